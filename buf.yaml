@@ -1,0 +1,8 @@
+version: v2
+modules:
+  - path: proto
+lint:
+  use: [STANDARD, COMMENTS]
+  ignore: [proto/runtime]
+breaking:
+  use: [FILE]

@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Builds the BPF objects, the API's types and the agent into dist/. Steps whose inputs have not changed are skipped.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+PATH=$PWD/node_modules/.bin:$PATH
+
+# stale OUTPUT INPUT...
+stale() { [ ! -e "$1" ] || [ -n "$(find "${@:2}" -newer "$1" -print -quit)" ]; }
+
+mkdir -p dist/bpf
+for source in bpf/*.bpf.c; do
+  object=dist/bpf/$(basename "$source" .c).o
+  stale "$object" "$source" bpf/*.h scripts/build.sh || continue
+  clang -target bpfel -mcpu=v2 -O2 -g -Wall -Werror -Wno-unused-function -fdebug-prefix-map="$PWD"=. \
+    -c "$source" -o "$object"
+  llvm-strip --strip-debug "$object"
+done
+
+if stale src/api/generated proto buf.gen.yaml package-lock.json; then buf generate; fi
+
+if stale dist/.built src tsconfig.json package.json scripts/build.sh; then
+  find dist -mindepth 1 -maxdepth 1 ! -name bpf -exec rm -r {} +
+  tsc
+  chmod +x dist/cli/main.js
+  touch dist/.built
+fi

@@ -1,0 +1,51 @@
+#!/usr/bin/env bash
+# Usage: setup.sh build|test
+# Installs what building, or testing too, needs and this machine lacks. Where it cannot install, it names the packages.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+PATH=$PATH:/usr/sbin:/sbin
+
+# Each entry is a Debian package and a command or file that shows it is there.
+needs=(clang:clang llvm:llvm-strip libbpf-dev:/usr/include/bpf/bpf_helpers.h)
+if [ "${1:?usage: setup.sh build|test}" = test ]; then
+  needs+=(
+    clang-format:clang-format shellcheck:shellcheck gcc:gcc libc6-dev:/usr/include/pthread.h bpftool:bpftool git:git
+    qemu-system-x86:qemu-system-x86_64 busybox-static:/usr/share/doc/busybox-static cpio:cpio kmod:depmod xz-utils:xz
+    debian-archive-keyring:/usr/share/keyrings/debian-archive-keyring.gpg iproute2:ip nftables:nft tmux:tmux
+    openssl:openssl unzip:unzip python3-venv:/usr/share/doc/python3-venv debootstrap:debootstrap
+    containerd:containerd runc:runc containernetworking-plugins:/usr/lib/cni/ptp podman:podman buildah:buildah
+    prometheus:prometheus prometheus:promtool
+  )
+fi
+
+missing=()
+for need in "${needs[@]}"; do
+  [ -e "${need#*:}" ] || command -v "${need#*:}" >/dev/null || missing+=("${need%%:*}")
+done
+
+if [ ${#missing[@]} -gt 0 ]; then
+  if ! command -v apt-get >/dev/null; then
+    echo "cgwatch: install your distribution's equivalents of these Debian packages: ${missing[*]}" >&2
+    exit 1
+  elif [ "$(id -u)" != 0 ]; then
+    echo "cgwatch: run this again with sudo, or first: sudo apt-get install ${missing[*]}" >&2
+    exit 1
+  fi
+  echo "cgwatch: installing ${missing[*]}" >&2
+  # The tests start their own servers. This policy file tells dpkg not to start the packages' system services.
+  if [ ! -e /usr/sbin/policy-rc.d ]; then
+    printf '#!/bin/sh\nexit 101\n' >/usr/sbin/policy-rc.d
+    chmod +x /usr/sbin/policy-rc.d
+    trap 'rm -f /usr/sbin/policy-rc.d' EXIT
+  fi
+  apt-get update -qq >&2 || echo "cgwatch: some package lists could not be updated; trying with the rest" >&2
+  # Ubuntu 24.04 and earlier ship bpftool inside the kernel's tools, and promtool is a package of its own after Debian 12.
+  apt-cache show bpftool 2>/dev/null | grep -q '^Version' || missing=("${missing[@]/#bpftool/linux-tools-generic}")
+  if [[ " ${missing[*]} " == *' prometheus '* ]] && apt-cache show promtool >/dev/null 2>&1; then missing+=(promtool); fi
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+fi
+
+if [ ! -x node_modules/.bin/tsc ] || [ package-lock.json -nt node_modules/.package-lock.json ]; then
+  echo "cgwatch: installing npm packages" >&2
+  npm ci --include=dev --ignore-scripts --no-audit --no-fund >&2
+fi

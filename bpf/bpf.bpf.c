@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+// BPF programs coming and going. An unload runs in a kernel worker, so it is reported as its loader's.
+#include "events.h"
+#include "syscall_hooks.h"
+
+#define BPF_PROG_LOAD 5
+#define PERF_BPF_EVENT_PROG_LOAD 1
+#define PERF_BPF_EVENT_PROG_UNLOAD 2
+
+// Load records, by program_stats_address.
+MAP(bpf_programs, HASH, u64, struct bpf_program_record, 8192);
+
+INLINE void describe_program(struct bpf_program_record *record, struct bpf_prog *program)
+{
+    record->id = BPF_CORE_READ(program, aux, id);
+    record->type = BPF_CORE_READ(program, type);
+    BPF_CORE_READ_INTO(&record->name, program, aux, name);
+}
+
+INLINE void report(enum record_kind kind, struct bpf_program_record *record)
+{
+    record->header.kind = kind;
+    record->header.time_ns = admit(kind, record->header.cgroup_id);
+    if (record->header.time_ns)
+        send_event(record, sizeof(*record));
+}
+
+INLINE int loaded(struct bpf_prog *program)
+{
+    struct bpf_program_record record = {.header.cgroup_id = observed_task(current_task())};
+    if (!record.header.cgroup_id)
+        return 0;
+    describe_process(&record.header.process, current_task());
+    describe_program(&record, program);
+    u64 key = program_stats_address(program);
+    if (bpf_map_update_elem(&bpf_programs, &key, &record, BPF_ANY))
+        count_drop(FULL_BPF_PROGRAMS);
+    report(RECORD_BPF_LOAD, &record);
+    return 0;
+}
+
+// Returns false for a program whose load was not seen.
+INLINE bool unloaded(u64 key)
+{
+    struct bpf_program_record *record = bpf_map_lookup_elem(&bpf_programs, &key);
+    if (!record)
+        return false;
+    report(RECORD_BPF_UNLOAD, record);
+    bpf_map_delete_elem(&bpf_programs, &key);
+    return true;
+}
+
+INLINE int program_event(struct bpf_prog *program, u32 event)
+{
+    if (event == PERF_BPF_EVENT_PROG_LOAD)
+        return loaded(program);
+    if (event != PERF_BPF_EVENT_PROG_UNLOAD || unloaded(program_stats_address(program)) || scope_id != TRUE_ROOT_ID)
+        return 0;
+    struct bpf_program_record record = {.header.cgroup_id = UNATTRIBUTED};
+    describe_program(&record, program);
+    report(RECORD_BPF_UNLOAD, &record);
+    return 0;
+}
+
+SEC("fentry/perf_event_bpf_event")
+int BPF_PROG(fentry_program, struct bpf_prog *program, u32 event)
+{
+    return program_event(program, event);
+}
+
+SEC("kprobe/perf_event_bpf_event")
+int kprobe_program(void *regs)
+{
+    return program_event((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
+}
+
+SEC("tp_btf/sys_exit")
+int BPF_PROG(bpf_exit, void *regs, long fd)
+{
+    if (!syscall_role(syscall_number(regs)) || fd < 0 || (u32)syscall_argument(regs, 0) != BPF_PROG_LOAD)
+        return 0;
+    struct bpf_prog *program = descriptor_object(fd);
+    return program ? loaded(program) : 0;
+}
+
+SEC("raw_tp/percpu_free_percpu")
+int BPF_PROG(on_percpu_free, void *base, int offset, u64 address)
+{
+    unloaded(address);
+    return 0;
+}

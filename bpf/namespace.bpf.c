@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+// Namespace changes. The calls' flags are not trusted: all namespaces are read before and after, and compared.
+#include "events.h"
+#include "syscall_hooks.h"
+
+MAP(ns_at_entry, HASH, u64, struct namespace_set, 4096);
+EXPORT(struct, namespace_record);
+EXPORT(enum, namespace_type);
+
+INLINE void report(enum namespace_reason reason, const struct namespace_set *before, struct task_struct *task)
+{
+    struct namespace_set after;
+    u32 difference = 0;
+    describe_namespaces(&after, task);
+#pragma unroll
+    for (int type = 0; type < NS_TYPES; type++)
+        difference |= before->inodes[type] ^ after.inodes[type];
+    struct namespace_record *record =
+        difference ? reserve_task_event(RECORD_NAMESPACE_CHANGE, task, sizeof(*record)) : NULL;
+    if (!record)
+        return;
+    record->reason = reason;
+    record->before = *before;
+    record->after = after;
+    finish_event(record);
+}
+
+INLINE int before_call(void)
+{
+    struct task_struct *task = current_task();
+    struct namespace_set before;
+    if (!observed_task(task))
+        return 0;
+    describe_namespaces(&before, task);
+    remember(&ns_at_entry, &before);
+    return 0;
+}
+
+INLINE int after_call(enum namespace_reason reason)
+{
+    struct namespace_set *before = recall(&ns_at_entry);
+    if (!before)
+        return 0;
+    report(reason, before, current_task());
+    forget(&ns_at_entry);
+    return 0;
+}
+
+SEC("raw_tp/sched_process_fork")
+int BPF_PROG(on_clone, struct task_struct *creator, struct task_struct *child)
+{
+    if (BPF_CORE_READ(creator, nsproxy) == BPF_CORE_READ(child, nsproxy) &&
+        BPF_CORE_READ(creator, real_cred, user_ns) == BPF_CORE_READ(child, real_cred, user_ns) &&
+        BPF_CORE_READ(creator, thread_pid, level) == BPF_CORE_READ(child, thread_pid, level))
+        return 0;
+    struct namespace_set before;
+    describe_namespaces(&before, creator);
+    report(REASON_CLONE, &before, child);
+    return 0;
+}
+
+#define AROUND(name, enter, exit, function, reason)                                                                    \
+    SEC(#enter "/" #function) int enter##_##name(void *context)                                                        \
+    {                                                                                                                  \
+        return before_call();                                                                                          \
+    }                                                                                                                  \
+    SEC(#exit "/" #function) int exit##_##name(void *context)                                                          \
+    {                                                                                                                  \
+        return after_call(reason);                                                                                     \
+    }
+
+// The agent replaces __do_sys_setns where the compiler has inlined it.
+AROUND(unshare, fentry, fexit, ksys_unshare, REASON_UNSHARE)
+AROUND(setns, fentry, fexit, __do_sys_setns, REASON_SETNS)
+AROUND(exec, fentry, fexit, exec_task_namespaces, REASON_EXEC)
+AROUND(unshare, kprobe, kretprobe, ksys_unshare, REASON_UNSHARE)
+AROUND(setns, kprobe, kretprobe, __do_sys_setns, REASON_SETNS)
+AROUND(exec, kprobe, kretprobe, exec_task_namespaces, REASON_EXEC)
+
+SEC("raw_tp/sched_prepare_exec")
+int BPF_PROG(before_exec, struct task_struct *task)
+{
+    struct nsproxy *proxy = BPF_CORE_READ(task, nsproxy);
+    return BPF_CORE_READ(proxy, time_ns) == BPF_CORE_READ(proxy, time_ns_for_children) ? 0 : before_call();
+}
+
+SEC("raw_tp/sched_process_exec")
+int BPF_PROG(after_exec)
+{
+    return after_call(REASON_EXEC);
+}
+
+// A syscall's role is its enum namespace_reason.
+SEC("tp_btf/sys_enter")
+int BPF_PROG(namespace_enter, void *regs, long number)
+{
+    return syscall_role(number) ? before_call() : 0;
+}
+
+SEC("tp_btf/sys_exit")
+int BPF_PROG(namespace_exit, void *regs)
+{
+    u8 role = syscall_role(syscall_number(regs));
+    return role ? after_call(role) : 0;
+}

@@ -1,0 +1,293 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+// The life of processes, and changes to who they are.
+#include "events.h"
+#include "syscall_hooks.h"
+
+#define PF_IO_WORKER 0x10
+#define PF_KTHREAD 0x200000
+#define SIGNAL_GROUP_EXIT 0x4
+#define SIGNAL_UNKILLABLE 0x40
+#define PTRACE_ATTACH 16
+#define PTRACE_SEIZE 0x4206
+// QUIT, ILL, TRAP, ABRT, BUS, FPE, SEGV, XCPU, XFSZ and SYS.
+#define CORE_SIGNALS (0x1f8U | 1U << 11 | 1U << 24 | 1U << 25 | 1U << 31)
+#define FILENAME_SIZE 4096
+
+const volatile bool capture_args = true;
+
+MAP(exec_draft, PERCPU_ARRAY, u32, struct exec_record, 1);
+MAP(fork_draft, PERCPU_ARRAY, u32, struct arrival_record, 1);
+EXPORT(struct, exit_record);
+EXPORT(struct, comm_record);
+EXPORT(struct, id_record);
+EXPORT(struct, ptrace_record);
+EXPORT(struct, coredump_record);
+EXPORT(enum, namespace_type);
+
+SEC("raw_tp/sched_process_exec")
+int BPF_PROG(on_exec, struct task_struct *task, int old_pid, struct linux_binprm *binary)
+{
+    struct exec_record *record = draft_task_event(&exec_draft, RECORD_EXEC, task);
+    if (!record)
+        return 0;
+    describe_namespaces(&record->namespaces, task);
+
+    u64 size = describe_executable(record->text, task);
+    OPAQUE(size);
+    size &= PATH_SIZE - 1;
+    record->executable_size = size;
+
+    long copied = bpf_probe_read_kernel_str(record->text + size, FILENAME_SIZE, BPF_CORE_READ(binary, filename));
+    u64 filename_size = copied > 0 ? copied - 1 : 0;
+    OPAQUE(filename_size);
+    filename_size &= FILENAME_SIZE - 1;
+    record->filename_size = filename_size;
+    size += filename_size;
+
+    struct mm_struct *mm = BPF_CORE_READ(task, mm);
+    u64 start = BPF_CORE_READ(mm, arg_start), whole = BPF_CORE_READ(mm, arg_end) - start;
+    u64 args_size = capture_args ? whole : 0;
+    OPAQUE(args_size);
+    if (args_size > ARGS_SIZE)
+        args_size = ARGS_SIZE;
+    if (bpf_probe_read_user(record->text + size, args_size, (void *)start))
+        args_size = 0;
+    record->args_size = args_size;
+    record->args_truncated = args_size < whole;
+
+    send_event(record, __builtin_offsetof(struct exec_record, text) + size + args_size);
+    return 0;
+}
+
+SEC("raw_tp/sched_process_fork")
+int BPF_PROG(on_fork, struct task_struct *creator, struct task_struct *child)
+{
+    if (BPF_CORE_READ(child, pid) != BPF_CORE_READ(child, tgid))
+        return 0;
+    struct arrival_record *record = draft_task_event(&fork_draft, RECORD_FORK, child);
+    if (!record)
+        return 0;
+    record->creator_tid = bpf_get_current_pid_tgid();
+    send_event(record, complete_arrival(record, child));
+    return 0;
+}
+
+struct process_key {
+    u64 start_ns;
+    u64 pid;
+};
+MAP(reported_exits, LRU_HASH, struct process_key, u8, 4096);
+
+// Threads that end together can each find that none is left alive. The first to say so in the map reports the exit.
+INLINE bool first_to_report(struct task_struct *leader, struct signal_struct *signal)
+{
+    const long already_there = -17;
+    struct process_key key = {BPF_CORE_READ(leader, start_boottime), BPF_CORE_READ(leader, tgid)};
+    if (BPF_CORE_READ(signal, nr_threads) == 1)
+        return !bpf_map_lookup_elem(&reported_exits, &key);
+    return (int)bpf_map_update_elem(&reported_exits, &key, zeros, BPF_NOEXIST) != already_there;
+}
+
+SEC("raw_tp/sched_process_exit")
+int BPF_PROG(on_exit, struct task_struct *task)
+{
+    struct signal_struct *signal = BPF_CORE_READ(task, signal);
+    if (BPF_CORE_READ(signal, live.counter) != 0)
+        return 0;
+    struct task_struct *leader = BPF_CORE_READ(task, group_leader);
+    u64 cgroup = observed_task(task);
+    if (!cgroup || !first_to_report(leader, signal))
+        return 0;
+    struct exit_record *record = reserve_event(RECORD_EXIT, cgroup, sizeof(*record));
+    if (!record)
+        return 0;
+    describe_process(&record->header.process, leader);
+    bool as_group = BPF_CORE_READ(signal, flags) & SIGNAL_GROUP_EXIT;
+    record->wait_status = as_group ? BPF_CORE_READ(signal, group_exit_code) : BPF_CORE_READ(leader, exit_code);
+    finish_event(record);
+    return 0;
+}
+
+SEC("raw_tp/task_rename")
+int BPF_PROG(on_rename, struct task_struct *task, const char *comm)
+{
+    if (BPF_CORE_READ_BITFIELD_PROBED(task, in_execve) || BPF_CORE_READ(task, flags) & (PF_KTHREAD | PF_IO_WORKER))
+        return 0;
+    struct comm_record *record = reserve_task_event(RECORD_COMM_CHANGE, task, sizeof(*record));
+    if (!record)
+        return 0;
+    __builtin_memcpy(record->old_comm, record->header.process.comm, COMM_SIZE);
+    bpf_probe_read_kernel_str(record->header.process.comm, COMM_SIZE, comm);
+    finish_event(record);
+    return 0;
+}
+
+SEC("raw_tp/signal_deliver")
+int BPF_PROG(on_signal, u32 signal, void *info, struct k_sigaction *action)
+{
+    struct task_struct *task = current_task();
+    if (signal > 31 || !(CORE_SIGNALS >> signal & 1) || BPF_CORE_READ(action, sa.sa_handler) ||
+        BPF_CORE_READ(task, signal, flags) & SIGNAL_UNKILLABLE)
+        return 0;
+    struct coredump_record *record = reserve_task_event(RECORD_COREDUMP, task, sizeof(*record));
+    if (!record)
+        return 0;
+    record->signal = signal;
+    finish_event(record);
+    return 0;
+}
+
+struct id_set {
+    u32 real, effective, saved, filesystem;
+};
+struct ids {
+    struct id_set user, group;
+};
+
+INLINE void read_ids(struct ids *ids, const struct cred *cred)
+{
+    ids->user = (struct id_set){BPF_CORE_READ(cred, uid.val), BPF_CORE_READ(cred, euid.val),
+                                BPF_CORE_READ(cred, suid.val), BPF_CORE_READ(cred, fsuid.val)};
+    ids->group = (struct id_set){BPF_CORE_READ(cred, gid.val), BPF_CORE_READ(cred, egid.val),
+                                 BPF_CORE_READ(cred, sgid.val), BPF_CORE_READ(cred, fsgid.val)};
+}
+
+INLINE void read_current_ids(struct ids *ids)
+{
+    struct task_struct *task = current_task();
+    read_ids(ids, BPF_CORE_READ(task, real_cred));
+}
+
+INLINE void report_id_set(enum record_kind kind, const struct id_set *old, const struct id_set *new,
+                          const struct ids *now)
+{
+    if (old->real == new->real && old->effective == new->effective && old->saved == new->saved &&
+        old->filesystem == new->filesystem)
+        return;
+    struct id_record *record = reserve_task_event(kind, current_task(), sizeof(*record));
+    if (!record)
+        return;
+    record->header.process.uid = now->user.real;
+    record->header.process.gid = now->group.real;
+    record->old_real = old->real;
+    record->new_real = new->real;
+    record->old_effective = old->effective;
+    record->new_effective = new->effective;
+    finish_event(record);
+}
+
+INLINE void report_ids(const struct ids *old, const struct ids *new)
+{
+    report_id_set(RECORD_UID_CHANGE, &old->user, &new->user, new);
+    report_id_set(RECORD_GID_CHANGE, &old->group, &new->group, new);
+}
+
+INLINE int report_commit(const struct cred *cred)
+{
+    struct ids old, new;
+    read_current_ids(&old);
+    read_ids(&new, cred);
+    report_ids(&old, &new);
+    return 0;
+}
+
+INLINE int report_session(void)
+{
+    struct record_header *record = reserve_task_event(RECORD_SESSION_CHANGE, current_task(), sizeof(*record));
+    if (record)
+        finish_event(record);
+    return 0;
+}
+
+INLINE int report_ptrace(struct task_struct *target, u32 request)
+{
+    if (request != PTRACE_ATTACH && request != PTRACE_SEIZE)
+        return 0;
+    struct ptrace_record *record = reserve_task_event(RECORD_PTRACE, current_task(), sizeof(*record));
+    if (!record)
+        return 0;
+    record->target_cgroup_id = cgroup_id(task_cgroup(target));
+    record->target_pid = BPF_CORE_READ(target, tgid);
+    record->target_tid = BPF_CORE_READ(target, pid);
+    BPF_CORE_READ_INTO(&record->target_comm, target, comm);
+    finish_event(record);
+    return 0;
+}
+
+SEC("fentry/commit_creds")
+int BPF_PROG(fentry_creds, const struct cred *cred)
+{
+    return report_commit(cred);
+}
+
+SEC("fentry/proc_sid_connector")
+int BPF_PROG(fentry_session)
+{
+    return report_session();
+}
+
+SEC("fentry/proc_ptrace_connector")
+int BPF_PROG(fentry_ptrace, struct task_struct *target, int request)
+{
+    return report_ptrace(target, request);
+}
+
+SEC("kprobe/commit_creds")
+int kprobe_creds(void *regs)
+{
+    return report_commit((void *)kprobe_argument(regs, 0));
+}
+
+SEC("kprobe/proc_sid_connector")
+int kprobe_session(void *regs)
+{
+    return report_session();
+}
+
+SEC("kprobe/proc_ptrace_connector")
+int kprobe_ptrace(void *regs)
+{
+    return report_ptrace((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
+}
+
+enum syscall_role {
+    ROLE_NONE,
+    ROLE_IDS,
+    ROLE_SESSION,
+    ROLE_PTRACE,
+};
+EXPORT(enum, syscall_role);
+MAP(ids_at_entry, HASH, u64, struct ids, 4096);
+
+SEC("tp_btf/sys_enter")
+int BPF_PROG(identity_enter, void *regs, long number)
+{
+    if (syscall_role(number) != ROLE_IDS || !observed_task(current_task()))
+        return 0;
+    struct ids ids;
+    read_current_ids(&ids);
+    remember(&ids_at_entry, &ids);
+    return 0;
+}
+
+SEC("tp_btf/sys_exit")
+int BPF_PROG(identity_exit, void *regs, long result)
+{
+    u8 role = syscall_role(syscall_number(regs));
+    if (role == ROLE_SESSION && result > 0)
+        return report_session();
+    if (role == ROLE_PTRACE && result == 0) {
+        // A new tracee goes to the head of the tracer's list.
+        struct task_struct *task = current_task();
+        void *link = BPF_CORE_READ(task, ptraced.next);
+        return report_ptrace(link - OFFSET_OF(task_struct, ptrace_entry), syscall_argument(regs, 0));
+    }
+    struct ids *old = role == ROLE_IDS ? recall(&ids_at_entry) : NULL;
+    if (!old)
+        return 0;
+    struct ids new;
+    read_current_ids(&new);
+    report_ids(old, &new);
+    forget(&ids_at_entry);
+    return 0;
+}

@@ -1,0 +1,110 @@
+import koffi from 'koffi';
+import type { Libbpf } from './libbpf.js';
+import type { Pointer } from './libc.js';
+
+const KINDS = { struct: 4, enum: 6, typedef: 8, function: 12, section: 15 } as const;
+const HEADER_WORDS = 3;
+
+export interface Member {
+  offset: number;
+  size: number;
+}
+
+interface Type {
+  name: string;
+  /** A size or another type's ID, depending on the kind. */
+  reference: number;
+  /** Word `index` of each member, value or parameter, when each takes `width` words. */
+  column(width: number, index: number): number[];
+}
+
+/** Answers questions about the types of a kernel or a BPF object. */
+export class Btf {
+  constructor(
+    private readonly libbpf: Libbpf,
+    private readonly handle: Pointer,
+  ) {}
+
+  /** Reads raw BTF or an ELF file. Returns undefined and leaves errno set when it cannot. */
+  static open(libbpf: Libbpf, path: string): Btf | undefined {
+    const handle = libbpf.btf__parse(path, null);
+    return handle ? new Btf(libbpf, handle) : undefined;
+  }
+
+  close(): void {
+    this.libbpf.btf__free(this.handle);
+  }
+
+  has(kind: keyof typeof KINDS, name: string): boolean {
+    return this.find(kind, name) !== undefined;
+  }
+
+  hasTracepoint(name: string): boolean {
+    return this.has('typedef', `btf_trace_${name}`);
+  }
+
+  /** 0 when there is no such function. */
+  functionArguments(name: string): number {
+    const declaration = this.find('function', name);
+    return declaration ? this.type(declaration.reference).column(2, 0).length : 0;
+  }
+
+  /** 0 when there is no such tracepoint. */
+  tracepointArguments(name: string): number {
+    const alias = this.find('typedef', `btf_trace_${name}`);
+    const hiddenArguments = 1;
+    return alias ? this.type(this.type(alias.reference).reference).column(2, 0).length - hiddenArguments : 0;
+  }
+
+  /** Empty when there is no such enum. */
+  enumValues(name: string): Map<string, number> {
+    const type = this.find('enum', name);
+    const values = type?.column(2, 1) ?? [];
+    return new Map(type?.column(2, 0).map((offset, index) => [this.text(offset), values[index] ?? 0]));
+  }
+
+  /** The named members of a struct, not those inside anonymous ones. Empty when there is no such struct. */
+  members(name: string): Map<string, Member> {
+    const type = this.find('struct', name);
+    if (!type) return new Map();
+    const [types, bits] = [type.column(3, 1), type.column(3, 2)];
+    const member = (index: number): Member => ({
+      offset: ((bits[index] ?? 0) & 0xffffff) / 8,
+      size: this.libbpf.btf__resolve_size(this.handle, types[index] ?? 0),
+    });
+    return new Map(type.column(3, 0).map((offset, index) => [this.text(offset), member(index)]));
+  }
+
+  /** The variables of a data section. */
+  variables(section: string): Map<string, Member> {
+    const type = this.find('section', section);
+    if (!type) return new Map();
+    const [offsets, sizes] = [type.column(3, 1), type.column(3, 2)];
+    const member = (index: number): Member => ({ offset: offsets[index] ?? 0, size: sizes[index] ?? 0 });
+    return new Map(type.column(3, 0).map((id, index) => [this.type(id).name, member(index)]));
+  }
+
+  private text(offset: number): string {
+    return this.libbpf.btf__name_by_offset(this.handle, offset);
+  }
+
+  private find(kind: keyof typeof KINDS, name: string): Type | undefined {
+    const id = this.libbpf.btf__find_by_name_kind(this.handle, name, KINDS[kind]);
+    return id > 0 ? this.type(id) : undefined;
+  }
+
+  private type(id: number): Type {
+    const address = this.libbpf.btf__type_by_id(this.handle, id);
+    const words = (count: number): Uint32Array => koffi.decode(address, 'uint32_t', count) as Uint32Array;
+    const [name = 0, info = 0, reference = 0] = words(HEADER_WORDS);
+    const length = info & 0xffff;
+    return {
+      name: this.text(name),
+      reference,
+      column: (width, index) => {
+        const all = words(HEADER_WORDS + length * width);
+        return Array.from({ length }, (_, row) => all[HEADER_WORDS + row * width + index] ?? 0);
+      },
+    };
+  }
+}

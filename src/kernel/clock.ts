@@ -1,0 +1,68 @@
+import type { Libc } from './libc.js';
+
+const REALTIME = 0;
+const BOOTTIME = 7;
+const STEP_NS = 1_000_000n;
+const NS_PER_SECOND = 1_000_000_000n;
+
+/** Returns the time of a clock in nanoseconds. */
+export type ClockSource = (clock: 'wall' | 'boot') => bigint;
+
+export function systemClocks(libc: Libc): ClockSource {
+  const time = new BigInt64Array(2);
+  return (clock) => {
+    libc.clock_gettime(clock === 'wall' ? REALTIME : BOOTTIME, time);
+    return (time[0] ?? 0n) * NS_PER_SECOND + (time[1] ?? 0n);
+  };
+}
+
+/** Relates the boot clock, which stamps records and runs on during suspend, to the wall clock. */
+export class Clock {
+  /** The wall time at boot, in two parts because one number cannot hold it exactly. */
+  bootSeconds = 0;
+  bootNanos = 0;
+  /** How often the wall clock has jumped. */
+  steps = 0;
+  private offset = 0n;
+
+  constructor(private readonly read: ClockSource) {
+    this.adopt(this.measure());
+  }
+
+  sinceBootNs(): number {
+    return Number(this.read('boot'));
+  }
+
+  wallSeconds(sinceBootNs: number): number {
+    return this.bootSeconds + (this.bootNanos + sinceBootNs) / 1e9;
+  }
+
+  /** Follows a jump of the wall clock. Gradual corrections move both clocks alike and need nothing. */
+  synchronise(): void {
+    if (!this.differs(this.roughOffset())) return;
+    const offset = this.measure();
+    if (!this.differs(offset)) return;
+    this.adopt(offset);
+    this.steps++;
+  }
+
+  private roughOffset(): bigint {
+    return this.read('wall') - this.read('boot');
+  }
+
+  /** A pause between the two readings can only make the offset smaller. */
+  private measure(): bigint {
+    const readings = [this.roughOffset(), this.roughOffset(), this.roughOffset()];
+    return readings.sort((a, b) => Number(b - a))[0] ?? 0n;
+  }
+
+  private differs(offset: bigint): boolean {
+    return offset - this.offset > STEP_NS || this.offset - offset > STEP_NS;
+  }
+
+  private adopt(offset: bigint): void {
+    this.offset = offset;
+    this.bootSeconds = Number(offset / NS_PER_SECOND);
+    this.bootNanos = Number(offset % NS_PER_SECOND);
+  }
+}

@@ -1,0 +1,58 @@
+import { readFileSync } from 'node:fs';
+import { constants } from 'node:os';
+import { Unsupported } from '../common/errors.js';
+import type { Btf } from './btf.js';
+import { errnoName } from './libc.js';
+import type { Program, Refusal } from './object.js';
+
+const CAPABILITY_BITS = { CAP_SYS_ADMIN: 21n, CAP_PERFMON: 38n, CAP_BPF: 39n };
+const ANOTHER_KERNEL = 'use a kernel that has it';
+
+/** Throws unless this process may load tracing programs. */
+export function requireCapabilities(): void {
+  const effective = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'latin1'))?.[1] ?? 0}`);
+  const has = (name: keyof typeof CAPABILITY_BITS): boolean => ((effective >> CAPABILITY_BITS[name]) & 1n) === 1n;
+  const missing = (['CAP_BPF', 'CAP_PERFMON'] as const).filter((name) => !has(name));
+  if (missing.length === 0 || has('CAP_SYS_ADMIN')) return;
+  const advice = process.geteuid?.() === 0 ? 'grant what is missing' : 'run as root, or grant what is missing';
+  throw new Unsupported(`this process lacks ${missing.join(' and ')}`, advice);
+}
+
+/** Throws when the kernel's BTF already shows that the program has nowhere to attach. */
+export function requireTarget({ type, target }: Program, kernel: Btf): void {
+  if (target === '') return;
+  if (/^(raw_tp|tp_btf)$/.test(type) && !kernel.hasTracepoint(target)) {
+    throw new Unsupported(`the kernel has no tracepoint ${target}`, ANOTHER_KERNEL);
+  }
+  if (type.startsWith('iter') && !kernel.has('struct', `bpf_iter__${target}`)) {
+    throw new Unsupported(`the kernel has no ${target} iterator`, ANOTHER_KERNEL);
+  }
+  if (/^k(ret)?probe$/.test(type) && !kernel.has('function', 'register_kprobe')) {
+    throw new Unsupported('the kernel has no kprobes', 'use a kernel built with CONFIG_KPROBES');
+  }
+  if (/^(fentry|fexit|kprobe|kretprobe)$/.test(type) && !kernel.has('function', target)) {
+    throw new Unsupported(`the kernel has no function ${target}`, ANOTHER_KERNEL);
+  }
+}
+
+/** Turns a refusal and libbpf's messages about it into a reason and advice. */
+export function explain({ step, errno }: Refusal, messages: string[]): Unsupported {
+  const reason = `${step} failed with ${errnoName(errno)}`;
+  const verdict = messages
+    .findLast((message) => message.includes('PROG LOAD LOG'))
+    ?.split('\n')
+    .findLast((line) => !/^(--|processed |verification time|stack depth|libbpf:|$)/.test(line));
+  if (verdict) {
+    return new Unsupported(`the verifier rejected it: ${verdict}`, 'report this with the output of --verifier-log 1');
+  }
+  if (errno === constants.errno.EPERM || errno === constants.errno.EACCES) {
+    return new Unsupported(
+      reason,
+      'allow it in the kernel lockdown, seccomp or security module policy, or grant CAP_SYS_ADMIN',
+    );
+  }
+  if (errno === constants.errno.EMFILE) return new Unsupported(reason, 'raise the limit on open files');
+  if (errno === constants.errno.ENOMEM) return new Unsupported(reason, 'raise the memory limit, or lower --ring-size');
+  const detail = messages[0]?.replace(/^libbpf: /, '').split('\n')[0];
+  return new Unsupported(detail ? `${reason} (${detail})` : reason, 'run with --verifier-log 1 for details');
+}

@@ -1,0 +1,109 @@
+import { constants } from 'node:os';
+import { type Libc, lastErrno, O_CLOEXEC } from './libc.js';
+
+const { ENOENT, ENODEV, ESRCH, EOPNOTSUPP, EMFILE, ENFILE } = constants.errno;
+/** A cgroup, controller or process that is gone, or a feature that is off. */
+const MERELY_ABSENT = new Set([ENOENT, ENODEV, ESRCH, EOPNOTSUPP]);
+const RLIMIT_NOFILE = 7;
+/** Descriptors left for sockets, BPF objects and files read once. */
+const RESERVED_DESCRIPTORS = 512;
+/** Each open file keeps a page of kernel memory. */
+const MOST_HELD = 8192;
+/** The kernel fills a page at a time with whole lines, so a shorter read means that the file has ended. */
+const SURELY_LAST_READ = 2048;
+
+export const NOT_OPEN = -1;
+export const ABSENT = -1;
+
+/** Reads the kernel's small files into one buffer. Unlike `node:fs` it costs no exception when one is missing. */
+export class KernelFiles {
+  /** The last file read. */
+  content = Buffer.alloc(16 * 1024);
+  held = 0;
+  /** Reads that failed for a reason other than absence. */
+  errors = 0;
+  private budget: number;
+
+  constructor(private readonly libc: Libc) {
+    const limits = new BigUint64Array(2);
+    libc.getrlimit(RLIMIT_NOFILE, limits);
+    this.budget = Math.min(MOST_HELD, Number(limits[0]) - RESERVED_DESCRIPTORS);
+  }
+
+  /** Reads the file at a raw path into `content` and returns its size, or ABSENT. */
+  read(path: string): number {
+    const fd = this.open(path);
+    if (fd === NOT_OPEN) return ABSENT;
+    const size = this.readFrom(fd);
+    this.libc.close(fd);
+    return size;
+  }
+
+  /** The same, but while the budget lasts the file stays open, in `descriptors[slot]`, for the next time. */
+  readHeld(descriptors: number[], slot: number, folder: string, name: string): number {
+    const known = descriptors[slot] ?? NOT_OPEN;
+    if (known !== NOT_OPEN) {
+      const size = this.readFrom(known);
+      if (size !== ABSENT) return size;
+      this.releaseSlot(descriptors, slot);
+    }
+    const path = `${folder}/${name}`;
+    if (this.held >= this.budget) return this.read(path);
+    const fd = this.open(path);
+    if (fd === NOT_OPEN) return ABSENT;
+    descriptors[slot] = fd;
+    this.held++;
+    return this.readFrom(fd);
+  }
+
+  release(descriptors: number[]): void {
+    for (const slot of descriptors.keys()) this.releaseSlot(descriptors, slot);
+  }
+
+  /** The whole file as a raw string. */
+  readText(path: string): string | undefined {
+    const size = this.read(path);
+    return size === ABSENT ? undefined : this.content.toString('latin1', 0, size);
+  }
+
+  readLink(path: string): string | undefined {
+    const size = this.libc.readlink(path, this.content, this.content.length);
+    return size < 0 ? undefined : this.content.toString('latin1', 0, size);
+  }
+
+  private releaseSlot(descriptors: number[], slot: number): void {
+    const fd = descriptors[slot] ?? NOT_OPEN;
+    if (fd === NOT_OPEN) return;
+    this.libc.close(fd);
+    descriptors[slot] = NOT_OPEN;
+    this.held--;
+  }
+
+  private open(path: string): number {
+    if (path.length >= this.content.length) return NOT_OPEN;
+    this.content[this.content.write(path, 'latin1')] = 0;
+    const fd = this.libc.open(this.content, O_CLOEXEC);
+    if (fd < 0) this.noteFailure();
+    return fd;
+  }
+
+  private readFrom(fd: number): number {
+    for (let size = 0; ; ) {
+      const room = this.content.length - size;
+      const count = this.libc.pread(fd, size === 0 ? this.content : this.content.subarray(size), room, size);
+      if (count < 0) {
+        this.noteFailure();
+        return ABSENT;
+      }
+      size += count;
+      if (count < SURELY_LAST_READ) return size;
+      if (count > room - SURELY_LAST_READ) this.content = Buffer.concat([this.content], 2 * this.content.length);
+    }
+  }
+
+  private noteFailure(): void {
+    const errno = lastErrno();
+    if (!MERELY_ABSENT.has(errno)) this.errors++;
+    if (errno === EMFILE || errno === ENFILE) this.budget = Math.min(this.budget, this.held - RESERVED_DESCRIPTORS);
+  }
+}

@@ -1,0 +1,101 @@
+import { appendFileSync, existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { codeOf, Unsupported } from '../common/errors.js';
+import { errnoName, type Libc, lastErrno } from './libc.js';
+import { syscallNumber } from './syscall-names.js';
+
+const GROUP = 'cgwatch';
+const USUAL_MOUNTS = ['/sys/kernel/tracing', '/sys/kernel/debug/tracing'];
+
+export interface Kretprobe {
+  /** A perf event to attach a program to. */
+  fd: number;
+  /** Returns that the probe could not watch, for lack of a slot. */
+  misses(): number;
+  /** Call once `fd` is closed. */
+  remove(): void;
+}
+
+/** Makes kretprobes through tracefs, the only way to set their number of slots and, on most kernels, to see misses. */
+export class Kretprobes {
+  private readonly tracefs: string | undefined;
+
+  constructor(
+    private readonly libc: Libc,
+    mount: string | undefined,
+    private readonly maxActive: number,
+  ) {
+    this.tracefs = (mount ? [mount] : USUAL_MOUNTS).find((path) => existsSync(join(path, 'kprobe_events')));
+  }
+
+  /** Removes what a killed agent left. The kernel refuses to remove a running agent's. */
+  removeLeftovers(): void {
+    for (const [, name = ''] of this.readOrEmpty('kprobe_events').matchAll(
+      new RegExp(`^r\\d*:${GROUP}/(\\w+)`, 'gm'),
+    )) {
+      this.remove(name);
+    }
+  }
+
+  create(functionName: string): Kretprobe {
+    const advice =
+      'mount tracefs read-write at /sys/kernel/tracing or --tracefs, on a kernel with CONFIG_KPROBE_EVENTS';
+    if (!this.tracefs) throw new Unsupported('tracefs offers no kprobe_events', advice);
+    const name = `${functionName.replace(/^_+/, '')}_${Math.random().toString(16).slice(2, 10)}`;
+    try {
+      this.command(`r${this.maxActive}:${GROUP}/${name} ${functionName}`);
+    } catch (error) {
+      throw new Unsupported(`tracefs refused a kretprobe on ${functionName} (${codeOf(error)})`, advice);
+    }
+    const fd = this.openEvent(Number(this.readOrEmpty(`events/${GROUP}/${name}/id`)));
+    if (fd < 0) {
+      const cause = errnoName(lastErrno());
+      this.remove(name);
+      throw new Unsupported(
+        `perf_event_open failed with ${cause}`,
+        'grant CAP_SYS_ADMIN or lower kernel.perf_event_paranoid',
+      );
+    }
+    const profileLine = new RegExp(`^\\s*${name}\\s+\\d+\\s+(\\d+)`, 'm');
+    let misses = 0;
+    return {
+      fd,
+      misses: () => {
+        misses = Number(profileLine.exec(this.readOrEmpty('kprobe_profile'))?.[1] ?? misses);
+        return misses;
+      },
+      remove: () => this.remove(name),
+    };
+  }
+
+  private openEvent(id: number): number {
+    const [typeTracepoint, anyProcess, noGroup, closeOnExec] = [2, -1, -1, 8];
+    const attributes = Buffer.alloc(64);
+    attributes.writeUInt32LE(typeTracepoint, 0);
+    attributes.writeUInt32LE(attributes.length, 4);
+    attributes.writeUInt32LE(id, 8);
+    // A program attached to the event of one CPU runs on all.
+    return this.libc.syscall(syscallNumber('perf_event_open'), attributes, anyProcess, 0, noGroup, closeOnExec);
+  }
+
+  private command(line: string): void {
+    // Appending matters: opening the file to overwrite it removes every probe on the machine.
+    if (this.tracefs) appendFileSync(join(this.tracefs, 'kprobe_events'), `${line}\n`);
+  }
+
+  private remove(name: string): void {
+    try {
+      this.command(`-:${GROUP}/${name}`);
+    } catch {
+      // It is in use, already gone, or not ours to change.
+    }
+  }
+
+  private readOrEmpty(file: string): string {
+    try {
+      return this.tracefs ? readFileSync(join(this.tracefs, file), 'latin1') : '';
+    } catch {
+      return '';
+    }
+  }
+}

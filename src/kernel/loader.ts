@@ -1,0 +1,171 @@
+import { closeSync, existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { Unsupported } from '../common/errors.js';
+import { Btf } from './btf.js';
+import { explain, requireCapabilities, requireTarget } from './diagnosis.js';
+import { Kretprobes } from './kretprobes.js';
+import { Layouts } from './layout.js';
+import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
+import { errnoName, type Libc, lastErrno, type Pointer } from './libc.js';
+import { BpfMap } from './map.js';
+import { BpfObject, type Constants, type Hook, Refusal } from './object.js';
+
+const KERNEL_BTF = '/sys/kernel/btf/vmlinux';
+const HASH_MAP = 1;
+const NO_PREALLOCATION = 1;
+const DUPLICATE_CLOSE_ON_EXEC = 1030;
+
+export interface LoaderOptions {
+  libbpf: string;
+  bpfObjects: string;
+  btf: string | undefined;
+  verifierLog: number;
+  tracefs: string | undefined;
+  kretprobeMaxactive: number;
+}
+
+export interface Settings {
+  constants?: Constants;
+  /** Entries by map name; bytes for a ring. */
+  mapSizes?: Record<string, number>;
+}
+
+export interface LoadRequest extends Settings {
+  /** "process" for process.bpf.o. */
+  object: string;
+  hooks: readonly Hook[];
+}
+
+/** Loads BPF objects. Maps of the same name are one map across all of them. Whatever fails throws Unsupported. */
+export class Loader {
+  readonly libbpf: Libbpf;
+  /** Applied to every object that declares them. */
+  common: Settings = {};
+  private readonly kretprobes: Kretprobes;
+  private readonly maps = new Map<string, BpfMap>();
+  private readonly types = new Map<string, Btf>();
+  private readonly objects = new Set<BpfObject>();
+
+  constructor(
+    readonly libc: Libc,
+    private readonly options: LoaderOptions,
+  ) {
+    requireCapabilities();
+    this.libbpf = loadLibbpf(options.libbpf);
+    this.libbpf.libbpf_set_print(null);
+    if (!options.btf && !existsSync(KERNEL_BTF)) {
+      const advice = 'use a kernel built with CONFIG_DEBUG_INFO_BTF, or give a BTF file for this one with --btf';
+      throw new Unsupported(`the kernel has no BTF at ${KERNEL_BTF}`, advice);
+    }
+    this.kretprobes = new Kretprobes(libc, options.tracefs, options.kretprobeMaxactive);
+    this.kretprobes.removeLeftovers();
+  }
+
+  /** The running kernel's types. */
+  get kernel(): Btf {
+    return this.typesOf(this.options.btf ?? KERNEL_BTF, 'give a BTF file for the running kernel with --btf');
+  }
+
+  layouts(object: string): Layouts {
+    return new Layouts(this.typesOf(this.pathOf(object), 'build or install cgwatch again'), `${object}.bpf.o`);
+  }
+
+  /** Frees the parsed types, which take megabytes. They are read again if needed. */
+  releaseTypes(): void {
+    for (const btf of this.types.values()) btf.close();
+    this.types.clear();
+  }
+
+  /** Loads and attaches the programs, or leaves nothing behind. */
+  load(request: LoadRequest): BpfObject {
+    const messages: string[] = [];
+    const verbose = this.options.verifierLog > 0;
+    const receive = (message: string): void => {
+      messages.push(message);
+      if (verbose) process.stderr.write(message);
+    };
+    try {
+      return withMessages(this, verbose, receive, () => this.open(request));
+    } catch (error) {
+      throw error instanceof Refusal ? explain(error, messages) : error;
+    }
+  }
+
+  unload(object: BpfObject): void {
+    if (this.objects.delete(object)) object.close();
+  }
+
+  /** Undefined until an object that declares it is loaded. */
+  findMap(name: string): BpfMap | undefined {
+    return this.maps.get(name);
+  }
+
+  map(name: string): BpfMap {
+    const map = this.maps.get(name);
+    if (!map) throw new Unsupported(`no object declares the map ${name}`, 'build or install cgwatch again');
+    return map;
+  }
+
+  /** Lets the next object that declares the map make a new one. */
+  dropMap(name: string): void {
+    const map = this.maps.get(name);
+    if (map) closeSync(map.shape.fd);
+    this.maps.delete(name);
+  }
+
+  /** Stops every program. Maps stay readable until the process ends, and the kernel frees them then. */
+  detachAll(): void {
+    for (const object of this.objects) object.detach();
+  }
+
+  private open(request: LoadRequest): BpfObject {
+    const object = new BpfObject(this.libbpf, this.libc, this.pathOf(request.object), this.options.btf);
+    try {
+      object.choose(request.hooks, this.options.verifierLog);
+      for (const program of object.programs) requireTarget(program, this.kernel);
+      object.setConstants(this.common.constants ?? {});
+      const [unknown] = object.setConstants(request.constants ?? {});
+      if (unknown) throw new Unsupported(`${request.object}.bpf.o has no ${unknown}`, 'build or install cgwatch again');
+      const sizes = { ...this.common.mapSizes, ...request.mapSizes };
+      for (const [name, map] of object.maps()) this.prepareMap(map, this.maps.get(name), sizes[name]);
+      object.load();
+      object.attach(this.kretprobes);
+    } catch (error) {
+      object.close();
+      throw error;
+    }
+    for (const [name, map] of object.maps()) {
+      if (this.maps.has(name)) continue;
+      const shape = object.shapeOf(map);
+      const fd = this.libc.fcntl(shape.fd, DUPLICATE_CLOSE_ON_EXEC, 0);
+      this.maps.set(name, new BpfMap(this.libbpf, { ...shape, fd }));
+    }
+    this.objects.add(object);
+    return object;
+  }
+
+  private prepareMap(map: Pointer, existing: BpfMap | undefined, size: number | undefined): void {
+    const { libbpf } = this;
+    if (existing) {
+      const result = libbpf.bpf_map__reuse_fd(map, existing.shape.fd);
+      if (result < 0) throw new Refusal('sharing a map', -result);
+      return;
+    }
+    if (size !== undefined) libbpf.bpf_map__set_max_entries(map, size);
+    // With BPF's own allocator, a tracing program can safely add entries that were not set aside beforehand.
+    if (libbpf.bpf_map__type(map) === HASH_MAP && this.kernel.has('struct', 'bpf_mem_alloc')) {
+      libbpf.bpf_map__set_map_flags(map, NO_PREALLOCATION);
+    }
+  }
+
+  private pathOf(object: string): string {
+    return join(this.options.bpfObjects, `${object}.bpf.o`);
+  }
+
+  private typesOf(path: string, advice: string): Btf {
+    const btf = this.types.get(path) ?? Btf.open(this.libbpf, path);
+    if (!btf) throw new Unsupported(`cannot read BTF from ${path} (${errnoName(lastErrno())})`, advice);
+    this.types.set(path, btf);
+    return btf;
+  }
+}

@@ -1,0 +1,219 @@
+import { closeSync } from 'node:fs';
+import { constants } from 'node:os';
+import koffi from 'koffi';
+import { Btf } from './btf.js';
+import type { Kretprobe, Kretprobes } from './kretprobes.js';
+import { type Libbpf, options } from './libbpf.js';
+import { type Libc, lastErrno, type Pointer, systemError } from './libc.js';
+import type { MapShape } from './map.js';
+
+/** A program, and the kernel function to attach it to if that is not the one its section names. */
+export type Hook = string | { program: string; target: string };
+export type Constants = Record<string, number | readonly number[]>;
+
+/** A call that libbpf or the kernel turned down. */
+export class Refusal extends Error {
+  constructor(
+    readonly step: string,
+    readonly errno: number,
+  ) {
+    super(step);
+  }
+}
+
+export interface Program {
+  name: string;
+  /** The two halves of the section name, as in "fentry" and "commit_creds". */
+  type: string;
+  target: string;
+  handle: Pointer;
+}
+
+// Parts of struct bpf_prog_info and struct bpf_test_run_opts.
+const PROGRAM_INFO = { size: 216, recursionMisses: 208 };
+const TEST_RUN = { size: 80, flags: 68, cpu: 72, onCpu: 1 };
+const DESCENDANTS_PRE_ORDER = 2;
+
+/** One BPF object file, from opening to closing. Only the chosen programs are loaded. */
+export class BpfObject {
+  readonly programs: Program[] = [];
+  private readonly handle: Pointer;
+  private readonly links: Pointer[] = [];
+  private readonly kretprobes: Kretprobe[] = [];
+
+  constructor(
+    private readonly libbpf: Libbpf,
+    private readonly libc: Libc,
+    path: string,
+    customBtf: string | undefined,
+  ) {
+    const unused = (type: string): [string, unknown] => [type, type === 'void *' ? null : 0];
+    const handle = libbpf.bpf_object__open_file(
+      path,
+      options({
+        objectName: ['const char *', 'cgwatch'],
+        relaxedMaps: unused('uint64_t'),
+        pinRootPath: unused('void *'),
+        removed: unused('uint64_t'),
+        kconfig: unused('void *'),
+        btfCustomPath: ['const char *', customBtf ?? null],
+      }),
+    );
+    if (!handle) throw new Refusal(`opening ${path}`, lastErrno());
+    this.handle = handle;
+  }
+
+  choose(hooks: readonly Hook[], logLevel: number): void {
+    const { libbpf } = this;
+    const targets = new Map(hooks.map((hook) => (typeof hook === 'string' ? [hook, ''] : [hook.program, hook.target])));
+    for (const handle of this.list('bpf_object__next_program')) {
+      const name = libbpf.bpf_program__name(handle);
+      const target = targets.get(name);
+      libbpf.bpf_program__set_autoload(handle, targets.delete(name));
+      if (target === undefined) continue;
+      const [type = '', ownTarget = ''] = libbpf.bpf_program__section_name(handle).split('/');
+      libbpf.bpf_program__set_log_level(handle, logLevel);
+      if (target && /^f(entry|exit)$/.test(type)) libbpf.bpf_program__set_attach_target(handle, 0, target);
+      this.programs.push({ name, type, target: target || ownTarget, handle });
+    }
+    if (targets.size > 0) throw new Refusal(`finding program ${[...targets.keys()]}`, constants.errno.ENOEXEC);
+  }
+
+  /** Sets `const volatile` variables, which the verifier then treats as constants. Returns the names it lacks. */
+  setConstants(values: Constants): string[] {
+    const { libbpf } = this;
+    const variables = new Btf(libbpf, libbpf.bpf_object__btf(this.handle)).variables('.rodata');
+    const section = this.list('bpf_object__next_map').find((map) => libbpf.bpf_map__name(map).endsWith('.rodata'));
+    if (!section) return Object.keys(values);
+    const address = libbpf.bpf_map__initial_value(section, Buffer.alloc(8));
+    const data = new Uint8Array(koffi.view(address, libbpf.bpf_map__value_size(section)));
+    for (const [name, { offset, size }] of variables) {
+      const elements = [values[name] ?? []].flat();
+      const width = size / elements.length;
+      for (const [index, element] of elements.entries()) {
+        data.set(new Uint8Array(BigInt64Array.of(BigInt(element)).buffer, 0, width), offset + index * width);
+      }
+    }
+    return Object.keys(values).filter((name) => !variables.has(name));
+  }
+
+  /** The maps that the source declares, by name. */
+  maps(): [string, Pointer][] {
+    const declared = this.list('bpf_object__next_map').filter((map) => !this.libbpf.bpf_map__is_internal(map));
+    return declared.map((map) => [this.libbpf.bpf_map__name(map), map]);
+  }
+
+  shapeOf(map: Pointer): MapShape {
+    const { libbpf } = this;
+    return {
+      fd: libbpf.bpf_map__fd(map),
+      keySize: libbpf.bpf_map__key_size(map),
+      valueSize: libbpf.bpf_map__value_size(map),
+      capacity: libbpf.bpf_map__max_entries(map),
+    };
+  }
+
+  load(): void {
+    const result = this.libbpf.bpf_object__load(this.handle);
+    if (result < 0) throw new Refusal('loading', -result);
+  }
+
+  /** Attaches each program where its section says. Iterators, and programs that name no place, are run on demand. */
+  attach(kretprobes: Kretprobes): void {
+    for (const program of this.programs) {
+      if (program.target === '' || program.type.startsWith('iter')) continue;
+      const link = this.link(program, kretprobes);
+      if (!link) throw new Refusal(`attaching to ${program.type}/${program.target}`, lastErrno());
+      this.links.push(link);
+    }
+  }
+
+  /** Runs the object's iterator, over a cgroup's subtree if one is given, and returns what it wrote. */
+  iterate(cgroupFd?: number): Buffer {
+    const subtree = Uint32Array.of(DESCENDANTS_PRE_ORDER, cgroupFd ?? 0, 0, 0);
+    const settings = options({ linkInfo: ['void *', subtree], linkInfoSize: ['uint64_t', subtree.byteLength] });
+    const link = this.libbpf.bpf_program__attach_iter(this.only().handle, cgroupFd === undefined ? null : settings);
+    if (!link) throw systemError('attaching an iterator');
+    const fd = this.libbpf.bpf_iter_create(this.libbpf.bpf_link__fd(link));
+    this.libbpf.bpf_link__destroy(link);
+    if (fd < 0) throw systemError('bpf_iter_create', -fd);
+    try {
+      return this.readIterator(fd, cgroupFd === undefined);
+    } finally {
+      closeSync(fd);
+    }
+  }
+
+  /** Runs the object's program on a CPU. Returns false when that CPU is offline. */
+  runOn(cpu: number): boolean {
+    const settings = Buffer.alloc(TEST_RUN.size);
+    settings.writeUInt32LE(TEST_RUN.size, 0);
+    settings.writeUInt32LE(TEST_RUN.onCpu, TEST_RUN.flags);
+    settings.writeUInt32LE(cpu, TEST_RUN.cpu);
+    const result = this.libbpf.bpf_prog_test_run_opts(this.libbpf.bpf_program__fd(this.only().handle), settings);
+    if (result < 0 && result !== -constants.errno.ENXIO) throw new Refusal('running', -result);
+    return result === 0;
+  }
+
+  /** How often the kernel skipped a program because it was already running on that CPU. */
+  recursionMisses(): number {
+    let total = 0;
+    for (const { handle } of this.programs) {
+      const info = Buffer.allocUnsafe(PROGRAM_INFO.size).fill(0);
+      this.libbpf.bpf_obj_get_info_by_fd(this.libbpf.bpf_program__fd(handle), info, Uint32Array.of(info.length));
+      total += info.readUIntLE(PROGRAM_INFO.recursionMisses, 6);
+    }
+    return total;
+  }
+
+  kretprobeMisses(): number {
+    return this.kretprobes.reduce((total, probe) => total + probe.misses(), 0);
+  }
+
+  detach(): void {
+    for (const link of this.links.splice(0)) this.libbpf.bpf_link__destroy(link);
+    for (const probe of this.kretprobes) probe.remove();
+  }
+
+  close(): void {
+    this.detach();
+    this.libbpf.bpf_object__close(this.handle);
+  }
+
+  private link({ type, target, handle }: Program, kretprobes: Kretprobes): Pointer | null {
+    if (type === 'kprobe') return this.libbpf.bpf_program__attach_kprobe(handle, false, target);
+    if (type !== 'kretprobe') return this.libbpf.bpf_program__attach(handle);
+    const probe = kretprobes.create(target);
+    this.kretprobes.push(probe);
+    const link = this.libbpf.bpf_program__attach_perf_event(handle, probe.fd);
+    if (!link) closeSync(probe.fd);
+    return link;
+  }
+
+  /** A cgroup iterator cannot be resumed, so it gets a single read. */
+  private readIterator(fd: number, resumable: boolean): Buffer {
+    const chunks: Buffer[] = [];
+    do {
+      const chunk = Buffer.allocUnsafe(resumable ? 32 * 1024 : 64);
+      const size = this.libc.read(fd, chunk, chunk.length);
+      if (size === 0) break;
+      if (size > 0) chunks.push(chunk.subarray(0, size));
+      else if (lastErrno() !== constants.errno.EAGAIN) throw systemError('reading an iterator');
+    } while (resumable);
+    return Buffer.concat(chunks);
+  }
+
+  private only(): Program {
+    const [program] = this.programs;
+    if (!program) throw new Error('no program is loaded');
+    return program;
+  }
+
+  private list(next: 'bpf_object__next_program' | 'bpf_object__next_map'): Pointer[] {
+    const items: Pointer[] = [];
+    for (let item = this.libbpf[next](this.handle, null); item; item = this.libbpf[next](this.handle, item)) {
+      items.push(item);
+    }
+    return items;
+  }
+}

@@ -1,0 +1,73 @@
+import { textOf } from '../common/text.js';
+import type { Offset } from './layout.js';
+
+export class MalformedRecord extends Error {}
+
+const ALL_ONES = 0xffffffff;
+
+/** A window on one record in a larger buffer. It is moved from record to record, so keep values, never the view. */
+export class RecordView {
+  private readonly data: DataView;
+  private start = 0;
+  size = 0;
+
+  constructor(private readonly buffer: Buffer) {
+    this.data = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+  }
+
+  moveTo(start: number, size: number): this {
+    this.start = start;
+    this.size = size;
+    return this;
+  }
+
+  u8(offset: Offset<'u8' | 'bytes'>, index = 0): number {
+    return this.data.getUint8(this.locate(offset + index, 1));
+  }
+
+  u16(offset: Offset<'u16'>): number {
+    return this.data.getUint16(this.locate(offset, 2), true);
+  }
+
+  u32(offset: Offset<'u32' | 'bytes'>, index = 0): number {
+    return this.data.getUint32(this.locate(offset + 4 * index, 4), true);
+  }
+
+  /** Exact up to 2^53, which no count or cgroup ID reaches. A value marked ABSENT is NaN. */
+  u64(offset: Offset<'u64'>): number {
+    const position = this.locate(offset, 8);
+    const low = this.data.getUint32(position, true);
+    const high = this.data.getUint32(position + 4, true);
+    return high === ALL_ONES && low === ALL_ONES ? Number.NaN : high * 2 ** 32 + low;
+  }
+
+  /** The 64-bit word with this index. */
+  word(index: number): number {
+    return this.u64((8 * index) as Offset<'u64'>);
+  }
+
+  /** `size` bytes as a raw string, starting `skip` bytes into the field. */
+  raw(offset: Offset<'bytes'>, size: number, skip = 0): string {
+    const position = this.locate(offset + skip, size);
+    return this.buffer.toString('latin1', position, position + size);
+  }
+
+  /** A NUL-terminated string in a field of `size` bytes, as text. */
+  text(offset: Offset<'bytes'>, size: number): string {
+    const position = this.locate(offset, size);
+    let length = 0;
+    while (length < size && this.buffer[position + length] !== 0) length++;
+    return textOf(this.raw(offset, length));
+  }
+
+  copy(): Buffer {
+    return Buffer.from(this.buffer.subarray(this.start, this.start + this.size));
+  }
+
+  private locate(offset: number, size: number): number {
+    if (size < 0 || offset + size > this.size) {
+      throw new MalformedRecord(`a record of ${this.size} bytes has no ${size} at offset ${offset}`);
+    }
+    return this.start + offset;
+  }
+}

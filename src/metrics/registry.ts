@@ -1,0 +1,38 @@
+import { UserError } from '../common/errors.js';
+import type { Collector, Reading } from './family.js';
+
+/** The groups of metrics. Requests that overlap in time share one reading of each. */
+export class Registry {
+  private readonly reading = new Map<Collector, Promise<Reading>>();
+
+  constructor(
+    private readonly collectors: readonly Collector[],
+    /** Every valid name, including those of probes that are off. */
+    readonly groups: readonly string[],
+    /** Brings the cgroup table up to date. */
+    private readonly prepare: () => void,
+  ) {}
+
+  /** Reads the groups in `collect`, or all when it is empty, less those in `exclude`. */
+  read(collect: readonly string[] = [], exclude: readonly string[] = []): Promise<Reading[]> {
+    const unknown = [...collect, ...exclude].find((group) => !this.groups.includes(group));
+    if (unknown !== undefined) {
+      throw new UserError(`there is no metric group ${JSON.stringify(unknown)}; choose from ${this.groups.join(', ')}`);
+    }
+    this.prepare();
+    const chosen = this.collectors.filter(
+      ({ group }) => (collect.length === 0 || collect.includes(group)) && !exclude.includes(group),
+    );
+    return Promise.all(chosen.map((collector) => this.readOne(collector)));
+  }
+
+  private readOne(collector: Collector): Promise<Reading> {
+    const shared =
+      this.reading.get(collector) ??
+      Promise.resolve()
+        .then(() => collector.read())
+        .finally(() => this.reading.delete(collector));
+    this.reading.set(collector, shared);
+    return shared;
+  }
+}

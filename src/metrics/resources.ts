@@ -1,0 +1,116 @@
+import { textOf } from '../common/text.js';
+import type { Row } from '../workloads/cgroup.js';
+import type { DeviceNames } from '../workloads/devices.js';
+import { type CounterSets, DeviceField, Field, type Sample, valueAt } from '../workloads/resources/fields.js';
+import type { ResourceReader } from '../workloads/resources/reader.js';
+import {
+  DEVICE_METRICS,
+  DEVICE_USAGE,
+  type Definition,
+  INTERFACE_METRICS,
+  OOM_EVENTS,
+  ROW_METRICS,
+} from './container-metrics.js';
+import { type Collector, type Family, family, type UsageFields } from './family.js';
+import { label, labelSet, type RowLabels } from './labels.js';
+
+/** Numbers to export, and the labels that all their series have. */
+interface Subject {
+  row: Buffer;
+  extra: string;
+  values: readonly number[];
+}
+
+function familyOf([metric, ...series]: Definition<number>, subjects: Subject[]): Family {
+  const columns = series.map((entry) =>
+    Array.isArray(entry) ? { index: entry[0], own: entry[1] } : { index: entry, own: '' },
+  );
+  return family(metric, subjects, ({ row, extra, values }, out) => {
+    for (const { index, own } of columns) out.series(row, valueAt(values, index), extra + own);
+  });
+}
+
+function usageOf({ values, devices }: Sample): UsageFields {
+  const known = (value: number): number | undefined => (Number.isNaN(value) ? undefined : value);
+  const field = (index: Field): number | undefined => known(valueAt(values, index));
+  const total = (index: DeviceField): number | undefined =>
+    devices && [...devices.values()].reduce((sum, counters) => sum + (counters[index] || 0), 0);
+  return {
+    cpuSeconds: field(Field.CpuUsage),
+    cpuPeriods: field(Field.Periods),
+    cpuThrottledPeriods: field(Field.ThrottledPeriods),
+    cpuLimit: known(valueAt(values, Field.Quota) / valueAt(values, Field.Period)),
+    workingSetBytes: field(Field.WorkingSet),
+    memoryLimitBytes: field(Field.MemoryLimit) || undefined,
+    cpuPressureSeconds: field(Field.CpuWaiting),
+    memoryPressureSeconds: field(Field.MemoryWaiting),
+    ioPressureSeconds: field(Field.IoWaiting),
+    readBytes: total(DeviceField.ReadBytes),
+    writtenBytes: total(DeviceField.WrittenBytes),
+    processes: field(Field.Processes),
+    oomKills: field(Field.OomKills),
+  };
+}
+
+export interface ResourceSources {
+  reader: ResourceReader;
+  labels: RowLabels;
+  devices: DeviceNames;
+  /** The oom probe's counts. Without it, they come from the cgroups' files. */
+  oomKills: (() => (row: Row) => number) | undefined;
+}
+
+/** The `container_*` metrics. */
+export function resourceCollector({ reader, labels, devices, oomKills }: ResourceSources): Collector {
+  return {
+    group: 'resources',
+    async read() {
+      const samples = await reader.read();
+      const rows = samples.map(([row, sample]) => ({
+        row: labels.of(row),
+        extra: '',
+        values: sample.values,
+        sample,
+        source: row,
+      }));
+      const subjects = (
+        sets: (sample: Sample) => CounterSets | undefined,
+        describe: (key: string) => string,
+      ): Subject[] =>
+        rows.flatMap(({ row, sample }) =>
+          [...(sets(sample) ?? [])].map(([key, values]) => ({ row, extra: describe(key), values })),
+        );
+      const deviceLabel = (number: string): string => label('device', devices.nameOf(number));
+      const disks = subjects((sample) => sample.devices, deviceLabel);
+      const numberedDisks = subjects(
+        (sample) => sample.devices,
+        (number) => {
+          const [major = '', minor = ''] = number.split(':');
+          return deviceLabel(number) + labelSet({ major, minor });
+        },
+      );
+      const interfaces = subjects(
+        (sample) => sample.interfaces,
+        (name) => label('interface', textOf(name)),
+      );
+      const kills = oomKills?.();
+      let byRow: Map<Row, Sample> | undefined;
+      return {
+        families: [
+          ...ROW_METRICS.map((definition) => familyOf(definition, rows)),
+          family(OOM_EVENTS, rows, ({ row, values, source }, out) =>
+            out.series(row, kills?.(source) ?? valueAt(values, Field.OomKills)),
+          ),
+          ...DEVICE_METRICS.map((definition) => familyOf(definition, disks)),
+          familyOf(DEVICE_USAGE, numberedDisks),
+          ...INTERFACE_METRICS.map((definition) => familyOf(definition, interfaces)),
+        ],
+        usage(row) {
+          byRow ??= new Map(samples);
+          const sample = byRow.get(row);
+          return sample ? usageOf(sample) : {};
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,113 @@
+import { closeSync, openSync } from 'node:fs';
+import { codeOf, messageOf, orUnsupported, Unsupported } from '../common/errors.js';
+import { bytesOf } from '../common/text.js';
+import type { Offsets } from '../kernel/layout.js';
+import type { Loader } from '../kernel/loader.js';
+import type { BpfObject } from '../kernel/object.js';
+import type { RecordView } from '../kernel/record.js';
+import { Ring } from '../kernel/ring.js';
+import { childPath } from './cgroup.js';
+import type { Hierarchy } from './hierarchies.js';
+import { UsageDecoder } from './resources/usage-decoder.js';
+
+const OBJECT = 'cgroup_walk';
+const FIRST_RING_SIZE = 512 * 1024;
+const LARGEST_RING_SIZE = 256 * 1024 * 1024;
+const ROW_FIELDS = { id: 'u64', parent_id: 'u64', usage: 'bytes', name: 'bytes' } as const;
+
+export type RowVisitor = (id: number, rawPath: string, row: RecordView) => void;
+
+/** Walks cgroups in the kernel, getting their usage on the way. */
+export class CgroupIterator {
+  readonly usage: UsageDecoder;
+  private readonly at: Offsets<typeof ROW_FIELDS>;
+  /** The program for v2, which flushes CPU time if the kernel lets it. v1 needs no flush. */
+  private readonly v2Program: string;
+  private readonly objects = new Map<string, BpfObject>();
+  private ring: Ring | undefined;
+  private ringSize = FIRST_RING_SIZE;
+
+  /** Throws Unsupported unless a trial walk of `rawPath` works. */
+  constructor(
+    private readonly loader: Loader,
+    trial: Hierarchy,
+    rawPath: string,
+  ) {
+    const layouts = loader.layouts(OBJECT);
+    this.at = layouts.struct('cgroup_row', ROW_FIELDS);
+    this.usage = new UsageDecoder(layouts, this.at.usage, loader.libc.getpagesize());
+    const flushing = loader.kernel.has('function', 'css_rstat_flush') ? 'walk_css_flush' : 'walk_cgroup_flush';
+    const canFlush =
+      trial.controllers.length === 0 && !(orUnsupported(() => this.load(flushing)) instanceof Unsupported);
+    this.v2Program = canFlush ? flushing : 'walk';
+    try {
+      this.walk(trial, rawPath, () => {});
+    } catch (error) {
+      this.unload();
+      throw error instanceof Unsupported ? error : new Unsupported(messageOf(error), 'check --cgroup-root');
+    }
+  }
+
+  /** Visits the subtree, parents first. Visits nothing when there is no such cgroup. */
+  walk(hierarchy: Hierarchy, rawPath: string, visit: RowVisitor): void {
+    const program = hierarchy.controllers.length === 0 ? this.v2Program : 'walk';
+    let folder: number;
+    try {
+      folder = openSync(bytesOf(hierarchy.folder + rawPath), 'r');
+    } catch (error) {
+      if (codeOf(error) === 'ENOENT') return;
+      throw error;
+    }
+    try {
+      // The program writes to its file only to say that the ring was too small.
+      while (this.load(program).iterate(folder).length > 0) this.grow();
+      this.readRows(rawPath, visit);
+    } finally {
+      closeSync(folder);
+      this.ring?.read(Number.POSITIVE_INFINITY, () => {});
+    }
+  }
+
+  private readRows(rawPath: string, visit: RowVisitor): void {
+    const { at } = this;
+    const ids: number[] = [];
+    const paths: string[] = [];
+    this.ring?.read(Number.POSITIVE_INFINITY, (row) => {
+      const parentId = row.u64(at.parent_id);
+      while (ids.length > 1 && ids.at(-1) !== parentId) {
+        ids.pop();
+        paths.pop();
+      }
+      const parent = paths.at(-1);
+      const path = parent === undefined ? rawPath : childPath(parent, row.raw(at.name, row.size - at.name));
+      const id = row.u64(at.id);
+      ids.push(id);
+      paths.push(path);
+      visit(id, path, row);
+    });
+  }
+
+  private load(program: string): BpfObject {
+    let object = this.objects.get(program);
+    if (!object) {
+      object = this.loader.load({ object: OBJECT, hooks: [program], mapSizes: { rows: this.ringSize } });
+      this.objects.set(program, object);
+      this.ring ??= new Ring(this.loader.libc, this.loader.map('rows').shape);
+    }
+    return object;
+  }
+
+  private grow(): void {
+    if (this.ringSize >= LARGEST_RING_SIZE) throw new Error('there are too many cgroups to list');
+    this.unload();
+    this.ringSize *= 2;
+  }
+
+  private unload(): void {
+    this.ring?.close();
+    this.ring = undefined;
+    for (const object of this.objects.values()) this.loader.unload(object);
+    this.objects.clear();
+    this.loader.dropMap('rows');
+  }
+}

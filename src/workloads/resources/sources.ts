@@ -1,0 +1,169 @@
+import type { Controller, Hierarchies } from '../hierarchies.js';
+import { DeviceField, Field, isAbsent, type Sample, sharesOfWeight } from './fields.js';
+import { blkio, ioStat, keyed, type Parser, pair, pressure, single } from './parsers.js';
+
+/** A cgroup file with figures in it. */
+export interface Source {
+  /** The mount point of its hierarchy. */
+  folder: string;
+  file: string;
+  /** False when the iterator or an earlier file has already given what this one would. */
+  needed(sample: Sample): boolean;
+  parse: Parser;
+}
+
+type Entry = [file: string, needed: Field | Source['needed'], parse: Parser];
+
+const one = (file: string, field: Field, convert?: (value: number) => number): Entry => [
+  file,
+  field,
+  single(field, convert),
+];
+const hasNoDevices = (sample: Sample): boolean => sample.devices === undefined;
+const lacksRequests = ({ devices }: Sample): boolean =>
+  [...(devices?.values() ?? [])].some((counters) => counters[DeviceField.Reads] === undefined);
+
+const PIDS = [one('pids.current', Field.Threads), one('pids.max', Field.ThreadLimit)];
+const RECLAIM_KEYS = {
+  pgscan: Field.Scanned,
+  pgsteal: Field.Reclaimed,
+  workingset_refault_file: Field.FileRefaults,
+  workingset_refault_anon: Field.AnonymousRefaults,
+};
+const PERIOD_KEYS = { nr_periods: Field.Periods, nr_throttled: Field.ThrottledPeriods, nr_bursts: Field.Bursts };
+
+const V1: Record<Controller, Entry[]> = {
+  cpuacct: [
+    one('cpuacct.usage', Field.CpuUsage, (ns) => ns / 1e9),
+    ['cpuacct.stat', Field.CpuUser, keyed({ user: [Field.CpuUser, 100], system: [Field.CpuSystem, 100] })],
+  ],
+  cpu: [
+    one('cpu.shares', Field.Shares),
+    one('cpu.cfs_period_us', Field.Period),
+    one('cpu.cfs_quota_us', Field.Quota),
+    [
+      'cpu.stat',
+      ({ values }) => !isAbsent(values, Field.Quota) && isAbsent(values, Field.Periods),
+      keyed({ ...PERIOD_KEYS, throttled_time: [Field.ThrottledTime, 1e9], burst_time: [Field.BurstTime, 1e9] }),
+    ],
+  ],
+  memory: [
+    one('memory.usage_in_bytes', Field.Memory),
+    one('memory.max_usage_in_bytes', Field.PeakMemory),
+    one('memory.failcnt', Field.MemoryFailures),
+    one('memory.kmem.usage_in_bytes', Field.KernelMemory),
+    one('memory.limit_in_bytes', Field.MemoryLimit),
+    one('memory.memsw.limit_in_bytes', Field.SwapLimit),
+    one('memory.soft_limit_in_bytes', Field.MemoryReservation),
+    [
+      'memory.stat',
+      Field.Rss,
+      keyed({
+        ...RECLAIM_KEYS,
+        total_rss: Field.Rss,
+        total_cache: Field.Cache,
+        total_swap: Field.Swap,
+        total_mapped_file: Field.MappedFile,
+        total_active_file: Field.ActiveFile,
+        total_inactive_file: Field.InactiveFile,
+        total_dirty: Field.Dirty,
+        total_writeback: Field.Writeback,
+        total_pgfault: Field.Faults,
+        total_pgmajfault: Field.MajorFaults,
+        pgfault: Field.OwnFaults,
+        pgmajfault: Field.OwnMajorFaults,
+      }),
+    ],
+  ],
+  pids: PIDS,
+  blkio: ['throttle', 'bfq'].flatMap((policy): Entry[] => [
+    [
+      `blkio.${policy}.io_service_bytes_recursive`,
+      hasNoDevices,
+      blkio(DeviceField.ReadBytes, DeviceField.WrittenBytes),
+    ],
+    [`blkio.${policy}.io_serviced_recursive`, lacksRequests, blkio(DeviceField.Reads, DeviceField.Writes)],
+  ]),
+};
+
+const V2_CPU_STAT: Entry = [
+  'cpu.stat',
+  Field.CpuUsage,
+  keyed({
+    ...PERIOD_KEYS,
+    usage_usec: [Field.CpuUsage, 1e6],
+    user_usec: [Field.CpuUser, 1e6],
+    system_usec: [Field.CpuSystem, 1e6],
+    throttled_usec: [Field.ThrottledTime, 1e6],
+    burst_usec: [Field.BurstTime, 1e6],
+  }),
+];
+
+/** By the v1 controller that takes their place on a hybrid host. */
+const V2: Partial<Record<Controller, Entry[]>> = {
+  cpu: [one('cpu.weight', Field.Shares, sharesOfWeight), ['cpu.max', Field.Period, pair(Field.Quota, Field.Period)]],
+  memory: [
+    one('memory.current', Field.Memory),
+    one('memory.peak', Field.PeakMemory),
+    one('memory.swap.current', Field.Swap),
+    one('memory.max', Field.MemoryLimit),
+    one('memory.swap.max', Field.SwapLimit),
+    one('memory.min', Field.MemoryReservation),
+    ['memory.events', Field.MaxEvents, keyed({ high: Field.HighEvents, max: Field.MaxEvents })],
+    [
+      'memory.stat',
+      Field.Rss,
+      keyed({
+        ...RECLAIM_KEYS,
+        anon: Field.Rss,
+        file: Field.Cache,
+        kernel: Field.KernelMemory,
+        file_mapped: Field.MappedFile,
+        active_file: Field.ActiveFile,
+        inactive_file: Field.InactiveFile,
+        file_dirty: Field.Dirty,
+        file_writeback: Field.Writeback,
+        pgfault: Field.Faults,
+        pgmajfault: Field.MajorFaults,
+      }),
+    ],
+  ],
+  pids: PIDS,
+  blkio: [['io.stat', hasNoDevices, ioStat]],
+};
+
+const PRESSURE: Entry[] = [
+  ['cpu.pressure', Field.CpuWaiting, pressure(Field.CpuWaiting, Field.CpuStalled)],
+  ['memory.pressure', Field.MemoryWaiting, pressure(Field.MemoryWaiting, Field.MemoryStalled)],
+  ['io.pressure', Field.IoWaiting, pressure(Field.IoWaiting, Field.IoStalled)],
+];
+
+export interface SourceChoice {
+  pressure: boolean;
+  /** Needed only without the oom probe. */
+  oomKills: boolean;
+}
+
+/** The files to try for each cgroup, in order. v1 comes first, so it wins where both have a figure. */
+export function planSources(hierarchies: Hierarchies, choice: SourceChoice): Source[] {
+  const place = (folder: string, entries: Entry[]): Source[] =>
+    entries.map(([file, needed, parse]) => ({
+      folder,
+      file,
+      needed: typeof needed === 'function' ? needed : ({ values }) => isAbsent(values, needed),
+      parse,
+    }));
+  const oom = (file: string): Entry[] =>
+    choice.oomKills ? [[file, Field.OomKills, keyed({ oom_kill: Field.OomKills })]] : [];
+  const v1: Record<Controller, Entry[]> = { ...V1, memory: [...V1.memory, ...oom('memory.oom_control')] };
+  const v2 = { ...V2, memory: [...(V2.memory ?? []), ...oom('memory.events.local')] };
+
+  const sources = hierarchies.v1.flatMap(({ folder, controllers }) =>
+    controllers.flatMap((name) => place(folder, v1[name])),
+  );
+  if (!hierarchies.v2) return sources;
+  const onV2 = Object.entries(v2).flatMap(([name, entries]) =>
+    hierarchies.withController(name as Controller) ? [] : entries,
+  );
+  return [...sources, ...place(hierarchies.v2.folder, [V2_CPU_STAT, ...onV2, ...(choice.pressure ? PRESSURE : [])])];
+}

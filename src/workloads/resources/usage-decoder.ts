@@ -1,0 +1,87 @@
+import type { Layouts, Offset, Offsets } from '../../kernel/layout.js';
+import type { RecordView } from '../../kernel/record.js';
+import { Field, sharesOfWeight, type Values, valueAt } from './fields.js';
+
+type Unit = 'count' | 'pages' | 'seconds' | 'microseconds';
+
+const PLAIN_FIELDS: Record<string, [Field, Unit]> = {
+  periods: [Field.Periods, 'count'],
+  throttled_periods: [Field.ThrottledPeriods, 'count'],
+  throttled_ns: [Field.ThrottledTime, 'seconds'],
+  bursts: [Field.Bursts, 'count'],
+  burst_ns: [Field.BurstTime, 'seconds'],
+  quota_ns: [Field.Quota, 'microseconds'],
+  period_ns: [Field.Period, 'microseconds'],
+  memory_pages: [Field.Memory, 'pages'],
+  peak_pages: [Field.PeakMemory, 'pages'],
+  limit_pages: [Field.MemoryLimit, 'pages'],
+  reserved_pages: [Field.MemoryReservation, 'pages'],
+  swap_pages: [Field.Swap, 'pages'],
+  swap_limit_pages: [Field.SwapLimit, 'pages'],
+  kernel_pages: [Field.KernelMemory, 'pages'],
+  memory_failures: [Field.MemoryFailures, 'count'],
+  high_events: [Field.HighEvents, 'count'],
+  max_events: [Field.MaxEvents, 'count'],
+  threads: [Field.Threads, 'count'],
+  thread_limit: [Field.ThreadLimit, 'count'],
+};
+
+const OTHER_FIELDS = {
+  cpu_ns: 'u64',
+  sampled_user_ns: 'u64',
+  sampled_system_ns: 'u64',
+  user_floor_ns: 'u64',
+  system_floor_ns: 'u64',
+  shares: 'u64',
+  populated: 'u64',
+} as const;
+
+/** Reads struct cgroup_usage, giving the figures that the cgroup's files would. */
+export class UsageDecoder {
+  private readonly at: Offsets<typeof OTHER_FIELDS>;
+  private readonly plain: { offset: Offset<'u64'>; field: Field; divisor: number }[];
+
+  constructor(layouts: Layouts, base: number, pageSize: number) {
+    this.at = layouts.struct('cgroup_usage', OTHER_FIELDS, base);
+    const divisors = { count: 1, pages: 1 / pageSize, seconds: 1e9, microseconds: 1e3 };
+    this.plain = Object.entries(PLAIN_FIELDS).flatMap(([name, [field, unit]]) =>
+      Object.values(layouts.struct('cgroup_usage', { [name]: 'u64' }, base)).map((offset) => ({
+        offset,
+        field,
+        divisor: divisors[unit],
+      })),
+    );
+  }
+
+  /** Whether tasks live in this very cgroup. */
+  isPopulated(record: RecordView): boolean {
+    return record.u64(this.at.populated) > 0;
+  }
+
+  /** Overwrites the values that the record has. `previous` is what was last reported for the cgroup. */
+  decode(record: RecordView, isV2: boolean, values: Values, previous: Values | undefined): void {
+    for (const { offset, field, divisor } of this.plain) {
+      const value = record.u64(offset);
+      if (!Number.isNaN(value)) values[field] = value / divisor;
+    }
+    const shares = record.u64(this.at.shares);
+    if (!Number.isNaN(shares)) {
+      values[Field.Shares] = isV2 ? sharesOfWeight(Math.max(1, Math.round((shares * 100) / 1024))) : shares;
+    }
+    const total = record.u64(this.at.cpu_ns);
+    if (!Number.isNaN(total)) this.splitCpu(record, total, values, previous ?? []);
+  }
+
+  /** As the kernel does: divides the exact total in the ratio of the tick samples, and lets neither part shrink. */
+  private splitCpu(record: RecordView, total: number, values: Values, previous: Values): void {
+    const { at } = this;
+    const userFloor = Math.max(record.u64(at.user_floor_ns), 1e9 * valueAt(previous, Field.CpuUser) || 0);
+    const systemFloor = Math.max(record.u64(at.system_floor_ns), 1e9 * valueAt(previous, Field.CpuSystem) || 0);
+    const sampled = record.u64(at.sampled_system_ns);
+    const share = sampled === 0 ? 0 : sampled / (sampled + record.u64(at.sampled_user_ns));
+    const system = Math.round(Math.max(systemFloor, Math.min(total * share, total - userFloor)));
+    values[Field.CpuUsage] = total / 1e9;
+    values[Field.CpuSystem] = system / 1e9;
+    values[Field.CpuUser] = Math.round(Math.max(userFloor, total - system)) / 1e9;
+  }
+}

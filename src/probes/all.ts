@@ -1,0 +1,25 @@
+import { blockProbe } from './block.js';
+import { bpfProbe } from './bpf.js';
+import { cgroupProbe } from './cgroup.js';
+import { namespaceProbe } from './namespace.js';
+import { oomProbe } from './oom.js';
+import type { Probe } from './probe.js';
+import { processProbe } from './process.js';
+import { schedProbe } from './sched.js';
+import { syscallsProbe } from './syscalls.js';
+import { tcpProbe } from './tcp.js';
+import { unixProbe } from './unix.js';
+
+/** In the order they attach, which is the order of their events where they share a hook. */
+export const PROBES: readonly Probe[] = [
+  processProbe,
+  cgroupProbe,
+  namespaceProbe,
+  tcpProbe,
+  unixProbe,
+  oomProbe,
+  bpfProbe,
+  schedProbe,
+  blockProbe,
+  syscallsProbe,
+];

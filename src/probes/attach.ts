@@ -1,0 +1,86 @@
+import { orUnsupported, Unsupported } from '../common/errors.js';
+import type { Loader, Settings } from '../kernel/loader.js';
+import type { BpfObject } from '../kernel/object.js';
+import type { Part, Probe, Variant } from './probe.js';
+
+export interface Rejection {
+  variant: string;
+  reason: string;
+  advice: string;
+}
+
+export interface PartState {
+  part: Part;
+  /** Undefined when none could be attached. */
+  variant: Variant | undefined;
+  rejected: Rejection[];
+}
+
+export interface ProbeState {
+  probe: Probe;
+  parts: PartState[];
+  objects: BpfObject[];
+}
+
+/** Variant names by "probe" or "probe.part". */
+export type ForcedVariants = ReadonlyMap<string, string>;
+
+/** A choice for a probe binds each of its parts that has a variant of that name. */
+function candidates(probe: Probe, part: Part, forced: ForcedVariants): readonly Variant[] {
+  const name = forced.get(`${probe.name}.${part.name}`) ?? forced.get(probe.name);
+  const named = part.variants.filter((variant) => variant.name === name);
+  return named.length > 0 ? named : part.variants;
+}
+
+function rejection(variant: Variant, { reason, advice }: Unsupported): Rejection {
+  return { variant: variant.name, reason, advice };
+}
+
+/** The state of a probe that cannot be tried at all. */
+export function unavailable(probe: Probe, cause: Unsupported): ProbeState {
+  const parts = probe.parts.map((part) => ({
+    part,
+    variant: undefined,
+    rejected: part.variants.map((variant) => rejection(variant, cause)),
+  }));
+  return { probe, parts, objects: [] };
+}
+
+/** Attaches the best variant of each part that the kernel accepts. */
+export function attachProbe(probe: Probe, settings: Settings, loader: Loader, forced: ForcedVariants): ProbeState {
+  const load = (variants: readonly Variant[]): BpfObject[] | Unsupported =>
+    orUnsupported(() => {
+      const hooks = variants.flatMap((variant) =>
+        typeof variant.hooks === 'function' ? variant.hooks(loader.kernel) : variant.hooks,
+      );
+      const layouts = loader.layouts(probe.name);
+      const constants = Object.assign(
+        {},
+        settings.constants,
+        ...variants.map((variant) => variant.constants?.(layouts)),
+      );
+      return hooks.length === 0
+        ? []
+        : [loader.load({ object: probe.name, hooks, constants, mapSizes: settings.mapSizes })];
+    });
+
+  // One load for all parts is the usual case, and much quicker than one for each.
+  const best = probe.parts.map((part) => ({ part, variant: candidates(probe, part, forced)[0], rejected: [] }));
+  const together = best.length > 1 ? load(best.flatMap(({ variant }) => variant ?? [])) : undefined;
+  if (Array.isArray(together)) return { probe, parts: best, objects: together };
+
+  const objects: BpfObject[] = [];
+  const parts = probe.parts.map((part): PartState => {
+    const rejected: Rejection[] = [];
+    for (const variant of candidates(probe, part, forced)) {
+      const loaded = load([variant]);
+      if (loaded instanceof Unsupported) rejected.push(rejection(variant, loaded));
+      else {
+        objects.push(...loaded);
+        return { part, variant, rejected };
+      }
+    }
+    return { part, variant: undefined, rejected };
+  });
+  return { probe, parts, objects };
+}

@@ -1,0 +1,53 @@
+import type { RecordView } from '../kernel/record.js';
+import { counter } from '../metrics/family.js';
+import type { Probe } from './probe.js';
+import { syscallVariant } from './syscall-variant.js';
+
+const TYPE_PREFIX = 'BPF_PROG_TYPE_';
+
+export const bpfProbe: Probe = {
+  name: 'bpf',
+  parts: [
+    {
+      name: 'programs',
+      events: [
+        {
+          record: 'RECORD_BPF_LOAD',
+          kind: 'bpfProgramLoad',
+          counter: counter('cgwatch_bpf_program_loads_total', 'BPF programs loaded.'),
+          rare: true,
+        },
+        {
+          record: 'RECORD_BPF_UNLOAD',
+          kind: 'bpfProgramUnload',
+          counter: counter('cgwatch_bpf_program_unloads_total', 'BPF programs that it had loaded and are gone.'),
+          rare: true,
+        },
+      ],
+      variants: [
+        { name: 'fentry', hooks: ['fentry_program'] },
+        { name: 'kprobe', hooks: ['kprobe_program'] },
+        syscallVariant(['bpf_exit', 'on_percpu_free'], () => ({ bpf: 1 })),
+      ],
+    },
+  ],
+  decoders(layouts, { kernel }) {
+    const at = layouts.struct('bpf_program_record', { id: 'u32', type: 'u32', name: 'bytes' });
+    const nameSize = layouts.sizeOf('bpf_program_record', 'name');
+    const types = new Map(
+      [...kernel.enumValues('bpf_prog_type')].map(([name, value]) => [
+        value,
+        name.slice(TYPE_PREFIX.length).toLowerCase(),
+      ]),
+    );
+    const program = (record: RecordView) => ({
+      id: record.u32(at.id),
+      name: record.text(at.name, nameSize),
+      type: types.get(record.u32(at.type)),
+    });
+    return {
+      RECORD_BPF_LOAD: (record) => ({ case: 'bpfProgramLoad', value: program(record) }),
+      RECORD_BPF_UNLOAD: (record) => ({ case: 'bpfProgramUnload', value: program(record) }),
+    };
+  },
+};

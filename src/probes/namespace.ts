@@ -1,0 +1,87 @@
+import { NamespaceChangeReason } from '../api/generated/cgwatch/v1/events_pb.js';
+import { Unsupported } from '../common/errors.js';
+import type { Btf } from '../kernel/btf.js';
+import type { Hook } from '../kernel/object.js';
+import { counter } from '../metrics/family.js';
+import { namespaceSlots } from './namespace-set.js';
+import type { EventSource, Probe } from './probe.js';
+import { syscallVariant } from './syscall-variant.js';
+
+const REASONS = ['CLONE', 'UNSHARE', 'SETNS', 'EXEC'] as const;
+
+const events: EventSource[] = [
+  {
+    record: 'RECORD_NAMESPACE_CHANGE',
+    kind: 'namespaceChange',
+    counter: counter('cgwatch_namespace_changes_total', 'Calls that changed namespaces.'),
+    rare: true,
+  },
+];
+
+function callHooks(enter: string, exit: string): (kernel: Btf) => Hook[] {
+  return (kernel) => {
+    const wrapper = `__${process.arch === 'arm64' ? 'arm64' : 'x64'}_sys_setns`;
+    const target = kernel.has('function', '__do_sys_setns') ? '__do_sys_setns' : wrapper;
+    return [
+      `${exit}_unshare`,
+      `${enter}_unshare`,
+      { program: `${exit}_setns`, target },
+      { program: `${enter}_setns`, target },
+    ];
+  };
+}
+
+function unlessExecSwitches(kernel: Btf): Hook[] {
+  if (kernel.has('function', 'exec_task_namespaces') || kernel.hasTracepoint('sched_prepare_exec')) {
+    throw new Unsupported('exec can change the time namespace on this kernel', 'allow another variant');
+  }
+  return [];
+}
+
+export const namespaceProbe: Probe = {
+  name: 'namespace',
+  parts: [
+    {
+      name: 'calls',
+      events,
+      variants: [
+        { name: 'fexit', hooks: callHooks('fentry', 'fexit') },
+        { name: 'kretprobe', hooks: callHooks('kprobe', 'kretprobe') },
+        syscallVariant(['namespace_enter', 'namespace_exit'], (layouts) => ({
+          unshare: layouts.constant('namespace_reason', 'REASON_UNSHARE'),
+          setns: layouts.constant('namespace_reason', 'REASON_SETNS'),
+        })),
+      ],
+    },
+    { name: 'clone', events, variants: [{ name: 'tracepoint', hooks: ['on_clone'] }] },
+    {
+      name: 'exec',
+      events,
+      variants: [
+        { name: 'tracepoint', hooks: ['before_exec', 'after_exec'] },
+        { name: 'fentry', hooks: ['fentry_exec', 'fexit_exec'] },
+        { name: 'kprobe', hooks: ['kprobe_exec', 'kretprobe_exec'] },
+        { name: 'unneeded', hooks: unlessExecSwitches },
+      ],
+    },
+  ],
+  decoders(layouts) {
+    const at = layouts.struct('namespace_record', { reason: 'u32', before: 'bytes', after: 'bytes' });
+    const slots = namespaceSlots(layouts);
+    const reasons = new Map(
+      REASONS.map((name) => [layouts.constant('namespace_reason', `REASON_${name}`), NamespaceChangeReason[name]]),
+    );
+    return {
+      RECORD_NAMESPACE_CHANGE(record) {
+        const changes = slots
+          .map(({ type, index }) => ({
+            type,
+            oldInode: record.u32(at.before, index),
+            newInode: record.u32(at.after, index),
+          }))
+          .filter(({ oldInode, newInode }) => oldInode !== newInode);
+        return { case: 'namespaceChange', value: { reason: reasons.get(record.u32(at.reason)), changes } };
+      },
+    };
+  },
+};

@@ -1,0 +1,114 @@
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import type { EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import type { Btf } from '../kernel/btf.js';
+import type { Clock } from '../kernel/clock.js';
+import type { Layouts } from '../kernel/layout.js';
+import type { Settings } from '../kernel/loader.js';
+import type { BpfMap } from '../kernel/map.js';
+import type { Constants, Hook } from '../kernel/object.js';
+import type { RecordView } from '../kernel/record.js';
+import type { Metric, Reading } from '../metrics/family.js';
+import type { RowLabels } from '../metrics/labels.js';
+import type { Cgroup } from '../workloads/cgroup.js';
+import type { DeviceNames } from '../workloads/devices.js';
+import type { IoOwners } from '../workloads/io-owners.js';
+import type { Process, ProcessTable } from '../workloads/processes.js';
+import type { CgroupFiles } from '../workloads/resources/cgroup-files.js';
+import type { UsageLedger } from '../workloads/resources/ledger.js';
+import type { CgroupTracker } from '../workloads/tracker.js';
+import type { CgroupCounters } from './cgroup-counters.js';
+
+export type Payload = Exclude<MessageInitShape<typeof EventSchema>['payload'], { case: undefined } | undefined>;
+export type EventKind = Payload['case'];
+
+/** What every record says, whatever its kind. */
+export interface Occurrence {
+  /** By the boot clock. */
+  timeNs: number;
+  cgroupId: number;
+  cgroup: Cgroup | undefined;
+  process: Process | undefined;
+  /** Set by a decoder whose payload may gain from the next few records. The event waits for them, then calls this. */
+  complete: (() => void) | undefined;
+}
+
+/** Turns a record into a payload, or into nothing if it only informs the agent. */
+export type Decoder = (record: RecordView, occurrence: Occurrence) => Payload | undefined;
+
+/** One way of attaching a part. */
+export interface Variant {
+  name: string;
+  /** What it costs or lacks compared with the best. */
+  caveat?: string;
+  /** As a function, it may throw Unsupported. */
+  hooks: readonly Hook[] | ((kernel: Btf) => readonly Hook[]);
+  constants?(layouts: Layouts): Constants;
+}
+
+export interface EventSource {
+  /** Its member of enum record_kind. */
+  record: string;
+  kind: EventKind;
+  /** Its count for each workload. */
+  counter: Metric;
+  /** The series appears with the first event instead of starting at 0, to keep the number of series down. */
+  rare?: true;
+}
+
+/** A piece of a probe that attaches or fails by itself. */
+export interface Part {
+  name: string;
+  events: readonly EventSource[];
+  /** Best first. */
+  variants: readonly Variant[];
+}
+
+export interface ProbeOptions {
+  maxCgroups: number;
+  captureArgs: boolean;
+  syscallCgroup: readonly string[];
+  syscallPod: readonly string[];
+}
+
+/** What probes may use. Do not keep `kernel`: it is freed once the probes are attached. */
+export interface ProbeContext {
+  options: ProbeOptions;
+  kernel: Btf;
+  pageSize: number;
+  clock: Clock;
+  tracker: CgroupTracker;
+  processes: ProcessTable;
+  ledger: UsageLedger;
+  files: CgroupFiles;
+  ioOwners: IoOwners;
+  devices: DeviceNames;
+  labels: RowLabels;
+}
+
+export interface ProbeMaps {
+  map(name: string): BpfMap;
+  /** A map whose keys start with a cgroup ID, summed by row and emptied as cgroups go. */
+  counters(name: string, resolve?: (id: number) => Cgroup | undefined): CgroupCounters;
+}
+
+/** The metrics of a probe that counts in its own maps. */
+export interface Aggregator {
+  read(): Reading;
+  /** Called about every ten seconds, scraped or not. */
+  tidy?(): void;
+  /** Called when rows may have gained names. */
+  namesChanged?(): void;
+}
+
+/** The agent's side of bpf/NAME.bpf.c. */
+export interface Probe {
+  name: string;
+  offByDefault?: true;
+  /** The first part's variant is the one that cgwatch_probe_attached reports. */
+  parts: readonly Part[];
+  /** May throw Unsupported. */
+  settings?(context: ProbeContext): Settings;
+  /** By member of enum record_kind. */
+  decoders?(layouts: Layouts, context: ProbeContext): Record<string, Decoder>;
+  aggregator?(layouts: Layouts, context: ProbeContext, maps: ProbeMaps): Aggregator;
+}

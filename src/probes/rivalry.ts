@@ -1,0 +1,92 @@
+import type { Cgroup, Row } from '../workloads/cgroup.js';
+import type { CgroupTable } from '../workloads/table.js';
+
+export interface Neighbour {
+  cgroup: Cgroup;
+  /** All the waiting it has caused. */
+  seconds: number;
+  /** The same, fading with time. */
+  recentSeconds: number;
+}
+
+export interface Preemptions {
+  self: number;
+  container: number;
+  host: number;
+}
+
+interface Standing {
+  preemptions: Preemptions;
+  neighbours: Map<Row, Neighbour>;
+}
+
+const HALF_LIFE_MS = 60_000;
+const NEIGHBOURS_KEPT = 12;
+const NEIGHBOURS_SHOWN = 3;
+/** Any two workloads that share a CPU delay each other a little. That much names nobody. */
+const LEAST_RECENT_SECONDS = 0.05;
+
+function worstFirst(neighbours: Map<Row, Neighbour>): Neighbour[] {
+  return [...neighbours.values()].sort((a, b) => b.recentSeconds - a.recentSeconds);
+}
+
+/** Who has taken each row's CPU. */
+export class Rivalry {
+  private readonly standings = new Map<Row, Standing>();
+  private fadedAt = performance.now();
+
+  constructor(table: CgroupTable) {
+    table.on('expired', ({ row }) => {
+      if (row.cgroups.length === 0) this.standings.delete(row);
+    });
+  }
+
+  /** `culprit` is undefined outside the scope. */
+  add(victim: Row, culprit: Cgroup | undefined, preemptions: number, waitSeconds: number): void {
+    const standing = this.standings.get(victim) ?? {
+      preemptions: { self: 0, container: 0, host: 0 },
+      neighbours: new Map(),
+    };
+    this.standings.set(victim, standing);
+    if (culprit?.row === victim) {
+      standing.preemptions.self += preemptions;
+      return;
+    }
+    standing.preemptions[culprit?.identity.containerId ? 'container' : 'host'] += preemptions;
+    // The root is the kernel's threads, which nobody can move or limit.
+    if (!culprit || culprit.path === '/' || waitSeconds === 0) return;
+    const neighbour = standing.neighbours.get(culprit.row) ?? {
+      cgroup: culprit.row.cgroups.at(-1) ?? culprit,
+      seconds: 0,
+      recentSeconds: 0,
+    };
+    neighbour.seconds += waitSeconds;
+    neighbour.recentSeconds += waitSeconds;
+    standing.neighbours.set(culprit.row, neighbour);
+  }
+
+  /** Lets old blame fade, and forgets the neighbours that matter least or have expired. */
+  fade(now = performance.now()): void {
+    const factor = 0.5 ** ((now - this.fadedAt) / HALF_LIFE_MS);
+    this.fadedAt = now;
+    for (const { neighbours } of this.standings.values()) {
+      for (const [rank, neighbour] of worstFirst(neighbours).entries()) {
+        neighbour.recentSeconds *= factor;
+        const { row } = neighbour.cgroup;
+        if (rank >= NEIGHBOURS_KEPT || row.cgroups.length === 0) neighbours.delete(row);
+      }
+    }
+  }
+
+  preemptionsOf(row: Row): Preemptions {
+    return { self: 0, container: 0, host: 0, ...this.standings.get(row)?.preemptions };
+  }
+
+  neighboursOf(row: Row): Neighbour[] {
+    const neighbours = this.standings.get(row)?.neighbours;
+    const notable = neighbours
+      ? worstFirst(neighbours).filter(({ recentSeconds }) => recentSeconds >= LEAST_RECENT_SECONDS)
+      : [];
+    return notable.slice(0, NEIGHBOURS_SHOWN).map((neighbour) => ({ ...neighbour }));
+  }
+}

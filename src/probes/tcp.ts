@@ -1,0 +1,121 @@
+import { Unsupported } from '../common/errors.js';
+import type { Btf } from '../kernel/btf.js';
+import { errnoName } from '../kernel/libc.js';
+import type { RecordView } from '../kernel/record.js';
+import { counter } from '../metrics/family.js';
+import { formatIp } from './ip-address.js';
+import type { Decoder, EventKind, EventSource, Probe } from './probe.js';
+import { optional, optionalBigInt } from './values.js';
+
+const STATES =
+  'UNKNOWN ESTABLISHED SYN_SENT SYN_RECV FIN_WAIT1 FIN_WAIT2 TIME_WAIT CLOSE CLOSE_WAIT LAST_ACK LISTEN CLOSING'.split(
+    ' ',
+  );
+
+export interface Endpoints {
+  localAddress: string;
+  localPort: number;
+  remoteAddress: string;
+  remotePort: number;
+  netnsInode: number;
+}
+
+function source(record: string, kind: EventKind, what: string, help: string): EventSource {
+  return { record, kind, counter: counter(`cgwatch_tcp_${what}_total`, help) };
+}
+
+function fexitAccept(kernel: Btf): string[] {
+  const count = kernel.functionArguments('inet_csk_accept');
+  if (count === 2 || count === 4) return [`fexit_accept_${count}`];
+  throw new Unsupported(`inet_csk_accept takes ${count} arguments here`, 'allow another variant');
+}
+
+export const tcpProbe: Probe = {
+  name: 'tcp',
+  parts: [
+    {
+      name: 'accept',
+      events: [source('RECORD_TCP_ACCEPT', 'tcpAccept', 'accepts', 'Incoming connections accepted.')],
+      variants: [
+        { name: 'fexit', hooks: fexitAccept },
+        {
+          name: 'kretprobe',
+          caveat: 'misses accepts beyond --kretprobe-maxactive sleeping at once',
+          hooks: ['kretprobe_accept'],
+        },
+        {
+          name: 'tracepoint',
+          caveat: 'reports each completed handshake, accepted yet or not, as the process that called listen()',
+          hooks: ['on_handshake'],
+        },
+      ],
+    },
+    {
+      name: 'connections',
+      events: [
+        source('RECORD_TCP_CONNECT', 'tcpConnect', 'connects', 'Outgoing connections established.'),
+        source('RECORD_TCP_CONNECT_FAILURE', 'tcpConnect', 'connect_failures', 'Outgoing connections that failed.'),
+        source('RECORD_TCP_CLOSE', 'tcpClose', 'closes', 'Established connections that ended.'),
+      ],
+      variants: [{ name: 'tracepoint', hooks: ['on_state'] }],
+    },
+    {
+      name: 'retransmits',
+      events: [source('RECORD_TCP_RETRANSMIT', 'tcpRetransmit', 'retransmits', 'Retransmissions, SYN-ACKs included.')],
+      variants: [
+        {
+          name: 'tracepoint',
+          hooks: (kernel) => [
+            kernel.tracepointArguments('tcp_retransmit_skb') > 2 ? 'on_retransmit_try' : 'on_retransmit',
+            'on_synack',
+          ],
+        },
+      ],
+    },
+  ],
+  decoders(layouts) {
+    const at = layouts.struct('tcp_record', {
+      endpoints: 'bytes',
+      error: 'u32',
+      state: 'u32',
+      elapsed_ns: 'u64',
+      bytes_sent: 'u64',
+      bytes_received: 'u64',
+    });
+    const ends = layouts.struct(
+      'tcp_endpoints',
+      { local_address: 'bytes', remote_address: 'bytes', local_port: 'u16', remote_port: 'u16', netns_inode: 'u32' },
+      at.endpoints,
+    );
+    const endpoints = (record: RecordView): Endpoints => ({
+      localAddress: formatIp((index) => record.u8(ends.local_address, index)),
+      localPort: record.u16(ends.local_port),
+      remoteAddress: formatIp((index) => record.u8(ends.remote_address, index)),
+      remotePort: record.u16(ends.remote_port),
+      netnsInode: record.u32(ends.netns_inode),
+    });
+    const elapsed = (record: RecordView): number | undefined => optional(record.u64(at.elapsed_ns) / 1e9);
+    const connect: Decoder = (record) => {
+      const errno = record.u32(at.error);
+      const outcome = { error: errno === 0 ? '' : errnoName(errno), latencySeconds: elapsed(record) };
+      return { case: 'tcpConnect', value: Object.assign(endpoints(record), outcome) };
+    };
+    return {
+      RECORD_TCP_CONNECT: connect,
+      RECORD_TCP_CONNECT_FAILURE: connect,
+      RECORD_TCP_ACCEPT: (record) => ({ case: 'tcpAccept', value: endpoints(record) }),
+      RECORD_TCP_CLOSE: (record) => ({
+        case: 'tcpClose',
+        value: Object.assign(endpoints(record), {
+          bytesSent: optionalBigInt(record.u64(at.bytes_sent)),
+          bytesReceived: optionalBigInt(record.u64(at.bytes_received)),
+          durationSeconds: elapsed(record),
+        }),
+      }),
+      RECORD_TCP_RETRANSMIT: (record) => ({
+        case: 'tcpRetransmit',
+        value: Object.assign(endpoints(record), { state: STATES[record.u32(at.state)] ?? 'UNKNOWN' }),
+      }),
+    };
+  },
+};

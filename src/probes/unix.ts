@@ -1,0 +1,54 @@
+import { textOf } from '../common/text.js';
+import { counter } from '../metrics/family.js';
+import type { Probe } from './probe.js';
+import { syscallVariant } from './syscall-variant.js';
+
+const SOCKET_TYPES: Record<number, string> = { 1: 'stream', 2: 'dgram', 5: 'seqpacket' };
+
+/** A path ends at its first NUL. An abstract name starts with one and may hold more, each shown as "@" as in `ss`. */
+function addressText(raw: string): string {
+  return textOf(raw.startsWith('\0') ? raw.replaceAll('\0', '@') : (raw.split('\0')[0] ?? ''));
+}
+
+export const unixProbe: Probe = {
+  name: 'unix',
+  parts: [
+    {
+      name: 'connect',
+      events: [
+        {
+          record: 'RECORD_UNIX_CONNECT',
+          kind: 'unixConnect',
+          counter: counter('cgwatch_unix_connects_total', 'Connects to Unix sockets.'),
+          rare: true,
+        },
+      ],
+      variants: [
+        { name: 'fexit', hooks: ['fexit_stream', 'fexit_dgram'] },
+        { name: 'kretprobe', hooks: ['kprobe_stream', 'kretprobe_stream', 'kprobe_dgram', 'kretprobe_dgram'] },
+        syscallVariant(['connect_exit'], () => ({ connect: 1 })),
+      ],
+    },
+  ],
+  decoders(layouts) {
+    const at = layouts.struct('unix_record', {
+      peer_pid: 'u32',
+      type: 'u16',
+      path_size: 'u8',
+      bound_path_size: 'u8',
+      path: 'bytes',
+      bound_path: 'bytes',
+    });
+    return {
+      RECORD_UNIX_CONNECT: (record) => ({
+        case: 'unixConnect',
+        value: {
+          path: addressText(record.raw(at.path, record.u8(at.path_size))),
+          boundPath: addressText(record.raw(at.bound_path, record.u8(at.bound_path_size))),
+          type: SOCKET_TYPES[record.u16(at.type)],
+          peerPid: record.u32(at.peer_pid),
+        },
+      }),
+    };
+  },
+};

@@ -1,0 +1,19 @@
+/**
+ * A cursor is "RUN-SEQUENCE". The run names one start of the agent. The sequence counts the events up to and including
+ * this one, lost ones too, so the distance between two cursors is exactly the number of events between them.
+ */
+export interface Cursor {
+  run: string;
+  sequence: number;
+}
+
+export function parseCursor(text: string): Cursor | undefined {
+  const [, run, sequence] = /^([0-9a-f]{12})-(\d{1,15})$/.exec(text) ?? [];
+  return run ? { run, sequence: Number(sequence) } : undefined;
+}
+
+export function newRunId(): string {
+  return Math.floor(Math.random() * 2 ** 48)
+    .toString(16)
+    .padStart(12, '0');
+}

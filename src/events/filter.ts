@@ -1,0 +1,147 @@
+import type { Filter } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { UserError } from '../common/errors.js';
+import { glob, isWithin, type TextTest } from '../common/glob.js';
+import type { Endpoints } from '../probes/tcp.js';
+import type { Workload } from '../workloads/cgroup.js';
+import { ipToNumber, parseRange } from './ip-range.js';
+import { EVENT_KINDS, parseKind } from './kinds.js';
+import type { Segment } from './replay-log.js';
+
+export const MOST_FILTERS = 16;
+export const MOST_VALUES = 256;
+export const LONGEST_VALUE = 1024;
+const SHORT_ID = /^[0-9a-f]{12,64}$/;
+
+export type EventTest = (segment: Segment, index: number) => boolean;
+
+/** A request that the client must change. The message starts with the field at fault. */
+export class BadRequest extends UserError {
+  constructor(field: string, problem: string) {
+    super(`${field}: ${problem}`);
+  }
+}
+
+function anyOf(patterns: readonly string[]): TextTest {
+  const tests = patterns.map(glob);
+  return (text) => text !== '' && tests.some((test) => test(text));
+}
+
+/** Parses each value, and names the first that is wrong. */
+function parseEach<In, Out>(
+  field: string,
+  values: In[],
+  parse: (value: In) => Out | undefined,
+  expected: string,
+): Out[] {
+  return values.map((value, index) => {
+    const parsed = parse(value);
+    if (parsed === undefined) throw new BadRequest(`${field}[${index}]`, `${JSON.stringify(value)} is not ${expected}`);
+    return parsed;
+  });
+}
+
+function workloadTests(
+  filter: Filter,
+  field: string,
+  allowedLabels: readonly string[],
+): ((workload: Workload) => boolean)[] {
+  const tests: ((workload: Workload) => boolean)[] = [];
+  const [namespace, pod, container] = [anyOf(filter.namespaces), anyOf(filter.pods), anyOf(filter.containers)];
+  const ids = filter.containers.filter((value) => SHORT_ID.test(value));
+  const absolute = (path: string): string | undefined =>
+    path.startsWith('/') ? path.replace(/(?<=.)\/$/, '') : undefined;
+  const subtrees = parseEach(`${field}.cgroups`, filter.cgroups, absolute, 'a path that starts with /');
+  if (filter.namespaces.length > 0) tests.push((workload) => namespace(workload.namespace));
+  if (filter.pods.length > 0) tests.push((workload) => pod(workload.pod));
+  if (filter.containers.length > 0) {
+    tests.push((workload) => container(workload.container) || ids.some((id) => workload.containerId.startsWith(id)));
+  }
+  if (subtrees.length > 0) tests.push(({ cgroupPath }) => subtrees.some((subtree) => isWithin(cgroupPath, subtree)));
+  for (const [key, pattern] of Object.entries(filter.podLabels)) {
+    if (!allowedLabels.includes(key))
+      throw new BadRequest(`${field}.pod_labels`, `${JSON.stringify(key)} is not in the agent's --pod-labels`);
+    const matches = glob(pattern);
+    tests.push(({ podLabels }) => Object.hasOwn(podLabels, key) && matches(podLabels[key] ?? ''));
+  }
+  return tests;
+}
+
+function endpointTests(filter: Filter, field: string): ((endpoints: Endpoints) => boolean)[] {
+  const tests: ((endpoints: Endpoints) => boolean)[] = [];
+  const ranges = parseEach(`${field}.addresses`, filter.addresses, parseRange, 'an address or CIDR range');
+  const ports = new Set(
+    parseEach(`${field}.ports`, filter.ports, (port) => (port <= 65535 ? port : undefined), 'a port'),
+  );
+  const inRange = (address: string): boolean => {
+    const number = ipToNumber(address);
+    return ranges.some(({ first, last }) => first <= number && number <= last);
+  };
+  if (ports.size > 0) tests.push(({ localPort, remotePort }) => ports.has(localPort) || ports.has(remotePort));
+  if (ranges.length > 0)
+    tests.push(({ localAddress, remoteAddress }) => inRange(localAddress) || inRange(remoteAddress));
+  return tests;
+}
+
+function compile(filter: Filter, field: string, allowedLabels: readonly string[]): EventTest {
+  const tests: EventTest[] = [];
+  const kinds = new Set(parseEach(`${field}.kinds`, filter.kinds, parseKind, `one of ${EVENT_KINDS.join(', ')}`));
+  if (kinds.size > 0) tests.push((segment, index) => kinds.has(segment.kinds[index] ?? ''));
+  const uids = new Set(filter.uids);
+  if (uids.size > 0) tests.push((segment, index) => uids.has(segment.uids[index] ?? -1));
+
+  const onWorkload = workloadTests(filter, field, allowedLabels);
+  if (onWorkload.length > 0) {
+    const verdicts = new WeakMap<Workload, boolean>();
+    tests.push((segment, index) => {
+      const workload = segment.workloads[index];
+      if (!workload) return false;
+      const verdict = verdicts.get(workload) ?? onWorkload.every((test) => test(workload));
+      verdicts.set(workload, verdict);
+      return verdict;
+    });
+  }
+  const executable = anyOf(filter.executables);
+  if (filter.executables.length > 0) tests.push((segment, index) => executable(segment.executables[index] ?? ''));
+  for (const test of endpointTests(filter, field)) {
+    tests.push((segment, index) => {
+      const endpoints = segment.endpoints[index];
+      return endpoints !== undefined && test(endpoints);
+    });
+  }
+  if (tests.length === 0) throw new BadRequest(field, 'the filter is empty');
+  return (segment, index) => tests.every((test) => test(segment, index));
+}
+
+function checkSize(side: string, filters: Filter[]): void {
+  if (filters.length > MOST_FILTERS) throw new BadRequest(side, `at most ${MOST_FILTERS} filters are allowed`);
+  let total = 0;
+  for (const [index, { $typeName, $unknown, podLabels, ...lists }] of filters.entries()) {
+    // A condition from a newer client would otherwise be ignored, and the filter would match too much.
+    if ($unknown?.[0]) throw new BadRequest(`${side}[${index}]`, `this agent does not know field ${$unknown[0].no}`);
+    for (const [name, values] of Object.entries({ ...lists, pod_labels: Object.values(podLabels) })) {
+      const field = `${side}[${index}].${name}`;
+      total += values.length;
+      if (total > MOST_VALUES) throw new BadRequest(field, `${side} may have at most ${MOST_VALUES} values in all`);
+      if (values.some((value) => String(value).length > LONGEST_VALUE)) {
+        throw new BadRequest(field, `a value may have at most ${LONGEST_VALUE} characters`);
+      }
+    }
+  }
+}
+
+/** Returns undefined when every event passes. Gaps always do. Throws BadRequest. */
+export function compileFilters(
+  request: { include: Filter[]; exclude: Filter[] },
+  allowedLabels: readonly string[],
+): EventTest | undefined {
+  const side = (name: 'include' | 'exclude'): EventTest[] => {
+    checkSize(name, request[name]);
+    return request[name].map((filter, index) => compile(filter, `${name}[${index}]`, allowedLabels));
+  };
+  const [include, exclude] = [side('include'), side('exclude')];
+  if (include.length + exclude.length === 0) return undefined;
+  return (segment, index) =>
+    segment.kinds[index] === 'gap' ||
+    ((include.length === 0 || include.some((test) => test(segment, index))) &&
+      !exclude.some((test) => test(segment, index)));
+}

@@ -1,0 +1,95 @@
+import type { EventSink } from '../probes/dispatcher.js';
+import type { Occurrence, Payload } from '../probes/probe.js';
+import type { Row } from '../workloads/cgroup.js';
+
+const LONGEST_HOLD_MS = 950;
+/** How long an event waits for the records that complete it. */
+const COMPLETION_MS = 5;
+const MOST_HELD = 8192;
+const RECHECK_MS = 50;
+
+interface Held {
+  occurrence: Occurrence;
+  payload: Payload;
+  since: number;
+}
+
+/**
+ * Delays a new container's events until it has its names, for under a second and in order. Other workloads' events
+ * pass them. Nothing is dropped: when too many are held, all go on as they are.
+ */
+export class Hold {
+  private held: Held[] = [];
+  private readonly waitingRows = new Set<Row | undefined>();
+  /** An event that waits to be completed is passed by none, which costs the others a few milliseconds. */
+  private barrier = false;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly expectsNames: (row: Row) => boolean,
+    private readonly publish: EventSink,
+    /** Reads what the kernel has sent so far, and later passes on what was published. */
+    private readonly hooks: { catchUp(): void; published(): void },
+  ) {}
+
+  get size(): number {
+    return this.held.length;
+  }
+
+  accept(occurrence: Occurrence, payload: Payload): void {
+    const row = occurrence.cgroup?.row;
+    const blocked = this.held.length > 0 && (this.barrier || this.waitingRows.has(row));
+    if (!blocked && !occurrence.complete && !(row && this.expectsNames(row))) {
+      this.publish(occurrence, payload);
+      return;
+    }
+    this.held.push({ occurrence, payload, since: performance.now() });
+    this.waitingRows.add(row);
+    if (occurrence.complete && !this.barrier) {
+      this.barrier = true;
+      this.stopTimer();
+    }
+    if (this.held.length >= MOST_HELD) this.release(true);
+    else this.startTimer();
+  }
+
+  /** Publishes what need wait no longer, or with `force`, everything. */
+  release(force = false): void {
+    const now = performance.now();
+    const { held } = this;
+    this.held = [];
+    this.waitingRows.clear();
+    this.barrier = false;
+    for (const entry of held) {
+      const { occurrence, payload, since } = entry;
+      const row = occurrence.cgroup?.row;
+      this.barrier ||= !force && occurrence.complete !== undefined && now - since < COMPLETION_MS;
+      const unnamed = row !== undefined && now - since < LONGEST_HOLD_MS && this.expectsNames(row);
+      if (!force && (this.barrier || unnamed || this.waitingRows.has(row))) {
+        this.held.push(entry);
+        this.waitingRows.add(row);
+      } else {
+        occurrence.complete?.();
+        this.publish(occurrence, payload);
+      }
+    }
+    this.stopTimer();
+    if (this.held.length > 0) this.startTimer();
+    if (this.held.length < held.length) this.hooks.published();
+  }
+
+  private startTimer(): void {
+    this.timer ??= setTimeout(
+      () => {
+        this.hooks.catchUp();
+        this.release();
+      },
+      this.barrier ? COMPLETION_MS + 1 : RECHECK_MS,
+    );
+  }
+
+  private stopTimer(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+}

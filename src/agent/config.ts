@@ -1,0 +1,180 @@
+import { type Address, DEFAULT_SOCKET, formatAddress, parseAddress, parseTcpAddress } from '../common/address.js';
+import { messageOf, UsageError } from '../common/errors.js';
+import {
+  boolean,
+  cgroupPath,
+  duration,
+  type FlagValues,
+  flag,
+  flagName,
+  integer,
+  listFlag,
+  oneOf,
+  optionalFlag,
+  size,
+  switchFlag,
+  text,
+} from '../common/flags.js';
+import { LOG_LEVELS } from '../common/log.js';
+import { podLabelName } from '../metrics/labels.js';
+import { PROBES } from '../probes/all.js';
+import type { Probe } from '../probes/probe.js';
+import { CONTROLLERS } from '../workloads/hierarchies.js';
+
+const PROBE_NAMES = PROBES.map(({ name }) => name);
+
+/** Plain names replace the default; +name and -name change it. */
+function parseProbes(list: string): Probe[] {
+  const items = list.split(',').map((item) => item.trim());
+  const replaces = items.some((item) => !/^[+-]/.test(item));
+  const chosen = new Set(replaces ? [] : PROBES.filter((probe) => !probe.offByDefault).map(({ name }) => name));
+  for (const item of items.filter((name) => name !== 'none')) {
+    const name = item.replace(/^[+-]/, '');
+    if (!PROBE_NAMES.includes(name))
+      throw new UsageError(`there is no probe "${name}"; choose from ${PROBE_NAMES.join(', ')}, or none`);
+    if (item.startsWith('-')) chosen.delete(name);
+    else chosen.add(name);
+  }
+  return PROBES.filter(({ name }) => chosen.has(name));
+}
+
+function parseVariant(choice: string): [target: string, variant: string] {
+  const [, probeName, partName, variant = ''] = /^(\w+)(?:\.(\w+))?=(\w+)$/.exec(choice) ?? [];
+  const probe = PROBES.find(({ name }) => name === probeName);
+  if (!probe)
+    throw new UsageError(`expected PROBE=VARIANT or PROBE.PART=VARIANT, with a probe from ${PROBE_NAMES.join(', ')}`);
+  if (partName) oneOf(probe.parts.map(({ name }) => name))(partName);
+  const parts = probe.parts.filter(({ name }) => !partName || name === partName);
+  oneOf([...new Set(parts.flatMap((part) => part.variants.map(({ name }) => name)))])(variant);
+  return [choice.slice(0, choice.indexOf('=')), variant];
+}
+
+function parseRingSize(value: string): number {
+  const bytes = size('64KiB', '1GiB')(value);
+  if ((bytes & (bytes - 1)) !== 0) throw new UsageError('expected a power of two, such as 64KiB or 8MiB');
+  return bytes;
+}
+
+function parsePattern(source: string): RegExp {
+  let pattern: RegExp;
+  try {
+    pattern = new RegExp(source, 'g');
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+  if (pattern.test('')) throw new UsageError('a pattern must not match the empty text');
+  return pattern;
+}
+
+function parsePod(pattern: string): string {
+  if (!/^[^/]+\/[^/]+$/.test(pattern)) throw new UsageError('expected NAMESPACE/POD');
+  return pattern;
+}
+
+/** The flags that decide what the agent sees. `doctor` takes them too. */
+export const NODE_FLAGS = {
+  scope: flag('PATH', '/', cgroupPath, 'Observe only this cgroup and those below it'),
+  cgroupRoot: flag('DIR', '/sys/fs/cgroup', text, "Where the host's cgroups are mounted"),
+  procRoot: flag('DIR', '/proc', text, "Where the host's /proc is mounted"),
+  cgroupHierarchy: flag(
+    'NAME',
+    'auto',
+    oneOf(['auto', 'v2', ...CONTROLLERS]),
+    'The hierarchy to track: v2, or a v1 controller',
+  ),
+  cgroupSource: flag('NAME', 'auto', oneOf(['auto', 'directories']), 'Set to directories to use no cgroup iterator'),
+  maxCgroups: flag('N', '10000', integer(1, 1_000_000), 'The most cgroups to track; bounds series and maps'),
+  exitedRetention: flag('DURATION', '2m', duration, "How long a removed cgroup's counters stay"),
+  nodeName: optionalFlag('NAME', text, "The node's name in events, if not the host name"),
+  probes: flag(
+    'LIST',
+    '-syscalls',
+    parseProbes,
+    `Probes to attach, or none; +NAME and -NAME change the default. Of ${PROBE_NAMES.join(', ')}`,
+  ),
+  probeVariant: listFlag('PROBE=VARIANT', parseVariant, 'Use only this variant; PROBE.PART names one part'),
+  kretprobeMaxactive: flag('N', '2048', integer(1, 4096), 'How many calls a kretprobe can watch at once'),
+  syscallCgroup: listFlag('PATH', cgroupPath, 'Count syscalls only in this cgroup and below'),
+  syscallPod: listFlag('NAMESPACE/POD', parsePod, 'Count syscalls only in these pods; * matches any text'),
+  ringSize: flag('SIZE', '8MiB', parseRingSize, "The kernel's ring buffer for events"),
+  eventRateLimit: flag('N', '10000', integer(0, 100_000_000), 'Events a second from one cgroup; 0 for no limit'),
+  captureArgs: flag('BOOL', 'true', boolean, 'Set to false to keep exec arguments from leaving the kernel'),
+  runtimeSocket: listFlag(
+    'PATH',
+    (value) => text(value.replace(/^unix:(\/\/)?/, '')),
+    'A CRI or Docker API socket to ask in place of the usual ones, or none',
+  ),
+  runtimeRoot: flag('DIR', '/', text, 'The folder below which to look for the usual runtime sockets'),
+  podLabels: listFlag('KEY', text, 'Pod labels to add to metrics and events'),
+  btf: optionalFlag('FILE', text, 'Types for a kernel that has no BTF of its own'),
+  libbpf: flag('FILE', 'libbpf.so.1', text, 'The libbpf to load'),
+  bpfObjects: optionalFlag('DIR', text, 'Load BPF objects from here in place of the installed ones'),
+  tracefs: optionalFlag('DIR', text, 'Where tracefs is mounted, if not in a usual place'),
+  verifierLog: flag('LEVEL', '0', integer(0, 2), "Print the verifier's log: 1 for the usual detail, 2 for all"),
+  logLevel: flag('LEVEL', 'info', oneOf(LOG_LEVELS), `One of ${LOG_LEVELS.join(', ')}`),
+};
+
+export const RUN_FLAGS = {
+  metricsListen: flag('HOST:PORT', '127.0.0.1:9847', parseTcpAddress, 'Where to serve /metrics, /healthz and /readyz'),
+  metricsTlsCert: optionalFlag('FILE', text, 'Serve those over TLS with this certificate'),
+  metricsTlsKey: optionalFlag('FILE', text, 'Its key'),
+  grpcListen: listFlag('ADDRESS', parseAddress, 'Where to serve gRPC: unix:PATH or HOST:PORT', DEFAULT_SOCKET),
+  grpcTlsCert: optionalFlag('FILE', text, 'The certificate for gRPC over TCP'),
+  grpcTlsKey: optionalFlag('FILE', text, 'Its key'),
+  grpcTlsClientCa: optionalFlag('FILE', text, "The authority that signs clients' certificates"),
+  grpcPlaintext: switchFlag('Allow gRPC over TCP without TLS, open to all who can connect'),
+  maxClients: flag('N', '64', integer(1, 10_000), 'The most event streams at once'),
+  replaySize: flag(
+    'SIZE',
+    '16MiB',
+    size('64KiB', '2GiB'),
+    'The log of recent events that clients read and resume from',
+  ),
+  redactDefaults: flag('BOOL', 'true', boolean, 'Mask passwords, tokens and keys in exec arguments'),
+  redactPattern: listFlag(
+    'REGEXP',
+    parsePattern,
+    'Also mask what this matches; in the variable, one a line',
+    undefined,
+    '\n',
+  ),
+  strict: switchFlag('Exit unless every part of every chosen probe attaches'),
+  ...NODE_FLAGS,
+};
+
+export type NodeConfig = FlagValues<typeof NODE_FLAGS>;
+export type RunConfig = FlagValues<typeof RUN_FLAGS>;
+
+function requireTogether(config: RunConfig, keys: (keyof RunConfig)[]): boolean {
+  const given = keys.find((key) => config[key] !== undefined);
+  const missing = keys.find((key) => config[key] === undefined);
+  if (given && missing) throw new UsageError(`${flagName(given)} needs ${flagName(missing)}`);
+  return given !== undefined;
+}
+
+/** Throws UsageError for flags that do not go together. */
+export function checkNodeConfig(config: NodeConfig): void {
+  if (config.runtimeSocket.includes('none') && config.runtimeSocket.length > 1) {
+    throw new UsageError('--runtime-socket none cannot be combined with a socket');
+  }
+  const keys = [...new Set(config.podLabels)];
+  const clash = keys.find((key, index) => keys.map(podLabelName).indexOf(podLabelName(key)) < index);
+  if (clash) throw new UsageError(`--pod-labels: two keys would both become ${podLabelName(clash)}`);
+  const limit = (['syscallCgroup', 'syscallPod'] as const).find((key) => config[key].length > 0);
+  if (limit && !config.probes.some(({ name }) => name === 'syscalls'))
+    throw new UsageError(`${flagName(limit)} needs --probes +syscalls`);
+}
+
+export function checkRunConfig(config: RunConfig): void {
+  checkNodeConfig(config);
+  requireTogether(config, ['metricsTlsCert', 'metricsTlsKey']);
+  const hasTls = requireTogether(config, ['grpcTlsCert', 'grpcTlsKey', 'grpcTlsClientCa']);
+  if (hasTls && config.grpcPlaintext) throw new UsageError('--grpc-plaintext cannot be combined with --grpc-tls-cert');
+  const tcp = config.grpcListen.find((address: Address) => 'port' in address);
+  if (tcp && !hasTls && !config.grpcPlaintext) {
+    const remedy = '--grpc-tls-cert, --grpc-tls-key and --grpc-tls-client-ca, or --grpc-plaintext';
+    throw new UsageError(
+      `--grpc-listen ${formatAddress(tcp)} would show every command line to the network; give ${remedy}`,
+    );
+  }
+}

@@ -1,0 +1,167 @@
+import { hostname } from 'node:os';
+import { orUnsupported, Unsupported } from '../common/errors.js';
+import type { Log } from '../common/log.js';
+import { BPF_OBJECT_FOLDER } from '../common/package.js';
+import { rawOf } from '../common/text.js';
+import { Clock, systemClocks } from '../kernel/clock.js';
+import { CpuLocator } from '../kernel/cpus.js';
+import { KernelFiles } from '../kernel/files.js';
+import { loadLibc } from '../kernel/libc.js';
+import { Loader } from '../kernel/loader.js';
+import { RowLabels } from '../metrics/labels.js';
+import { type ProbeState, unavailable } from '../probes/attach.js';
+import type { EventSink } from '../probes/dispatcher.js';
+import { ProbeSet } from '../probes/probe-set.js';
+import { CgroupIterator } from '../workloads/cgroup-iterator.js';
+import { cgroupConstants } from '../workloads/controllers.js';
+import { DeviceNames } from '../workloads/devices.js';
+import { Hierarchies } from '../workloads/hierarchies.js';
+import { HostProc } from '../workloads/host-proc.js';
+import { IoOwners } from '../workloads/io-owners.js';
+import { ProcessCensus, ProcessTable } from '../workloads/processes.js';
+import { CgroupFiles } from '../workloads/resources/cgroup-files.js';
+import { UsageLedger } from '../workloads/resources/ledger.js';
+import { ResourceReader } from '../workloads/resources/reader.js';
+import { Namer } from '../workloads/runtimes/namer.js';
+import { CgroupTable } from '../workloads/table.js';
+import { CgroupTracker } from '../workloads/tracker.js';
+import type { NodeConfig } from './config.js';
+
+/** The parts that observe one node, wired together. It serves nothing; `run` and `doctor` both start from it. */
+export class Node {
+  readonly name: string;
+  readonly clock: Clock;
+  readonly files: KernelFiles;
+  readonly proc: HostProc;
+  readonly table: CgroupTable;
+  readonly tracker: CgroupTracker;
+  readonly cgroupFiles: CgroupFiles;
+  readonly resources: ResourceReader;
+  readonly namer: Namer;
+  readonly devices: DeviceNames;
+  readonly processes = new ProcessTable();
+  readonly labels = new RowLabels();
+  /** Why BPF cannot be used at all, or else the loader. */
+  readonly bpf: Loader | Unsupported;
+  probes: ProbeSet | undefined;
+  probeStates: ProbeState[] = [];
+  cpus: CpuLocator | undefined;
+  census: ProcessCensus | undefined;
+  private readonly ledger: UsageLedger;
+
+  constructor(
+    readonly config: NodeConfig,
+    private readonly log: Log,
+  ) {
+    const libc = loadLibc();
+    const scope = rawOf(config.scope);
+    const hierarchies = new Hierarchies(config.cgroupRoot, scope, config.cgroupHierarchy);
+    this.name = config.nodeName ?? hostname();
+    this.clock = new Clock(systemClocks(libc));
+    this.files = new KernelFiles(libc);
+    this.proc = new HostProc(config.procRoot, this.files);
+    this.devices = new DeviceNames(this.proc);
+    this.bpf = orUnsupported(() => {
+      const loader = new Loader(libc, { ...config, bpfObjects: config.bpfObjects ?? BPF_OBJECT_FOLDER });
+      this.configure(loader, hierarchies);
+      return loader;
+    });
+    const iterator =
+      config.cgroupSource === 'auto'
+        ? this.optional(
+            'debug',
+            'listing cgroups by their directories',
+            (loader) => new CgroupIterator(loader, hierarchies.tracked, scope),
+          )
+        : undefined;
+    this.table = new CgroupTable({ scope, maxCgroups: config.maxCgroups, retentionMs: config.exitedRetention }, log);
+    this.tracker = new CgroupTracker(this.table, hierarchies, iterator, log);
+    this.ledger = new UsageLedger(this.table);
+    this.cgroupFiles = new CgroupFiles(this.files, hierarchies, this.table);
+    this.resources = new ResourceReader(this.tracker, this.cgroupFiles, this.ledger, this.proc, log);
+    const named = config.runtimeSocket.filter((socket) => socket !== 'none');
+    this.namer = new Namer(
+      this.table,
+      { ...config, runtimeSocket: config.runtimeSocket.length > 0 ? named : undefined },
+      log,
+    );
+  }
+
+  /** Attaches the probes and only then lists what exists, so that nothing falls between the two. */
+  attach(sink: EventSink): void {
+    const { bpf, config, tracker } = this;
+    if (bpf instanceof Unsupported) this.probeStates = config.probes.map((probe) => unavailable(probe, bpf));
+    else {
+      const { clock, processes, ledger, devices, labels } = this;
+      const services = {
+        clock,
+        tracker,
+        processes,
+        ledger,
+        devices,
+        labels,
+        files: this.cgroupFiles,
+        ioOwners: new IoOwners(tracker),
+      };
+      this.probes = new ProbeSet(
+        bpf,
+        { ...services, options: config, kernel: bpf.kernel, pageSize: bpf.libc.getpagesize() },
+        sink,
+      );
+      for (const probe of config.probes) this.probes.add(probe, new Map(config.probeVariant));
+      this.probeStates = this.probes.states;
+      if (this.probes.feed) {
+        this.census = this.optional(
+          'warn',
+          'the executables of processes already running are unknown',
+          (loader) => new ProcessCensus(loader),
+        );
+      }
+    }
+    tracker.followsEvents = this.produces('RECORD_CGROUP_CREATE');
+    this.cgroupFiles.plan(!this.produces('RECORD_OOM_KILL'));
+    tracker.repair();
+    this.census?.fill(this.processes);
+    if (bpf instanceof Loader) bpf.releaseTypes();
+  }
+
+  produces(record: string): boolean {
+    return this.probes?.produces(record) ?? false;
+  }
+
+  detach(): void {
+    this.namer.close();
+    if (this.bpf instanceof Loader) this.bpf.detachAll();
+  }
+
+  private configure(loader: Loader, hierarchies: Hierarchies): void {
+    const { eventRateLimit, ringSize, maxCgroups } = this.config;
+    const constants = cgroupConstants(loader.kernel, hierarchies);
+    const cpus = orUnsupported(() => new CpuLocator(loader));
+    if (cpus instanceof CpuLocator) this.cpus = cpus;
+    else this.log.warn("a removed cgroup's CPU time may lack its last seconds", { reason: cpus.message });
+    loader.common = {
+      constants: {
+        ...constants,
+        ...(this.cpus ? { possible_cpus: this.cpus.possible } : { possible_cpus: 0, cpuacct_controller: -1 }),
+        event_interval_ns: eventRateLimit === 0 ? 0 : Math.floor(1e9 / eventRateLimit),
+        ring_soft_limit: (ringSize / 8) * 7,
+      },
+      // One entry more, for the unattributed.
+      mapSizes: { events: ringSize, cgroup_events: maxCgroups + 1 },
+    };
+  }
+
+  /** Something the agent can do without. */
+  private optional<Part>(
+    level: 'debug' | 'warn',
+    otherwise: string,
+    create: (loader: Loader) => Part,
+  ): Part | undefined {
+    const { bpf } = this;
+    const part = bpf instanceof Unsupported ? undefined : orUnsupported(() => create(bpf));
+    if (!(part instanceof Unsupported)) return part;
+    this.log[level](otherwise, { reason: part.message });
+    return undefined;
+  }
+}

@@ -1,0 +1,160 @@
+import { messageOf } from '../common/errors.js';
+import type { Log } from '../common/log.js';
+import { Hold } from '../events/hold.js';
+import { Redactor } from '../events/redaction.js';
+import { EventStream } from '../events/stream.js';
+import type { BpfObject } from '../kernel/object.js';
+import type { RunConfig } from './config.js';
+import type { Node } from './node.js';
+import { Pump } from './pump.js';
+
+const TICK_MS = 1000;
+/** In ticks. */
+const EVERY = { tidy: 10, census: 10, misses: 5, sweep: 60, audit: 600 };
+/** Losses are gathered for this long, so that a storm gives few gaps. */
+const GAP_INTERVAL_MS = 100;
+/** Each client costs a write for each batch, so batches are longer when there are more. */
+const PAUSE_MS = { unheard: 20, first: 2, perClient: 1, most: 12 };
+
+/** Carries events from the probes to the stream, and does the agent's only periodic work. */
+export class Pipeline {
+  readonly stream: EventStream;
+  readonly hold: Hold;
+  private pump: Pump | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private ticks = 0;
+  private lossesCheckedAt = 0;
+  private censusDue = false;
+
+  constructor(
+    private readonly node: Node,
+    config: RunConfig,
+    private readonly clients: () => number,
+    private readonly log: Log,
+  ) {
+    const boot = (node.files.readText('/proc/sys/kernel/random/boot_id') ?? '0').slice(0, 8);
+    const options = { node: node.name, boot, replaySize: config.replaySize, podLabels: config.podLabels };
+    const stream = new EventStream(options, node.clock, new Redactor(config.redactDefaults, config.redactPattern));
+    this.stream = stream;
+    this.hold = new Hold(
+      (row) => node.namer.expects(row),
+      (occurrence, payload) => stream.publish(occurrence, payload),
+      { catchUp: () => this.pump?.slice(), published: () => stream.announce() },
+    );
+  }
+
+  start(): void {
+    const { node, hold } = this;
+    node.attach((occurrence, payload) => hold.accept(occurrence, payload));
+    const feed = node.probes?.feed;
+    if (feed) {
+      const hooks = { pauseMs: () => this.pauseMs(), afterSlice: (emptied: boolean) => this.afterSlice(emptied) };
+      this.pump = new Pump(feed, node.clock, hooks, this.log);
+      this.pump.run();
+    }
+    node.namer.start(() => {
+      node.probes?.namesChanged();
+      hold.release();
+    });
+    this.timer = setInterval(() => this.tick(), TICK_MS);
+  }
+
+  /** Brings the cgroup table and the loss counters up to the moment. */
+  settle(): void {
+    this.pump?.slice();
+    this.checkLosses();
+    this.checkMisses();
+    this.refreshTable();
+    this.stream.announce();
+  }
+
+  /** Detaches the probes and passes on all that they had sent. */
+  stop(): void {
+    clearInterval(this.timer);
+    this.checkMisses();
+    this.node.detach();
+    this.pump?.finish();
+    this.hold.release(true);
+    this.checkLosses();
+    this.stream.announce();
+  }
+
+  private get backlog(): number {
+    return this.node.probes?.feed?.ring.backlog ?? 0;
+  }
+
+  private pauseMs(): number {
+    const clients = this.clients();
+    return clients === 0
+      ? PAUSE_MS.unheard
+      : Math.min(PAUSE_MS.most, PAUSE_MS.first + PAUSE_MS.perClient * (clients - 1));
+  }
+
+  /** A gap is written once the ring is empty, so that it follows the events before it, unless that never happens. */
+  private afterSlice(emptied: boolean): void {
+    if (performance.now() - this.lossesCheckedAt > (emptied ? GAP_INTERVAL_MS : TICK_MS)) this.checkLosses();
+    this.stream.announce();
+  }
+
+  private checkLosses(): void {
+    const { stream } = this;
+    const { probes, tracker } = this.node;
+    this.lossesCheckedAt = performance.now();
+    if (!probes?.drops) return;
+    const ringOverflowed = stream.noteLoss('ring_full', probes.drops.eventsLost('ring_full'));
+    const malformed = stream.noteLoss('malformed', this.pump?.malformed ?? 0);
+    const limited = stream.noteLoss('rate_limit', probes.drops.eventsLost('rate_limit'));
+    stream.noteLoss('map_full', probes.drops.eventsLost('map_full'));
+    if (ringOverflowed || malformed) tracker.doubt();
+    this.censusDue ||= ringOverflowed || limited;
+  }
+
+  private checkMisses(): void {
+    const objects = this.node.probeStates.flatMap(({ probe, objects }) => (probe.decoders ? objects : []));
+    const total = (count: (object: BpfObject) => number): number =>
+      objects.reduce((sum, object) => sum + count(object), 0);
+    this.stream.noteLoss(
+      'recursion',
+      total((object) => object.recursionMisses()),
+    );
+    this.stream.noteLoss(
+      'kretprobe',
+      total((object) => object.kretprobeMisses()),
+    );
+  }
+
+  private refreshTable(): void {
+    const { tracker } = this.node;
+    // A birth that is still in the ring may be one whose end was lost, so a repair now cannot be the last.
+    const unsettled = tracker.inDoubt && this.backlog > 0;
+    tracker.refresh();
+    if (unsettled) tracker.doubt();
+  }
+
+  private tick(): void {
+    const { probes, tracker, table, cpus, census, processes, clock } = this.node;
+    this.ticks++;
+    const due = (task: keyof typeof EVERY): boolean => this.ticks % EVERY[task] === 0;
+    try {
+      if (this.backlog === 0) this.checkLosses();
+      if (due('misses')) this.checkMisses();
+      if (due('audit')) tracker.doubt();
+      if (tracker.inDoubt || (due('tidy') && !tracker.followsEvents)) this.refreshTable();
+      if (due('sweep')) probes?.sweep();
+      else probes?.sweepIfDue();
+      table.expire();
+      if (due('tidy')) {
+        probes?.tidy();
+        cpus?.locateNew();
+        clock.synchronise();
+      }
+      if (due('census') && this.censusDue && this.backlog === 0) {
+        this.censusDue = false;
+        census?.fill(processes);
+      }
+    } catch (error) {
+      this.log.error('housekeeping failed', { reason: messageOf(error) });
+    }
+    this.stream.announce();
+  }
+}

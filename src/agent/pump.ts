@@ -1,0 +1,66 @@
+import { messageOf } from '../common/errors.js';
+import type { Log } from '../common/log.js';
+import type { Clock } from '../kernel/clock.js';
+import type { RecordView } from '../kernel/record.js';
+import type { EventFeed } from '../probes/probe-set.js';
+
+/** Records read before the servers get a turn. */
+const SLICE = 1024;
+/** The ring must be able to absorb this much in each millisecond that it goes unread. */
+const PEAK_BYTES_PER_MS = 400_000;
+
+export interface PumpHooks {
+  /** How long to let events gather once the ring is empty. */
+  pauseMs(): number;
+  afterSlice(emptied: boolean): void;
+}
+
+/**
+ * Empties the event ring. When it is quiet the kernel wakes the agent for the first event. While events keep coming,
+ * a short timer does, which spares both the workload and the agent a wake-up for each.
+ */
+export class Pump {
+  malformed = 0;
+  private stopped = false;
+
+  constructor(
+    private readonly feed: EventFeed,
+    private readonly clock: Clock,
+    private readonly hooks: PumpHooks,
+    private readonly log: Log,
+  ) {}
+
+  readonly run = (): void => {
+    if (this.stopped) return;
+    const count = this.slice();
+    const pause = Math.min(this.hooks.pauseMs(), Math.floor(this.feed.ringSize / PEAK_BYTES_PER_MS));
+    if (count === SLICE) setImmediate(this.run);
+    else if (count > 0 && pause > 0) setTimeout(this.run, pause);
+    else this.feed.ring.whenReadable(this.run);
+  };
+
+  /** Reads one slice now, and returns the number of records in it. */
+  slice(): number {
+    const { ring } = this.feed;
+    if (ring.backlog === 0) return 0;
+    this.clock.synchronise();
+    const count = ring.read(SLICE, this.dispatch);
+    this.hooks.afterSlice(count < SLICE);
+    return count;
+  }
+
+  /** Reads what is left. The probes must be detached. */
+  finish(): void {
+    this.stopped = true;
+    while (this.slice() > 0);
+  }
+
+  private readonly dispatch = (record: RecordView): void => {
+    try {
+      this.feed.dispatcher.dispatch(record);
+    } catch (error) {
+      this.malformed++;
+      this.log.error('cannot handle a record from the kernel', { reason: messageOf(error) });
+    }
+  };
+}

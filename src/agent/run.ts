@@ -1,0 +1,130 @@
+import { setFlagsFromString } from 'node:v8';
+import { formatAddress } from '../common/address.js';
+import type { Certificates } from '../common/certificates.js';
+import { Unsupported, UserError } from '../common/errors.js';
+import { listen } from '../common/listen.js';
+import { createLog, type Log } from '../common/log.js';
+import { GrpcListeners } from '../grpc/listeners.js';
+import type { ServiceSources } from '../grpc/service.js';
+import { HttpServer } from '../http/server.js';
+import { Registry } from '../metrics/registry.js';
+import { resourceCollector } from '../metrics/resources.js';
+import { PROBES } from '../probes/all.js';
+import { checkRunConfig, type RunConfig } from './config.js';
+import { Node } from './node.js';
+import { type AgentParts, ownMetrics } from './own-metrics.js';
+import { Pipeline } from './pipeline.js';
+import { nodeStatus, probeFailures } from './status.js';
+
+async function loadCertificates(
+  cert: string | undefined,
+  key: string | undefined,
+  ca?: string,
+): Promise<Certificates | undefined> {
+  return cert && key ? new (await import('../common/certificates.js')).Certificates({ cert, key, ca }) : undefined;
+}
+
+function createRegistry(parts: AgentParts): Registry {
+  const { node, pipeline } = parts;
+  const counters = node.produces('RECORD_OOM_KILL') ? node.probes?.feed?.counters : undefined;
+  const oomKills = counters && (() => counters.countOf('RECORD_OOM_KILL'));
+  const resources = resourceCollector({ reader: node.resources, labels: node.labels, devices: node.devices, oomKills });
+  const collectors = [resources, ...(node.probes?.collectors ?? []), ownMetrics(parts)];
+  return new Registry(collectors, ['resources', ...PROBES.map(({ name }) => name), 'agent'], () => pipeline.settle());
+}
+
+/** Says what the agent cannot see, and with --strict refuses to go on. */
+function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
+  const failures = probeFailures(node);
+  const [first] = failures;
+  if (first && node.bpf instanceof Unsupported) {
+    if (config.strict) throw node.bpf;
+    log.error('BPF is unavailable: serving resource metrics only, and NO events', { reason: node.bpf.message });
+  } else if (first) {
+    if (config.strict) throw new UserError(`probe ${first.probe} (${first.part}) did not attach: ${first.reason}`);
+    for (const failure of failures) log.error('a probe did not attach; see cgwatch doctor', failure);
+  }
+  for (const { probe, parts } of node.probeStates) {
+    for (const { part, variant, rejected } of parts) {
+      if (!variant?.caveat || rejected.length === 0) continue;
+      log.warn('a probe uses a lesser variant', {
+        probe: probe.name,
+        part: part.name,
+        variant: variant.name,
+        caveat: variant.caveat,
+      });
+    }
+  }
+  if (!node.proc.sharesPids) {
+    log.warn("--proc-root is not of the agent's PID namespace: no network metrics or namespaces of cgroups", {
+      procRoot: config.procRoot,
+    });
+  }
+  const { root } = node.table;
+  node.table.on('removed', (cgroup) => {
+    if (cgroup === root)
+      log.error('the scope was removed; restart the agent once it exists again', { scope: config.scope });
+  });
+}
+
+/** Runs the agent until SIGTERM or SIGINT. */
+export async function run(config: RunConfig): Promise<void> {
+  checkRunConfig(config);
+  // A --redact-pattern that backtracks without end is handed to V8's linear engine.
+  setFlagsFromString('--enable-experimental-regexp-engine-on-excessive-backtracks');
+  const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
+  const log = createLog(config.logLevel);
+  const metricsTls = await loadCertificates(config.metricsTlsCert, config.metricsTlsKey);
+  const grpcTls = await loadCertificates(config.grpcTlsCert, config.grpcTlsKey, config.grpcTlsClientCa);
+  const node = new Node(config, log);
+
+  let registry: Registry | undefined;
+  let provide: (sources: ServiceSources) => void = () => {};
+  const unready = (): string | undefined =>
+    registry ? (node.table.root ? undefined : 'the scope was removed') : 'starting';
+  const http = new HttpServer({ registry: () => registry, unready }, log);
+  const grpc = new GrpcListeners(new Promise((resolve) => (provide = resolve)), config.maxClients, log);
+  const pipeline = new Pipeline(node, config, () => grpc.clients, log);
+  try {
+    const server = await http.create(metricsTls);
+    const metricsAddress = await listen(server, config.metricsListen, '--metrics-listen');
+    server.on('error', (error) => log.warn('cannot accept an HTTP connection', { reason: error.message }));
+    const grpcAddresses = await grpc.listen(config.grpcListen, grpcTls);
+    pipeline.start();
+    reportShortfalls(node, config, log);
+
+    const certificates = Object.entries({ metrics: metricsTls, grpc: grpcTls }).flatMap(
+      ([name, files]): [string, Certificates][] => (files ? [[name, files]] : []),
+    );
+    registry = createRegistry({ node, pipeline, http, grpc, certificates });
+    const { stream } = pipeline;
+    const status: ServiceSources['status'] = () => {
+      pipeline.settle();
+      const eventsLost = Object.fromEntries(stream.lost.entries().map(([reason, count]) => [reason, BigInt(count)]));
+      return { ...nodeStatus(node), eventsLost, clients: grpc.clients };
+    };
+    const { table, proc, clock } = node;
+    provide({
+      table,
+      proc,
+      clock,
+      registry,
+      stream,
+      status,
+      log,
+      files: node.cgroupFiles,
+      node: node.name,
+      maxClients: config.maxClients,
+    });
+    log.info('ready', {
+      metrics: formatAddress(metricsAddress),
+      grpc: grpcAddresses.map(formatAddress),
+      scope: config.scope,
+      cgroups: table.liveCount,
+    });
+    log.info('stopping', { signal: await stopSignal });
+  } finally {
+    pipeline.stop();
+    await grpc.close();
+  }
+}

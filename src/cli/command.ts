@@ -1,0 +1,18 @@
+import { type FlagTable, type FlagValues, flag, oneOf } from '../common/flags.js';
+
+export interface CommandSpec<Table extends FlagTable = FlagTable> {
+  flags: Table;
+  operand?: [name: string, help: string];
+  action(values: FlagValues<Table>, operand: string | undefined): Promise<void>;
+}
+
+export function defineCommand<Table extends FlagTable>(spec: CommandSpec<Table>): CommandSpec<Table> {
+  return spec;
+}
+
+export const OUTPUT_FLAG = flag('FORMAT', 'text', oneOf(['text', 'json']), 'text or json');
+
+/** Resolves once the text is written, so that a slow reader slows the writer. */
+export function print(text: string): Promise<void> {
+  return new Promise((resolve) => process.stdout.write(text, () => resolve()));
+}

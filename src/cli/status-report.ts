@@ -1,0 +1,62 @@
+import { toJsonString } from '@bufbuild/protobuf';
+import {
+  type GetStatusResponse,
+  GetStatusResponseSchema,
+  type ProbePartStatus,
+  type ProbeStatus,
+} from '../api/generated/cgwatch/v1/agent_pb.js';
+import { printable } from '../common/text.js';
+import { columns } from './format.js';
+
+/** What to know about the parts, with those that have the same thing to say named together. */
+function notes(probes: ProbeStatus[]): string[] {
+  const named = new Map<string, string[]>();
+  const note = (text: string, name: string): void =>
+    void named.set(text, [...new Set([...(named.get(text) ?? []), name])]);
+  for (const probe of probes) {
+    for (const part of probe.parts) {
+      const name = `${probe.name}.${part.name}`;
+      for (const { variant, reason, advice } of part.rejected)
+        note(`${reason}.\nTo change that, ${advice}.`, `${name}=${variant}`);
+      if (part.caveat) note(`in use; it ${part.caveat}.`, `${name}=${part.variant}`);
+    }
+  }
+  return [...named].flatMap(([text, names]) => [
+    '',
+    `${names.join(', ')}:`,
+    ...text.split('\n').map((line) => `  ${line}`),
+  ]);
+}
+
+export function formatStatus(status: GetStatusResponse, output: 'text' | 'json'): string {
+  if (output === 'json')
+    return `${printable(toJsonString(GetStatusResponseSchema, status, { alwaysEmitImplicit: true }))}\n`;
+  const variantOf = (probe: ProbeStatus, part: ProbePartStatus): string =>
+    probe.enabled ? part.variant || 'FAILED' : 'off';
+  const parts = status.probes.flatMap((probe) =>
+    probe.parts.map((part) => [probe.name, part.name, variantOf(probe, part), part.kinds.join(' ') || '-']),
+  );
+  const runtimes = status.runtimes.map(({ socket, up, name, error }) => [
+    'Runtime',
+    `${socket}: ${up ? name : `DOWN, ${error}`}`,
+  ]);
+  const lost = Object.entries(status.eventsLost);
+  const losses = lost.filter(([, count]) => count > 0).map(([reason, count]) => `${count} ${reason}`);
+  const lines = [
+    ...columns([
+      ['Node', `${status.node}, Linux ${status.kernel}, cgwatch ${status.version}`],
+      ['Cgroups', `${status.cgroups} in ${status.scope}, ${status.cgroupLayout}, listed by ${status.cgroupSource}`],
+      ...(runtimes.length > 0 ? runtimes : [['Runtime', 'none, so containers have IDs but no names']]),
+      ...(lost.length > 0
+        ? [
+            ['Lost', losses.join(', ') || 'nothing'],
+            ['Clients', String(status.clients)],
+          ]
+        : []),
+    ]),
+    '',
+    ...columns([['PROBE', 'PART', 'VARIANT', 'EVENTS'], ...parts]),
+    ...notes(status.probes),
+  ];
+  return `${lines.map(printable).join('\n')}\n`;
+}

@@ -1,0 +1,115 @@
+import type { ListCgroupsResponse } from '../../api/generated/cgwatch/v1/agent_pb.js';
+import { type Cgroup, CgroupRole, type Histogram, type Usage } from '../../api/generated/cgwatch/v1/cgroups_pb.js';
+import { workloadName } from '../format.js';
+
+export interface Buckets {
+  bounds: number[];
+  counts: number[];
+}
+
+/** One workload over one interval. Ratios are 0 to 1. A figure that the agent lacks is undefined. */
+export interface TopRow {
+  node: string;
+  name: string;
+  cgroupId: string;
+  cgroupPath: string;
+  image: string;
+  cpus: number | undefined;
+  cpuLimit: number | undefined;
+  throttledRatio: number | undefined;
+  workingSetBytes: number | undefined;
+  memoryLimitBytes: number | undefined;
+  cpuPressure: number | undefined;
+  memoryPressure: number | undefined;
+  ioPressure: number | undefined;
+  runqueueP99Seconds: number | undefined;
+  readBytesPerSecond: number | undefined;
+  writtenBytesPerSecond: number | undefined;
+  retransmitsPerSecond: number | undefined;
+  /** Since the agent started. */
+  oomKills: number | undefined;
+  runqueueWait: Buckets | undefined;
+  blockLatency: Buckets | undefined;
+  preemptionsPerSecond: Record<string, number>;
+  /** With the seconds of waiting that each caused in a second. */
+  neighbours: { name: string; cgroupPath: string; waitRatio: number }[];
+}
+
+type Figure = { [Key in keyof Usage]-?: Usage[Key] extends number | undefined ? Key : never }[keyof Usage];
+
+function difference(now: Histogram | undefined, before: Histogram | undefined): Buckets | undefined {
+  return now && { bounds: now.bounds, counts: now.counts.map((count, index) => count - (before?.counts[index] ?? 0)) };
+}
+
+/** Interpolated within its bucket, as Prometheus does. Beyond the last bound it is that bound. */
+export function quantile(fraction: number, { bounds, counts }: Buckets): number | undefined {
+  let rank = fraction * counts.reduce((total, count) => total + count, 0);
+  for (const [index, count] of counts.entries()) {
+    const lower = bounds[index - 1] ?? 0;
+    if (count > 0 && rank <= count) return lower + ((bounds[index] ?? lower) - lower) * (rank / count);
+    rank -= count;
+  }
+  return undefined;
+}
+
+/** Containers, and other cgroups that have processes of their own, such as services. */
+function isWorkload({ role, usage }: Cgroup, isParent: boolean): boolean {
+  if (role === CgroupRole.CONTAINER) return true;
+  return role !== CgroupRole.SANDBOX && (usage?.processes ?? 0) > 0 && (role === CgroupRole.UNIT || !isParent);
+}
+
+function rowOf(node: string, { workload }: Cgroup, now: Usage, before: Usage, seconds: number): TopRow {
+  const rate = (key: Figure): number | undefined => {
+    const value = now[key];
+    return value === undefined ? undefined : (value - (before[key] ?? 0)) / seconds;
+  };
+  const periods = rate('cpuPeriods');
+  const runqueueWait = difference(now.runqueueWait, before.runqueueWait);
+  return {
+    node,
+    name: workloadName(workload),
+    cgroupId: String(workload?.cgroupId),
+    cgroupPath: workload?.cgroupPath ?? '',
+    image: workload?.image ?? '',
+    cpus: rate('cpuSeconds'),
+    cpuLimit: now.cpuLimit,
+    throttledRatio: periods && (rate('cpuThrottledPeriods') ?? 0) / periods,
+    workingSetBytes: now.workingSetBytes,
+    memoryLimitBytes: now.memoryLimitBytes,
+    cpuPressure: rate('cpuPressureSeconds'),
+    memoryPressure: rate('memoryPressureSeconds'),
+    ioPressure: rate('ioPressureSeconds'),
+    runqueueP99Seconds: runqueueWait && quantile(0.99, runqueueWait),
+    readBytesPerSecond: rate('readBytes'),
+    writtenBytesPerSecond: rate('writtenBytes'),
+    retransmitsPerSecond: rate('tcpRetransmits'),
+    oomKills: now.oomKills,
+    runqueueWait,
+    blockLatency: difference(now.blockLatency, before.blockLatency),
+    preemptionsPerSecond: Object.fromEntries(
+      Object.entries(now.preemptions).map(([cause, count]) => [
+        cause,
+        (count - (before.preemptions[cause] ?? 0)) / seconds,
+      ]),
+    ),
+    neighbours: now.neighbours.map(({ workload: other, waitSeconds }) => {
+      const earlier = before.neighbours.find((neighbour) => neighbour.workload?.cgroupPath === other?.cgroupPath);
+      const waited = Math.max(0, waitSeconds - (earlier?.waitSeconds ?? waitSeconds));
+      return { name: workloadName(other), cgroupPath: other?.cgroupPath ?? '', waitRatio: waited / seconds };
+    }),
+  };
+}
+
+/** The workloads that are in both of one agent's listings. */
+export function ratesBetween(before: ListCgroupsResponse, now: ListCgroupsResponse): TopRow[] {
+  const seconds = now.uptimeSeconds - before.uptimeSeconds;
+  const earlier = new Map(before.cgroups.map(({ workload, usage }) => [workload?.cgroupId, usage]));
+  const parents = new Set<bigint | undefined>(now.cgroups.map(({ parentId }) => parentId));
+  return now.cgroups.flatMap((cgroup) => {
+    const id = cgroup.workload?.cgroupId;
+    const last = earlier.get(id);
+    return seconds > 0 && cgroup.usage && last && isWorkload(cgroup, parents.has(id))
+      ? rowOf(now.node, cgroup, cgroup.usage, last, seconds)
+      : [];
+  });
+}

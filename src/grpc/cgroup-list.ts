@@ -1,0 +1,84 @@
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import { CgroupOrder, type ListCgroupsRequest } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { CgroupRole, type CgroupSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
+import { UserError } from '../common/errors.js';
+import { rawOf } from '../common/text.js';
+import { BadRequest } from '../events/filter.js';
+import type { Registry } from '../metrics/registry.js';
+import type { Cgroup } from '../workloads/cgroup.js';
+import { type HostProc, NAMESPACE_FIELDS, type NamespaceType } from '../workloads/host-proc.js';
+import type { Role } from '../workloads/path-rules.js';
+import type { CgroupFiles } from '../workloads/resources/cgroup-files.js';
+import type { CgroupTable } from '../workloads/table.js';
+
+type Entry = Omit<MessageInitShape<typeof CgroupSchema>, '$typeName'>;
+
+export class NoSuchCgroup extends UserError {}
+
+export interface CgroupSources {
+  table: CgroupTable;
+  registry: Registry;
+  files: CgroupFiles;
+  proc: HostProc;
+}
+
+const ROLES: Record<Role, CgroupRole> = {
+  other: CgroupRole.UNSPECIFIED,
+  unit: CgroupRole.UNIT,
+  pod: CgroupRole.POD,
+  container: CgroupRole.CONTAINER,
+  'inside-container': CgroupRole.INSIDE_CONTAINER,
+};
+
+function subtree(start: Cgroup, parentsFirst: boolean): Cgroup[] {
+  const order: Cgroup[] = [];
+  const visit = (cgroup: Cgroup): void => {
+    if (parentsFirst) order.push(cgroup);
+    for (const child of [...(cgroup.children ?? [])].sort((a, b) => (a.path < b.path ? -1 : 1))) visit(child);
+    if (!parentsFirst) order.push(cgroup);
+  };
+  visit(start);
+  return order;
+}
+
+function walk(start: Cgroup, order: CgroupOrder): Cgroup[] {
+  if (order === CgroupOrder.SELF) return [start];
+  if (order === CgroupOrder.ANCESTORS) return start.parent ? [start, ...walk(start.parent, order)] : [start];
+  if (!(order in CgroupOrder)) throw new BadRequest('order', `${order} is not a known order`);
+  return subtree(start, order !== CgroupOrder.POST);
+}
+
+function firstProcess(cgroup: Cgroup, { files, proc }: CgroupSources): Entry {
+  const pid = cgroup.members().reduce((found, member) => found || (files.processes(member)?.first ?? 0), 0);
+  if (pid === 0 || !proc.sharesPids) return {};
+  const inodes = Object.entries(NAMESPACE_FIELDS).map(([type, field]) => [
+    field,
+    proc.namespaceInode(pid, type as NamespaceType),
+  ]);
+  const readable = inodes.some(([, inode]) => inode !== 0);
+  return {
+    pid,
+    namespacePid: proc.namespacePids(pid).at(-1),
+    namespaces: readable ? Object.fromEntries(inodes) : undefined,
+  };
+}
+
+export async function listCgroups(request: ListCgroupsRequest, sources: CgroupSources): Promise<Entry[]> {
+  const { table, registry } = sources;
+  const readings = await registry.read([], request.includeUsage ? ['agent', 'syscalls'] : registry.groups);
+  const path = request.path.replace(/(?<=.)\/$/, '');
+  const start = request.id ? table.get(Number(request.id)) : path ? table.findLive(rawOf(path)) : table.root;
+  if (!start || start.removedAt !== undefined) {
+    throw new NoSuchCgroup(`there is no cgroup ${request.id || path.slice(0, 512)} in the agent's scope`);
+  }
+  return walk(start, request.order).map((cgroup) => ({
+    workload: cgroup.workload,
+    parentId: BigInt(cgroup.parent?.id ?? 0),
+    role: cgroup.ownsRow && cgroup.row.names.sandbox ? CgroupRole.SANDBOX : ROLES[cgroup.identity.role],
+    usage:
+      request.includeUsage && cgroup.ownsRow
+        ? Object.assign({}, ...readings.map((reading) => reading.usage?.(cgroup.row)))
+        : undefined,
+    ...(request.includeNamespaces ? firstProcess(cgroup, sources) : {}),
+  }));
+}

@@ -1,0 +1,54 @@
+import type { Writable } from 'node:stream';
+import type { EventStream } from '../events/stream.js';
+import type { Subscription } from '../events/subscription.js';
+
+const HEARTBEAT_MS = 2000;
+
+/**
+ * Feeds one StreamEvents call. Only one batch is ever on its way, so a client that stops reading holds no more than
+ * that. It also means that grpc-js copies each batch within `write`, before the buffer is used again.
+ */
+export class EventCall {
+  private busy = false;
+  private ended = false;
+  private sentLately = false;
+  private readonly heartbeat: NodeJS.Timeout;
+
+  constructor(
+    private readonly call: Writable,
+    private readonly subscription: Subscription,
+    private readonly stream: EventStream,
+  ) {
+    stream.on('appended', this.send);
+    this.heartbeat = setInterval(() => {
+      if (!this.sentLately) subscription.requestHeartbeat();
+      this.sentLately = false;
+      this.send();
+    }, HEARTBEAT_MS);
+    this.send();
+  }
+
+  get caughtUp(): boolean {
+    return !this.busy && !this.subscription.hasMore;
+  }
+
+  end(): void {
+    this.ended = true;
+    clearInterval(this.heartbeat);
+    this.stream.off('appended', this.send);
+  }
+
+  private readonly send = (): void => {
+    if (this.busy || this.ended || !this.subscription.hasMore) return;
+    const batch = this.subscription.next();
+    this.busy = true;
+    this.sentLately ||= batch !== undefined;
+    if (batch) this.call.write(batch, this.resume);
+    else setImmediate(this.resume);
+  };
+
+  private readonly resume = (): void => {
+    this.busy = false;
+    this.send();
+  };
+}

@@ -1,0 +1,174 @@
+import type { Duplex } from 'node:stream';
+import { setTimeout } from 'node:timers/promises';
+import {
+  type DescFile,
+  type DescMessage,
+  fromBinary,
+  type MessageInitShape,
+  type MessageShape,
+} from '@bufbuild/protobuf';
+import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
+import {
+  type ConnectionInjector,
+  type handleUnaryCall,
+  logVerbosity,
+  Server,
+  ServerCredentials,
+  type ServerWritableStream,
+  setLogVerbosity,
+  status,
+} from '@grpc/grpc-js';
+import { ReflectionService } from '@grpc/reflection';
+import { HealthImplementation } from 'grpc-health-check';
+import { encoderOf, type Method, pathOf } from '../api/codec.js';
+import {
+  AgentService,
+  type GetStatusResponseSchema,
+  StreamEventsRequestSchema,
+} from '../api/generated/cgwatch/v1/agent_pb.js';
+import { messageOf } from '../common/errors.js';
+import type { Log } from '../common/log.js';
+import type { Tally } from '../common/tally.js';
+import { BadRequest } from '../events/filter.js';
+import type { EventStream } from '../events/stream.js';
+import type { Clock } from '../kernel/clock.js';
+import { type CgroupSources, listCgroups, NoSuchCgroup } from './cgroup-list.js';
+import { EventCall } from './event-call.js';
+
+export type Refusal = 'bad_request' | 'too_many_clients' | 'too_many_connections' | 'tls';
+
+export interface ServiceSources extends CgroupSources {
+  node: string;
+  maxClients: number;
+  stream: EventStream;
+  clock: Clock;
+  log: Log;
+  status(): MessageInitShape<typeof GetStatusResponseSchema>;
+}
+
+const LARGEST_REQUEST = 1024 * 1024;
+const FAREWELL_MS = 1000;
+const unchanged = (bytes: Buffer): Buffer => bytes;
+
+function withImports(file: DescFile): DescFile[] {
+  return [...new Set([...file.dependencies.flatMap(withImports), file])];
+}
+
+function decodeRequest<Schema extends DescMessage>(schema: Schema, bytes: Buffer): MessageShape<Schema> {
+  try {
+    return fromBinary(schema, bytes);
+  } catch (error) {
+    throw new BadRequest('request', messageOf(error));
+  }
+}
+
+/** AgentService, health and reflection, on connections that are handed to it. */
+export class GrpcService {
+  private readonly server: Server;
+  private readonly injector: ConnectionInjector;
+  private readonly calls = new Map<ServerWritableStream<Buffer, Buffer>, EventCall>();
+
+  constructor(
+    private readonly sources: ServiceSources,
+    private readonly refusals: Tally<Refusal>,
+  ) {
+    setLogVerbosity(logVerbosity.NONE);
+    this.server = new Server({
+      'grpc.enable_channelz': 0,
+      'grpc.max_receive_message_length': LARGEST_REQUEST,
+      'grpc.max_concurrent_streams': sources.maxClients + 16,
+      'grpc.keepalive_time_ms': 300_000,
+    });
+    const { streamEvents, listCgroups: list, getStatus } = AgentService.method;
+    this.server.register(pathOf(streamEvents), this.streamEvents, unchanged, unchanged, 'serverStream');
+    this.unary(getStatus, () => sources.status());
+    this.unary(list, async (request) => ({
+      cgroups: await listCgroups(request, sources),
+      node: sources.node,
+      uptimeSeconds: sources.clock.sinceBootNs() / 1e9,
+    }));
+    new HealthImplementation({ '': 'SERVING', [AgentService.typeName]: 'SERVING' }).addToServer(this.server);
+    const fileDescriptorProtos = withImports(AgentService.file).map(({ proto }) =>
+      encoderOf(FileDescriptorProtoSchema)(proto),
+    );
+    const definition = { format: 'Protocol Buffer 3 DescriptorProto', type: {}, fileDescriptorProtos };
+    new ReflectionService({ definition } as ConstructorParameters<typeof ReflectionService>[0]).addToServer(
+      this.server,
+    );
+    this.injector = this.server.createConnectionInjector(ServerCredentials.createInsecure());
+  }
+
+  get clients(): number {
+    return this.calls.size;
+  }
+
+  serve(connection: Duplex): void {
+    this.injector.injectConnection(connection);
+  }
+
+  /** Gives clients a moment to take the last events, then tells them to come back later. */
+  async close(): Promise<void> {
+    const deadline = performance.now() + FAREWELL_MS;
+    const until = async (done: () => boolean): Promise<void> => {
+      while (!done() && performance.now() < deadline) await setTimeout(5);
+    };
+    await until(() => [...this.calls.values()].every(({ caughtUp }) => caughtUp));
+    for (const [call, feed] of this.calls) {
+      feed.end();
+      call.emit('error', { code: status.UNAVAILABLE, details: 'the agent is stopping' });
+    }
+    await until(() => this.calls.size === 0);
+    this.server.forceShutdown();
+  }
+
+  private readonly streamEvents = (call: ServerWritableStream<Buffer, Buffer>): void => {
+    const { stream, maxClients } = this.sources;
+    if (this.calls.size >= maxClients) {
+      this.refusals.add('too_many_clients');
+      call.emit('error', {
+        code: status.RESOURCE_EXHAUSTED,
+        details: `the agent already has ${maxClients} clients (--max-clients)`,
+      });
+      return;
+    }
+    try {
+      const feed = new EventCall(
+        call,
+        stream.subscribe(decodeRequest(StreamEventsRequestSchema, call.request)),
+        stream,
+      );
+      this.calls.set(call, feed);
+      call.once('cancelled', () => {
+        feed.end();
+        this.calls.delete(call);
+      });
+    } catch (error) {
+      call.emit('error', this.statusOf(error));
+    }
+  };
+
+  private unary<Input extends DescMessage, Output extends DescMessage>(
+    method: Method<Input, Output>,
+    answer: (request: MessageShape<Input>) => MessageInitShape<Output> | Promise<MessageInitShape<Output>>,
+  ): void {
+    const handler: handleUnaryCall<Buffer, MessageInitShape<Output>> = async (call, respond) => {
+      try {
+        respond(null, await answer(decodeRequest<Input>(method.input, call.request)));
+      } catch (error) {
+        respond(this.statusOf(error));
+      }
+    };
+    this.server.register(pathOf(method), handler, encoderOf<Output>(method.output), unchanged, 'unary');
+  }
+
+  private statusOf(error: unknown): { code: status; details: string } {
+    const details = messageOf(error);
+    if (error instanceof NoSuchCgroup) return { code: status.NOT_FOUND, details };
+    if (error instanceof BadRequest) {
+      this.refusals.add('bad_request');
+      return { code: status.INVALID_ARGUMENT, details };
+    }
+    this.sources.log.error('a gRPC call failed', { reason: details });
+    return { code: status.INTERNAL, details };
+  }
+}

@@ -1,0 +1,135 @@
+import { createServer, type IncomingMessage, type RequestListener, type Server, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Certificates } from '../common/certificates.js';
+import { messageOf, UserError } from '../common/errors.js';
+import type { Log } from '../common/log.js';
+import { Tally } from '../common/tally.js';
+import type { Registry } from '../metrics/registry.js';
+import { sendScrape } from './scrape.js';
+
+const MOST_CONNECTIONS = 128;
+const MOST_SCRAPES = 16;
+const LIMITS = { headersTimeout: 10_000, requestTimeout: 10_000, keepAliveTimeout: 75_000, maxHeaderSize: 16 * 1024 };
+const STALL_MS = 30_000;
+
+const INDEX = `<!doctype html>
+<title>cgwatch</title>
+<h1>cgwatch</h1>
+<ul>
+<li><a href="metrics">metrics</a></li>
+<li><a href="healthz">healthz</a></li>
+<li><a href="readyz">readyz</a></li>
+</ul>
+`;
+
+export interface HttpSources {
+  /** Undefined while the agent starts. */
+  registry(): Registry | undefined;
+  /** Why the agent is not ready, if it is not. */
+  unready(): string | undefined;
+}
+
+function reply(response: ServerResponse, status: number, body: string, type = 'text/plain'): void {
+  response.writeHead(status, { 'Content-Type': `${type}; charset=utf-8`, 'X-Content-Type-Options': 'nosniff' });
+  response.end(body);
+}
+
+/** Serves metrics and health. At a limit it drops its oldest client, so stuck ones cannot lock Prometheus out. */
+export class HttpServer {
+  readonly failures = new Tally(['abandoned', 'bad_request', 'evicted', 'internal']);
+  scrapes = 0;
+  scrapeSeconds = 0;
+  /** Least recently used first. */
+  private readonly connections = new Set<Socket>();
+  private readonly scraping = new Set<ServerResponse>();
+
+  constructor(
+    private readonly sources: HttpSources,
+    private readonly log: Log,
+  ) {}
+
+  async create(certificates: Certificates | undefined): Promise<Server> {
+    const handle: RequestListener = (request, response) => {
+      if (this.connections.delete(request.socket)) this.connections.add(request.socket);
+      this.route(request, response).catch((error) => this.fail(response, error));
+    };
+    const server = certificates ? await this.createSecure(certificates, handle) : createServer(LIMITS, handle);
+    server.setTimeout(STALL_MS);
+    server.on('connection', (socket: Socket) => {
+      this.admit(this.connections, socket, MOST_CONNECTIONS);
+      socket.once('close', () => this.connections.delete(socket));
+    });
+    server.on('clientError', (error: NodeJS.ErrnoException, socket) => {
+      if (error.code !== 'ECONNRESET' && error.code !== 'EPIPE') this.failures.add('bad_request');
+      const status = error.code === 'HPE_HEADER_OVERFLOW' ? '431 Request Header Fields Too Large' : '400 Bad Request';
+      if (socket.writable) socket.write(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`);
+      socket.destroy();
+    });
+    return server;
+  }
+
+  private async createSecure(certificates: Certificates, handle: RequestListener): Promise<Server> {
+    const https = await import('node:https');
+    const server = https.createServer({ ...LIMITS, ...certificates.current }, handle);
+    certificates.watch(this.log, (credentials) => server.setSecureContext(credentials));
+    return server;
+  }
+
+  private admit<Client extends { destroy(): unknown }>(clients: Set<Client>, client: Client, limit: number): void {
+    const [oldest] = clients;
+    if (oldest && clients.size >= limit) {
+      clients.delete(oldest);
+      oldest.destroy();
+      this.failures.add('evicted');
+    }
+    clients.add(client);
+  }
+
+  private async route(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const [, path, query] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '') ?? [];
+    const registry = this.sources.registry();
+    if (request.method !== 'GET' && request.method !== 'HEAD') {
+      this.failures.add('bad_request');
+      response.setHeader('Allow', 'GET, HEAD').setHeader('Connection', 'close');
+      reply(response, 405, 'only GET and HEAD are allowed\n');
+    } else if (path === '/') reply(response, 200, INDEX, 'text/html');
+    else if (path === '/healthz') reply(response, 200, 'ok\n');
+    else if (path === '/readyz') {
+      const reason = this.sources.unready();
+      reply(response, reason ? 503 : 200, `${reason ?? 'ok'}\n`);
+    } else if (path !== '/metrics') reply(response, 404, 'not found\n');
+    else if (!registry) reply(response, 503, 'starting\n');
+    else await this.scrape(request, response, registry, new URLSearchParams(query));
+  }
+
+  private async scrape(
+    request: IncomingMessage,
+    response: ServerResponse,
+    registry: Registry,
+    query: URLSearchParams,
+  ): Promise<void> {
+    const start = performance.now();
+    this.admit(this.scraping, response, MOST_SCRAPES);
+    try {
+      const readings = await registry.read(query.getAll('collect[]'), query.getAll('exclude[]'));
+      const families = readings.flatMap((reading) => reading.families);
+      if (await sendScrape(request, response, families)) {
+        this.scrapes++;
+        this.scrapeSeconds += (performance.now() - start) / 1000;
+      } else this.failures.add('abandoned');
+    } finally {
+      this.scraping.delete(response);
+    }
+  }
+
+  private fail(response: ServerResponse, error: unknown): void {
+    const isClients = error instanceof UserError;
+    this.failures.add(isClients ? 'bad_request' : 'internal');
+    if (!isClients) this.log.error('a scrape failed', { reason: messageOf(error) });
+    if (response.headersSent) response.destroy();
+    else {
+      response.removeHeader('Content-Encoding');
+      reply(response, isClients ? 400 : 500, `${messageOf(error)}\n`);
+    }
+  }
+}

@@ -1,0 +1,96 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { cached, harnessFile } from './paths.js';
+
+export const GUESTS = {
+  '5.10': { suite: 'bullseye', layout: 'v2' },
+  6.1: { suite: 'bookworm', layout: 'v2' },
+  6.12: { suite: 'trixie', layout: 'v2' },
+  '6.1-v1': { suite: 'bookworm', layout: 'v1' },
+};
+
+const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay'];
+const TIME_LIMIT_MS = 15 * 60_000;
+
+const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
+
+/** Fetches the guest's kernel unless it is cached, and returns its folder. */
+export function guestKernel(name) {
+  const { suite } = GUESTS[name];
+  return cached(`kernel-${suite}`, (folder) => {
+    execFileSync(harnessFile('guest-kernel.sh'), [suite, folder], { stdio: 'inherit' });
+  });
+}
+
+function writeInitrd(work, kernel, release) {
+  const root = path.join(work, 'initrd.d');
+  for (const folder of ['bin', 'modules']) fs.mkdirSync(path.join(root, folder), { recursive: true });
+  fs.copyFileSync('/bin/busybox', path.join(root, 'bin/busybox'));
+  fs.copyFileSync(harnessFile('guest-init.sh'), path.join(root, 'init'));
+  const plan = execFileSync('/sbin/modprobe', ['-d', kernel, '-S', release, '--show-depends', '-a', ...MODULES]);
+  const modules = new Set(String(plan).match(/(?<=^insmod )\S+/gm));
+  for (const [order, module] of [...modules].entries()) {
+    const content = execFileSync('xz', ['-dcf', module], { maxBuffer: 2 ** 26 });
+    fs.writeFileSync(path.join(root, 'modules', String(100 + order)), content);
+  }
+  execFileSync('sh', ['-c', 'find . | cpio --quiet -o -H newc > ../initrd'], { cwd: root });
+}
+
+function accelerator() {
+  const hasVirtualisation = /\b(vmx|svm)\b/.test(fs.readFileSync('/proc/cpuinfo', 'latin1'));
+  // An emulated CPU without vector extensions is faster: QEMU interprets most of them.
+  const emulated = ['-accel', 'tcg,thread=multi,tb-size=1024', '-cpu', 'Nehalem'];
+  return hasVirtualisation && fs.existsSync('/dev/kvm') ? ['-accel', 'kvm', '-cpu', 'host'] : emulated;
+}
+
+/**
+ * Runs a command as root in a fresh guest, in the current folder, and resolves to its exit status.
+ * The guest has an empty disk (/dev/vda) and no network. Each line the command prints goes to `onLine`.
+ */
+export async function runInGuest(name, command, onLine) {
+  const kernel = guestKernel(name);
+  const [release] = fs.readdirSync(path.join(kernel, 'lib/modules'));
+  const work = fs.mkdtempSync(path.join(os.tmpdir(), 'cgwatch-guest-'));
+  const file = (part) => path.join(work, part);
+  try {
+    writeInitrd(work, kernel, release);
+    fs.writeFileSync(file('disk'), '');
+    fs.truncateSync(file('disk'), 256 * 2 ** 20);
+    const job = [
+      `export PATH=${quote(process.env.PATH)}:/usr/sbin:/sbin HOME=${quote(os.homedir())} TMPDIR=/run/tmp`,
+      `export GUEST=${name} GUEST_KERNEL=${quote(kernel)}`,
+      `mkdir -p /lib/modules && ln -s ${quote(kernel)}/lib/modules/${release} /lib/modules/`,
+      'ulimit -n 65536',
+      `cd ${quote(process.cwd())} && ${command.map(quote).join(' ')} 2>&1 </dev/null | cat`,
+      `echo \${PIPESTATUS[0]} > /run/shared/status`,
+      'busybox poweroff -f',
+    ];
+    fs.writeFileSync(file('job'), job.join('\n'));
+    const options = [
+      accelerator(),
+      ['-smp', '2', '-m', '4G', '-nodefaults', '-display', 'none', '-serial', 'stdio', '-no-reboot'],
+      ['-kernel', path.join(kernel, `boot/vmlinuz-${release}`), '-initrd', file('initrd')],
+      ['-append', `console=ttyS0 loglevel=0 panic=-1 mitigations=off init_on_alloc=0 layout=${GUESTS[name].layout}`],
+      ['-drive', `file=${file('disk')},format=raw,if=virtio,cache=unsafe`],
+      ['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
+      ['-virtfs', `local,path=${work},mount_tag=shared,security_model=none`],
+    ];
+    const stdio = ['ignore', 'pipe', 'inherit'];
+    const qemu = spawn('qemu-system-x86_64', options.flat(), { stdio, timeout: TIME_LIMIT_MS });
+    let rest = '';
+    qemu.stdout.setEncoding('utf8').on('data', (text) => {
+      const lines = (rest + text).split(/\r*\n/);
+      rest = lines.pop();
+      for (const line of lines) onLine(line);
+    });
+    await once(qemu, 'close');
+    if (fs.existsSync(file('status'))) return Number(fs.readFileSync(file('status'), 'utf8'));
+    onLine(`guest ${name} stopped before its command ended`);
+    return 125;
+  } finally {
+    fs.rmSync(work, { recursive: true, force: true });
+  }
+}

@@ -74,6 +74,24 @@ int kprobe_program(void *regs)
     return program_event((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
 }
 
+// For kernels on which perf_event_bpf_event cannot be traced. A program's subprograms come here too, without an ID.
+INLINE int symbol_added(struct bpf_prog *program)
+{
+    return BPF_CORE_READ(program, aux, id) ? loaded(program) : 0;
+}
+
+SEC("fentry/bpf_prog_kallsyms_add")
+int BPF_PROG(fentry_symbol, struct bpf_prog *program)
+{
+    return symbol_added(program);
+}
+
+SEC("kprobe/bpf_prog_kallsyms_add")
+int kprobe_symbol(void *regs)
+{
+    return symbol_added((void *)kprobe_argument(regs, 0));
+}
+
 SEC("tp_btf/sys_exit")
 int BPF_PROG(bpf_exit, void *regs, long fd)
 {
@@ -83,6 +101,7 @@ int BPF_PROG(bpf_exit, void *regs, long fd)
     return program ? loaded(program) : 0;
 }
 
+// Sees the unloads for the variants that have only a hook for loads.
 SEC("raw_tp/percpu_free_percpu")
 int BPF_PROG(on_percpu_free, void *base, int offset, u64 address)
 {

@@ -69,12 +69,14 @@ int BPF_PROG(on_clone, struct task_struct *creator, struct task_struct *child)
         return after_call(reason);                                                                                     \
     }
 
-// The agent replaces __do_sys_setns where the compiler has inlined it.
+// On arm64 the agent attaches the setns programs to that architecture's one entry point.
 AROUND(unshare, fentry, fexit, ksys_unshare, REASON_UNSHARE)
-AROUND(setns, fentry, fexit, __do_sys_setns, REASON_SETNS)
+AROUND(setns, fentry, fexit, __x64_sys_setns, REASON_SETNS)
+AROUND(setns32, fentry, fexit, __ia32_sys_setns, REASON_SETNS)
 AROUND(exec, fentry, fexit, exec_task_namespaces, REASON_EXEC)
 AROUND(unshare, kprobe, kretprobe, ksys_unshare, REASON_UNSHARE)
-AROUND(setns, kprobe, kretprobe, __do_sys_setns, REASON_SETNS)
+AROUND(setns, kprobe, kretprobe, __x64_sys_setns, REASON_SETNS)
+AROUND(setns32, kprobe, kretprobe, __ia32_sys_setns, REASON_SETNS)
 AROUND(exec, kprobe, kretprobe, exec_task_namespaces, REASON_EXEC)
 
 SEC("raw_tp/sched_prepare_exec")

@@ -21,6 +21,9 @@ if stale src/api/generated proto buf.gen.yaml package-lock.json; then buf genera
 if stale dist/.built src tsconfig.json package.json scripts/build.sh; then
   find dist -mindepth 1 -maxdepth 1 ! -name bpf -exec rm -r {} +
   tsc
-  chmod +x dist/cli/main.js
+  # The executable is bundled: loading hundreds of small modules doubles its start-up time and costs megabytes.
+  esbuild dist/cli/main.js --bundle --splitting --format=esm --platform=node --outdir=dist/bin --log-level=warning \
+    --entry-names=cgwatch --external:{koffi,'@grpc/*',grpc-health-check,pino,commander,string-width}
+  chmod +x dist/bin/cgwatch.js
   touch dist/.built
 fi

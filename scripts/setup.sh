@@ -11,7 +11,7 @@ if [ "${1:?usage: setup.sh build|test}" = test ]; then
   needs+=(
     clang-format:clang-format shellcheck:shellcheck gcc:gcc libc6-dev:/usr/include/pthread.h bpftool:bpftool git:git
     qemu-system-x86:qemu-system-x86_64 busybox-static:/usr/share/doc/busybox-static cpio:cpio kmod:depmod xz-utils:xz
-    debian-archive-keyring:/usr/share/keyrings/debian-archive-keyring.gpg iproute2:ip nftables:nft tmux:tmux
+    debian-archive-keyring:/usr/share/keyrings/debian-archive-keyring.gpg iproute2:ip tmux:tmux
     openssl:openssl unzip:unzip python3-venv:/usr/share/doc/python3-venv debootstrap:debootstrap
     containerd:containerd runc:runc containernetworking-plugins:/usr/lib/cni/ptp podman:podman buildah:buildah
     prometheus:prometheus prometheus:promtool

@@ -33,8 +33,7 @@ export class GrpcListeners {
     const secure = certificates && (await this.secureServerFactory(certificates));
     const bound: Address[] = [];
     for (const address of addresses) {
-      const server =
-        secure && 'port' in address ? secure() : createServer({ pauseOnConnect: true, noDelay: true }, this.accept);
+      const server = secure && 'port' in address ? secure() : createServer({ noDelay: true }, this.accept);
       server.maxConnections = this.maxClients + SPARE_CONNECTIONS;
       server.on('drop', () => this.refusals.add('too_many_connections'));
       bound.push(await listen(server, address, '--grpc-listen'));

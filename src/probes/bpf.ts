@@ -1,9 +1,15 @@
+import type { Btf } from '../kernel/btf.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
 import type { Probe } from './probe.js';
 import { syscallVariant } from './syscall-variant.js';
 
 const TYPE_PREFIX = 'BPF_PROG_TYPE_';
+
+function functionHooks(type: string): (kernel: Btf) => string[] {
+  return (kernel) =>
+    kernel.has('function', 'perf_event_bpf_event') ? [`${type}_program`] : [`${type}_symbol`, 'on_percpu_free'];
+}
 
 export const bpfProbe: Probe = {
   name: 'bpf',
@@ -25,8 +31,8 @@ export const bpfProbe: Probe = {
         },
       ],
       variants: [
-        { name: 'fentry', hooks: ['fentry_program'] },
-        { name: 'kprobe', hooks: ['kprobe_program'] },
+        { name: 'fentry', hooks: functionHooks('fentry') },
+        { name: 'kprobe', hooks: functionHooks('kprobe') },
         syscallVariant(['bpf_exit', 'on_percpu_free'], () => ({ bpf: 1 })),
       ],
     },

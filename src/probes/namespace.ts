@@ -18,17 +18,13 @@ const events: EventSource[] = [
   },
 ];
 
-function callHooks(enter: string, exit: string): (kernel: Btf) => Hook[] {
-  return (kernel) => {
-    const wrapper = `__${process.arch === 'arm64' ? 'arm64' : 'x64'}_sys_setns`;
-    const target = kernel.has('function', '__do_sys_setns') ? '__do_sys_setns' : wrapper;
-    return [
-      `${exit}_unshare`,
-      `${enter}_unshare`,
-      { program: `${exit}_setns`, target },
-      { program: `${enter}_setns`, target },
-    ];
-  };
+function callHooks(...sides: string[]): (kernel: Btf) => Hook[] {
+  return (kernel) =>
+    sides.flatMap((side) => [
+      `${side}_unshare`,
+      process.arch === 'arm64' ? { program: `${side}_setns`, target: '__arm64_sys_setns' } : `${side}_setns`,
+      ...(kernel.has('function', '__ia32_sys_setns') ? [`${side}_setns32`] : []),
+    ]);
 }
 
 function unlessExecSwitches(kernel: Btf): Hook[] {

@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Checks all code, tests included, for lint and format, and the source for types.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+scripts/setup.sh test
+scripts/build.sh
+PATH=$PWD/node_modules/.bin:$PATH
+
+biome ci --error-on-warnings
+tsc --noEmit
+buf lint
+buf format --diff --exit-code
+git ls-files -z '*.c' '*.h' | xargs -0 clang-format --dry-run -Werror
+git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck

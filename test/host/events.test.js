@@ -1,0 +1,184 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { describe, test } from 'node:test';
+import { WORKLOAD } from '../harness/prepare.js';
+import { sharedAgent } from '../support/agent.js';
+import { temporaryFolder } from '../support/processes.js';
+import { needing, VARIANT_SETS } from '../support/variants.js';
+import { eventually } from '../support/wait.js';
+
+function differences(before, after) {
+  return Object.keys(before.inodes)
+    .filter((type) => before.inodes[type] !== after.inodes[type])
+    .map((type) => ({ type, oldInode: before.inodes[type], newInode: after.inodes[type] }));
+}
+
+for (const [name, variants] of Object.entries(VARIANT_SETS)) {
+  describe(`events through ${name}`, () => {
+    const shared = sharedAgent(() => ['--probes', '-sched,-block', '--probe-variant', variants.join(',')]);
+    const attached = (title, probe, body) =>
+      test(
+        title,
+        async (t) =>
+          (await needing(t, shared.agent, probe)) && body(shared.scope.make(title.replace(/\W+/g, '-')), shared),
+      );
+
+    attached('name, ids, session, ptrace and core dump', 'process', async (cgroup, { events, agent }) => {
+      const [{ pid, child }] = (await events.during(cgroup, 'identity')).json;
+      const only = (kind) => events.of(kind, cgroup).map((event) => [event.process.pid, event[kind]]);
+      assert.deepEqual(only('sessionChange'), [[child, { sessionId: child }]]);
+      assert.deepEqual(only('commChange'), [[child, { oldComm: 'workload', newComm: 'renamed' }]]);
+      assert.deepEqual(only('gidChange'), [
+        [child, { oldReal: 0, newReal: 2001, oldEffective: 0, newEffective: 2002 }],
+      ]);
+      assert.deepEqual(only('uidChange'), [
+        [child, { oldReal: 0, newReal: 1001, oldEffective: 0, newEffective: 1002 }],
+      ]);
+      assert.deepEqual(only('ptrace'), [
+        [pid, { targetPid: child, targetTid: child, targetComm: 'renamed', targetCgroupId: cgroup.id }],
+      ]);
+      assert.deepEqual(only('coredump'), [[child, { signal: 6 }]]);
+      const [{ process, exit }] = events.of('exit', cgroup);
+      assert.deepEqual([process.uid, process.gid, exit.signal], [1001, 2001, 6]);
+      const scrape = await agent.scrape('process');
+      for (const what of [
+        'uid_changes',
+        'gid_changes',
+        'session_changes',
+        'comm_changes',
+        'ptrace_attaches',
+        'coredumps',
+      ]) {
+        assert.equal(scrape.get(`cgwatch_process_${what}_total`, { id: cgroup.path }), 1, what);
+      }
+    });
+
+    attached('unshare -n -i', 'namespace', async (cgroup, { events }) => {
+      const [before] = (await cgroup.run('shownamespaces', 'before')).json;
+      const [after] = (await events.during(cgroup, 'exec', 'unshare', '-n', '-i', WORKLOAD, 'shownamespaces', 'after'))
+        .json;
+      const changes = differences(before, after);
+      assert.deepEqual(
+        changes.map(({ type }) => type),
+        ['ipc', 'net'],
+      );
+      assert.deepEqual(
+        events.of('namespaceChange', cgroup).map((event) => event.namespaceChange),
+        [{ reason: 'NAMESPACE_CHANGE_REASON_UNSHARE', changes }],
+      );
+      const { pid_for_children: pidForChildren, time_for_children: timeForChildren, ...rest } = after.inodes;
+      assert.deepEqual(events.of('exec', cgroup).at(-1).exec.namespaces, { ...rest, pidForChildren, timeForChildren });
+    });
+
+    attached('clone, unshare, setns and exec, but no failed or idle call', 'namespace', async (cgroup, { events }) => {
+      const [start, clone, ...steps] = (await events.during(cgroup, 'namespaces')).json;
+      const expected = [[start, clone], ...steps.map((step, index) => [steps[index - 1] ?? start, step])]
+        .map(([before, after]) => ({
+          reason: `NAMESPACE_CHANGE_REASON_${after.step.toUpperCase()}`,
+          changes: differences(before, after),
+        }))
+        .filter(({ changes }) => changes.length > 0);
+      const seen = events.of('namespaceChange', cgroup);
+      assert.ok(expected.length >= 5);
+      assert.deepEqual(
+        seen.map((event) => event.namespaceChange),
+        expected,
+      );
+      assert.equal(seen[0].process.namespacePid, 1);
+    });
+
+    for (const address of ['127.0.0.1', '::1']) {
+      attached(`TCP on ${address}`, 'tcp', async (cgroup, { events, agent }) => {
+        const [{ pid, netns, port }, { clientPort }] = (await events.during(cgroup, 'tcp', address)).json;
+        const ends = (localPort, remotePort) => ({
+          localAddress: address,
+          localPort,
+          remoteAddress: address,
+          remotePort,
+          netnsInode: netns,
+        });
+        const closes = await events.wait('tcpClose', cgroup, 2);
+        const [refused, connected, ...more] = events.of('tcpConnect', cgroup).map((event) => event.tcpConnect);
+        assert.deepEqual([refused.error, refused.remotePort, more], ['ECONNREFUSED', port, []]);
+        assert.deepEqual(connected, { ...ends(clientPort, port), latencySeconds: connected.latencySeconds });
+        assert.ok(connected.latencySeconds > 0 && refused.latencySeconds > 0);
+        assert.deepEqual(
+          events.of('tcpAccept', cgroup).map((event) => event.tcpAccept),
+          [ends(port, clientPort)],
+        );
+        const [server, client] = closes.map((event) => event.tcpClose).sort((a, b) => a.localPort - b.localPort);
+        const lifetime = events.of('exit', cgroup)[0].exit.durationSeconds;
+        assert.deepEqual(client, {
+          ...ends(clientPort, port),
+          bytesSent: '1000',
+          bytesReceived: '5000',
+          durationSeconds: client.durationSeconds,
+        });
+        assert.deepEqual([server.bytesSent, server.bytesReceived], ['5000', '1000']);
+        for (const { durationSeconds } of [server, client])
+          assert.ok(durationSeconds >= 0.2 && durationSeconds < lifetime + 1);
+        for (const kind of ['tcpConnect', 'tcpAccept', 'tcpClose']) {
+          for (const { process } of events.of(kind, cgroup))
+            assert.deepEqual([kind, process.pid, process.executable], [kind, pid, WORKLOAD]);
+        }
+        const scrape = await agent.scrape('tcp');
+        const counts = ['connects', 'connect_failures', 'accepts', 'closes'].map((what) =>
+          scrape.get(`cgwatch_tcp_${what}_total`, { id: cgroup.path }),
+        );
+        assert.deepEqual(counts, [1, 1, 1, 2]);
+      });
+    }
+
+    attached('500 threads asleep in accept', 'tcp', async (cgroup, { events, agent }) => {
+      await events.during(cgroup, 'accepts', 500);
+      const ports = events.of('tcpAccept', cgroup).map(({ tcpAccept }) => tcpAccept.remotePort);
+      assert.deepEqual([ports.length, new Set(ports).size], [500, 500]);
+      assert.equal((await agent.scrape('tcp')).get('cgwatch_tcp_accepts_total', { id: cgroup.path }), 500);
+    });
+
+    if (name === 'tracepoints') {
+      attached("retransmits from timers belong to the socket's cgroup", 'tcp', async (cgroup, { events }) => {
+        const [{ pid, netns, port }, { retransmits }] = (await events.during(cgroup, 'retransmits')).json;
+        const seen = events.of('tcpRetransmit', cgroup);
+        const states = seen.map(({ tcpRetransmit: { state, localPort, remotePort } }) => [
+          state,
+          state === 'SYN_RECV' ? localPort : remotePort,
+        ]);
+        assert.deepEqual(states, [['SYN_RECV', port], ...Array(retransmits).fill(['ESTABLISHED', port])]);
+        assert.equal(seen[0].tcpRetransmit.remotePort, seen[1].tcpRetransmit.localPort);
+        for (const { process, tcpRetransmit } of seen)
+          assert.deepEqual([process.pid, tcpRetransmit.netnsInode], [pid, netns]);
+      });
+    }
+
+    attached('Unix sockets by path, link and abstract name', 'unix', async (cgroup, { events }) => {
+      const folder = temporaryFolder();
+      const abstract = `@${folder}`;
+      fs.symlinkSync('real.sock', `${folder}/link.sock`);
+      const linked = await events.during(
+        cgroup,
+        'unix_connect',
+        'stream',
+        `${folder}/real.sock`,
+        `${folder}/link.sock`,
+      );
+      await events.during(cgroup, 'unix_connect', 'dgram', abstract, abstract);
+      assert.deepEqual(
+        events.of('unixConnect', cgroup).map((event) => event.unixConnect),
+        [
+          { path: `${folder}/link.sock`, boundPath: `${folder}/real.sock`, type: 'stream', peerPid: linked.pid },
+          { path: abstract, boundPath: abstract, type: 'dgram' },
+        ],
+      );
+    });
+
+    attached('a BPF program that lives for an instant', 'bpf', async (cgroup, { events }) => {
+      const [{ pid, id }] = (await events.during(cgroup, 'bpf', 'blink')).json;
+      await eventually('the unload', () => events.of('bpfProgramUnload', cgroup).length > 0);
+      for (const kind of ['bpfProgramLoad', 'bpfProgramUnload']) {
+        const seen = events.of(kind, cgroup).map((event) => [event.process.pid, event[kind]]);
+        assert.deepEqual(seen, [[pid, { id, name: 'blink', type: 'socket_filter' }]]);
+      }
+    });
+  });
+}

@@ -1,0 +1,87 @@
+// Usage: npm test -- [unit] [host] [vm] [GUEST...] [WORD...]
+// With no tier or guest, runs everything. A word keeps only the test files that have it in their path.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import os from 'node:os';
+import readline from 'node:readline';
+import { GUESTS, guestKernel, runInGuest } from './harness/guest.js';
+import { harnessFile, ROOT } from './harness/paths.js';
+import { prepareFor } from './harness/prepare.js';
+import { MARK } from './harness/reporter.js';
+
+const TIERS = ['unit', 'host', 'vm'];
+const words = process.argv.slice(2).filter((word) => !TIERS.includes(word) && !(word in GUESTS));
+const named = process.argv.slice(2).filter((word) => !words.includes(word));
+const isChosen = (...names) => named.length === 0 || names.some((name) => named.includes(name));
+
+process.chdir(ROOT);
+const filesOf = (...tiers) =>
+  tiers
+    .flatMap((tier) => fs.readdirSync(`test/${tier}`).map((file) => `test/${tier}/${file}`))
+    .filter((file) => file.endsWith('.test.js') && (words.length === 0 || words.some((word) => file.includes(word))));
+
+// A guest runs the host tier too, so that every kernel passes the same tests.
+const places = [
+  { name: 'unit', files: isChosen('unit') ? filesOf('unit') : [] },
+  { name: 'host', files: isChosen('host') ? filesOf('host') : [] },
+  ...Object.keys(GUESTS).map((name) => ({ name, files: isChosen('vm', name) ? filesOf('host', 'vm') : [] })),
+].filter(({ files }) => files.length > 0);
+const guests = places.filter(({ name }) => name in GUESTS);
+
+if (places.length === 0) {
+  console.error(`no test file matches ${words.join(', ')}`);
+  process.exit(2);
+}
+if (process.getuid() !== 0 && places.some(({ name }) => name !== 'unit')) {
+  console.error('the host and vm tiers need root: run "sudo npm test", or "npm test -- unit"');
+  process.exit(2);
+}
+
+const results = [];
+
+async function runPlace({ name, files }) {
+  const command = [process.execPath, `--test-reporter=${harnessFile('reporter.js')}`, harnessFile('load.js'), ...files];
+  const onLine = (line) => {
+    if (!line.startsWith(MARK)) return line && console.log(`[${name}] ${line}`);
+    const result = { place: name, ...JSON.parse(line.slice(MARK.length)) };
+    results.push(result);
+    const note = result.outcome === 'skipped' ? result.detail : `${result.seconds.toFixed(1)} s`;
+    console.log(`[${name}] ${result.outcome.padEnd(7)} ${result.name} (${note})`);
+  };
+  const status = name in GUESTS ? await runInGuest(name, command, onLine) : await runHere(command, onLine);
+  const own = results.filter(({ place }) => place === name);
+  if (own.length === 0 || (status !== 0 && !own.some(({ outcome }) => outcome === 'FAILED'))) {
+    results.push({ place: name, name: 'the whole run', outcome: 'FAILED', detail: `ended with status ${status}` });
+  }
+}
+
+async function runHere([program, ...args], onLine) {
+  const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  readline.createInterface(child.stdout).on('line', onLine);
+  return (await once(child, 'close'))[0];
+}
+
+for (const { name } of guests) guestKernel(name);
+await prepareFor(places);
+for (const place of places) if (!guests.includes(place)) await runPlace(place);
+const queue = [...guests];
+const lanes = Math.max(1, Math.min(os.availableParallelism(), Math.floor(os.totalmem() / 2 ** 32)));
+await Promise.all(
+  Array.from({ length: lanes }, async () => {
+    while (queue.length > 0) await runPlace(queue.shift());
+  }),
+);
+
+if (process.env.CI) {
+  const ran = new Set(results.filter(({ outcome }) => outcome !== 'skipped').map(({ name }) => name));
+  for (const result of results.filter(({ name }) => !ran.has(name))) {
+    Object.assign(result, { outcome: 'FAILED', detail: `no kernel ran it: ${result.detail}` });
+  }
+}
+const having = (outcome) => results.filter((result) => result.outcome === outcome);
+for (const { place, name, detail } of having('FAILED')) console.log(`\nFAILED [${place}] ${name}\n${detail}`);
+console.log(
+  `\n${having('passed').length} passed, ${having('FAILED').length} failed, ${having('skipped').length} skipped`,
+);
+process.exitCode = having('FAILED').length > 0 ? 1 : 0;

@@ -1,0 +1,183 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import http from 'node:http';
+import { after, before } from 'node:test';
+import { gunzipSync } from 'node:zlib';
+import { toJson } from '@bufbuild/protobuf';
+import { AgentClient, EventSchema } from '../../dist/client/index.js';
+import { projectFile } from '../harness/paths.js';
+import { makeScope } from './cgroups.js';
+import { Scrape } from './metrics.js';
+import { Child, temporaryFolder } from './processes.js';
+import { eventually } from './wait.js';
+
+export const CGWATCH = [process.execPath, projectFile('dist/bin/cgwatch.js')];
+
+export async function httpGet(url, options = {}) {
+  const [response] = await once(http.get(url, { agent: false, ...options }), 'response');
+  const bytes = Buffer.concat(await response.toArray());
+  const plain = response.headers['content-encoding'] === 'gzip' ? gunzipSync(bytes) : bytes;
+  return {
+    status: response.statusCode,
+    headers: response.headers,
+    body: new TextDecoder('utf-8', { fatal: true }).decode(plain),
+  };
+}
+
+/** Collects a stream's events in their JSON form, each with its payload's name as `kind`. */
+export class EventLog {
+  all = [];
+  #stop = new AbortController();
+
+  static async open(client, options) {
+    const log = new EventLog();
+    await new Promise((connected, failed) => {
+      log.#read(client, options, connected).catch(failed);
+    });
+    return log;
+  }
+
+  async #read(client, options, connected) {
+    for await (const { events } of client.batches({ ...options, signal: this.#stop.signal })) {
+      for (const event of events) this.all.push({ kind: event.payload.case, ...toJson(EventSchema, event) });
+      connected();
+    }
+  }
+
+  /** The events of a kind, in a cgroup or anywhere. */
+  of(kind, cgroup) {
+    return this.all.filter((event) => event.kind === kind && (!cgroup || event.workload?.cgroupPath === cgroup.path));
+  }
+
+  /** Waits for at least `count` of those, and returns them all. */
+  async wait(kind, cgroup, count = 1) {
+    await eventually(`${count} ${kind} events`, () => this.of(kind, cgroup).length >= count);
+    return this.of(kind, cgroup);
+  }
+
+  /** Runs a workload command, and waits until all that it caused has arrived. Needs the process probe. */
+  async during(cgroup, ...args) {
+    const child = await cgroup.start(...args).succeeded();
+    await eventually(`the exit of ${args[0]}`, () => this.of('exit').some(({ process }) => process.pid === child.pid));
+    return child;
+  }
+
+  get lost() {
+    return this.of('gap').reduce((total, { gap }) => total + Number(gap.count), 0);
+  }
+
+  close() {
+    this.#stop.abort();
+  }
+}
+
+/** A running agent. It observes only `scope`, listens only on what is made for it, and asks no runtime unless told. */
+export class Agent extends Child {
+  #logs = [];
+
+  constructor(
+    scope,
+    args = [],
+    { socket = `${temporaryFolder()}/agent.sock`, wrapper = [], program = CGWATCH, ...options } = {},
+  ) {
+    const runtime = args.some((arg) => String(arg).startsWith('--runtime-')) ? [] : ['--runtime-socket', 'none'];
+    const own = [
+      '--scope',
+      scope.path,
+      '--metrics-listen',
+      '127.0.0.1:0',
+      '--grpc-listen',
+      `unix:${socket}`,
+      ...runtime,
+    ];
+    super([...wrapper, ...program, 'run', ...own, ...args], options);
+    this.socket = socket;
+    this.server = `unix:${socket}`;
+    this.client = new AgentClient({ server: this.server });
+  }
+
+  static async start(...parameters) {
+    const agent = new Agent(...parameters);
+    await eventually('the agent', () => agent.stderr.includes('"msg":"ready"') || agent.hasEnded);
+    agent.ready =
+      agent.log.find(({ msg }) => msg === 'ready') ?? assert.fail(`the agent did not start: ${agent.stderr}`);
+    agent.url = `http://${agent.ready.metrics}`;
+    return agent;
+  }
+
+  get log() {
+    return (this.stderr.match(/^\{.*\}$/gm) ?? []).map((line) => JSON.parse(line));
+  }
+
+  get descriptors() {
+    return fs.readdirSync(`/proc/${this.pid}/fd`).length;
+  }
+
+  async scrape(...groups) {
+    const query = groups.map((group) => `collect[]=${group}`).join('&');
+    const { status, body } = await httpGet(`${this.url}/metrics?${query}`, { headers: { 'accept-encoding': 'gzip' } });
+    assert.equal(status, 200, body);
+    return new Scrape(body);
+  }
+
+  /** One of the agent's own figures. */
+  async metric(name, labels) {
+    return (await this.scrape('agent')).get(name, labels);
+  }
+
+  async events(options) {
+    this.#logs.push(await EventLog.open(this.client, options));
+    return this.#logs.at(-1);
+  }
+
+  /** Starts a client command against this agent. */
+  command(name, ...args) {
+    return new Child([...CGWATCH, name, '--server', this.server, ...args]);
+  }
+
+  /** Stops the agent for as long as `action` takes. */
+  async whileFrozen(action) {
+    this.process.kill('SIGSTOP');
+    try {
+      await eventually('the agent to stop', () =>
+        /^State:\s+T/m.test(fs.readFileSync(`/proc/${this.pid}/status`, 'latin1')),
+      );
+      return await action();
+    } finally {
+      this.process.kill('SIGCONT');
+    }
+  }
+
+  stop(signal) {
+    for (const log of this.#logs) log.close();
+    return super.stop(signal);
+  }
+}
+
+/** A scope for one test, with ways to start things that end with the test. */
+export function sandbox(t) {
+  const scope = makeScope();
+  const started = [];
+  t.after(async () => {
+    for (const thing of started.reverse()) await thing.stop();
+    await scope.remove();
+  });
+  const keep = (thing) => started[started.push(thing) - 1];
+  return { scope, keep, start: async (args, options) => keep(await Agent.start(scope, args, options)) };
+}
+
+/** One scope, agent and event log for all the tests of a suite. `prepare` runs before the agent and returns its flags. */
+export function sharedAgent(prepare = () => []) {
+  const shared = {};
+  before(async () => {
+    shared.scope = makeScope();
+    shared.agent = await Agent.start(shared.scope, await prepare(shared));
+    shared.events = await shared.agent.events();
+  });
+  after(async () => {
+    await shared.agent?.stop();
+    await shared.scope.remove();
+  });
+  return shared;
+}

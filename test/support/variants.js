@@ -1,0 +1,45 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { GUEST } from './wait.js';
+
+const execSwitchesTime = fs.readFileSync('/sys/kernel/btf/vmlinux').includes('\0exec_task_namespaces\0');
+const exec = (variant) => (execSwitchesTime ? [`namespace.exec=${variant}`] : []);
+
+/** Values of --probe-variant that between them use every variant of the probes that send events. */
+export const VARIANT_SETS = {
+  'fentry and fexit': [
+    'process=fentry',
+    'namespace=fexit',
+    'tcp=fexit',
+    'unix=fexit',
+    'oom=fentry',
+    'bpf=fentry',
+    ...exec('fentry'),
+  ],
+  kprobes: [
+    'process=kprobe',
+    'namespace=kretprobe',
+    'tcp=kretprobe',
+    'unix=kretprobe',
+    'oom=kprobe',
+    'bpf=kprobe',
+    ...exec('kprobe'),
+  ],
+  tracepoints: [
+    'process=syscalls',
+    'namespace=syscalls',
+    'tcp=tracepoint',
+    'unix=syscalls',
+    'oom=tracepoint',
+    'bpf=syscalls',
+  ],
+};
+
+/** Whether all of a probe is attached. If not, skips the test on the host and fails it in a guest, which allows all. */
+export async function needing(t, agent, probeName) {
+  const { parts } = (await agent.client.getStatus()).probes.find(({ name }) => name === probeName);
+  const reason = parts.find(({ variant }) => variant === '')?.rejected[0].reason;
+  if (GUEST) assert.equal(reason, undefined);
+  if (reason) t.skip(reason);
+  return !reason;
+}

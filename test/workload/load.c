@@ -1,0 +1,149 @@
+#include "workload.h"
+#include <linux/bpf.h>
+#include <sys/mman.h>
+
+static void touch(long mebibytes)
+{
+    if (mebibytes)
+        MUST(mmap(NULL, mebibytes << 20, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0) ==
+                     MAP_FAILED
+                 ? -1
+                 : 0);
+}
+
+static void spin(clockid_t clock, double seconds)
+{
+    for (double end = seconds_on(clock) + seconds; seconds_on(clock) < end;)
+        for (volatile int i = 0; i < 10000; i++)
+            ;
+}
+
+// use MILLISECONDS MEBIBYTES [wait|pause]: touches that memory and uses that much CPU time.
+COMMAND(use)
+{
+    touch(atol(args[1]));
+    spin(CLOCK_THREAD_CPUTIME_ID, atof(args[0]) / 1000);
+    if (args[2])
+        wait_for_go();
+    return args[2] && !strcmp(args[2], "pause") ? pause() : 0;
+}
+
+// hog: takes memory until it is killed.
+COMMAND(hog)
+{
+    for (char *volatile block; (block = malloc(1 << 20));)
+        memset(block, 1, 1 << 20);
+    return 1;
+}
+
+// hogchild: the same in a child, which this process outlives.
+COMMAND(hogchild)
+{
+    int child = MUST(fork());
+    if (child == 0)
+        return command_hog(args);
+    wait(NULL);
+    printf("{\"child\":%d}\n", child);
+    return 0;
+}
+
+// compete CPU SECONDS spin|doze: runs on one CPU between two pauses. Dozing works 1 ms and sleeps 2.
+COMMAND(compete)
+{
+    pin_to(atoi(args[0]));
+    wait_for_go();
+    for (double end = seconds_on(CLOCK_MONOTONIC) + atof(args[1]); seconds_on(CLOCK_MONOTONIC) < end;) {
+        spin(CLOCK_MONOTONIC, 0.001);
+        if (!strcmp(args[2], "doze"))
+            usleep(2000);
+    }
+    wait_for_go();
+    return 0;
+}
+
+// switches CPU ROUNDS: two processes on one CPU pass a byte to and fro, which is two context switches a round.
+COMMAND(switches)
+{
+    int there[2], back[2], rounds = atoi(args[1]);
+    char byte = 0;
+    pin_to(atoi(args[0]));
+    MUST(pipe(there) | pipe(back));
+    int is_child = MUST(fork()) == 0;
+    double start = seconds_on(CLOCK_MONOTONIC);
+    for (int i = 0; i < rounds; i++)
+        MUST(is_child ? read(there[0], &byte, 1) | write(back[1], &byte, 1)
+                      : write(there[1], &byte, 1) | read(back[0], &byte, 1));
+    if (!is_child)
+        printf("{\"seconds\":%f}\n", seconds_on(CLOCK_MONOTONIC) - start);
+    return 0;
+}
+
+// syscalls COUNT: getppid that many times, and a chdir that fails after every tenth.
+COMMAND(syscalls)
+{
+    double start = seconds_on(CLOCK_MONOTONIC);
+    for (int i = 0, count = atoi(args[0]); i < count; i++) {
+        syscall(SYS_getppid);
+        if (i % 10 == 0)
+            syscall(SYS_chdir, "");
+    }
+    printf("{\"seconds\":%f}\n", seconds_on(CLOCK_MONOTONIC) - start);
+    return 0;
+}
+
+// direct FILE READS WRITES: direct I/O of 4 KiB, one request at a time.
+COMMAND(direct)
+{
+    static char block[4096] __attribute__((aligned(4096)));
+    int fd = MUST(open(args[0], O_RDWR | O_DIRECT));
+    for (long i = 0; i < atol(args[1]); i++)
+        MUST(pread(fd, block, sizeof(block), i % 4096 * 8192));
+    for (long i = 0; i < atol(args[2]); i++)
+        MUST(pwrite(fd, block, sizeof(block), i % 4096 * 8192));
+    return 0;
+}
+
+static int load_program(int type, const char *name)
+{
+    struct bpf_insn code[] = {{.code = BPF_ALU64 | BPF_MOV | BPF_K}, {.code = BPF_JMP | BPF_EXIT}};
+    union bpf_attr load = {.prog_type = type, .insns = (long)code, .insn_cnt = 2, .license = (long)"GPL"};
+    strncpy(load.prog_name, name, sizeof(load.prog_name) - 1);
+    return syscall(SYS_bpf, BPF_PROG_LOAD, &load, sizeof(load));
+}
+
+// bpf NAME: one load that fails, then a socket filter that is closed at once.
+COMMAND(bpf)
+{
+    MUST(load_program(9999, "refused") == -1 ? 0 : -1);
+    struct bpf_prog_info info = {};
+    union bpf_attr query = {
+        .info = {MUST(load_program(BPF_PROG_TYPE_SOCKET_FILTER, args[0])), sizeof(info), (long)&info}};
+    MUST(syscall(SYS_bpf, BPF_OBJ_GET_INFO_BY_FD, &query, sizeof(query)));
+    close(query.info.bpf_fd);
+    printf("{\"pid\":%d,\"id\":%d}\n", getpid(), info.id);
+    return 0;
+}
+
+// emptyhook TRACEPOINT: keeps a program that does nothing attached there.
+COMMAND(emptyhook)
+{
+    union bpf_attr hook = {
+        .raw_tracepoint = {(long)args[0], MUST(load_program(BPF_PROG_TYPE_RAW_TRACEPOINT, "empty"))}};
+    MUST(syscall(SYS_bpf, BPF_RAW_TRACEPOINT_OPEN, &hook, sizeof(hook)));
+    wait_for_go();
+    return 0;
+}
+
+// cgroups make|remove|churn FORMAT COUNT: FORMAT has a %d, written %25d. Churning removes each as soon as it is made.
+COMMAND(cgroups)
+{
+    for (int i = 0; i < atoi(args[2]); i++) {
+        char path[4096];
+        snprintf(path, sizeof(path), args[1], i);
+        if (strcmp(args[0], "remove"))
+            MUST(mkdir(path, 0755));
+        if (strcmp(args[0], "make"))
+            MUST(rmdir(path));
+    }
+    return 0;
+}

@@ -6,7 +6,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import readline from 'node:readline';
 import { GUESTS, guestKernel, runInGuest } from './harness/guest.js';
-import { harnessFile, ROOT } from './harness/paths.js';
+import { ROOT } from './harness/paths.js';
 import { prepareFor } from './harness/prepare.js';
 import { MARK } from './harness/reporter.js';
 
@@ -41,7 +41,7 @@ if (process.getuid() !== 0 && places.some(({ name }) => name !== 'unit')) {
 const results = [];
 
 async function runPlace({ name, files }) {
-  const command = [process.execPath, `--test-reporter=${harnessFile('reporter.js')}`, harnessFile('load.js'), ...files];
+  const args = ['--test-reporter=./test/harness/reporter.js', 'test/harness/load.js', ...files];
   const onLine = (line) => {
     if (!line.startsWith(MARK)) return line && console.log(`[${name}] ${line}`);
     const result = { place: name, ...JSON.parse(line.slice(MARK.length)) };
@@ -49,15 +49,15 @@ async function runPlace({ name, files }) {
     const note = result.outcome === 'skipped' ? result.detail : `${result.seconds.toFixed(1)} s`;
     console.log(`[${name}] ${result.outcome.padEnd(7)} ${result.name} (${note})`);
   };
-  const status = name in GUESTS ? await runInGuest(name, command, onLine) : await runHere(command, onLine);
+  const status = name in GUESTS ? await runInGuest(name, ['node', ...args], onLine) : await runHere(args, onLine);
   const own = results.filter(({ place }) => place === name);
   if (own.length === 0 || (status !== 0 && !own.some(({ outcome }) => outcome === 'FAILED'))) {
     results.push({ place: name, name: 'the whole run', outcome: 'FAILED', detail: `ended with status ${status}` });
   }
 }
 
-async function runHere([program, ...args], onLine) {
-  const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] });
+async function runHere(args, onLine) {
+  const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
   readline.createInterface(child.stdout).on('line', onLine);
   return (await once(child, 'close'))[0];
 }

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { cached, harnessFile } from './paths.js';
+import { cached, harnessFile, ROOT } from './paths.js';
 
 export const GUESTS = {
   '5.10': { suite: 'bullseye', layout: 'v2' },
@@ -12,7 +12,20 @@ export const GUESTS = {
   '6.1-v1': { suite: 'bookworm', layout: 'v1' },
 };
 
-const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay'];
+const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay', 'crc32c_generic', 'ext4'];
+const NOT_FOR_GUESTS = [
+  '.git',
+  '.bin',
+  '@biomejs',
+  '@esbuild',
+  '@typescript',
+  'typescript',
+  'esbuild',
+  'buf',
+  'buf-*',
+  '*.map',
+  '*.d.ts',
+];
 const TIME_LIMIT_MS = 15 * 60_000;
 
 const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
@@ -39,6 +52,21 @@ function writeInitrd(work, kernel, release) {
   execFileSync('sh', ['-c', 'find . | cpio --quiet -o -H newc > ../initrd'], { cwd: root });
 }
 
+/** Node and the project go on a disk of their own, because loading modules over 9p takes many times as long. */
+function writeProjectDisk(work) {
+  const staging = path.join(work, 'project.d');
+  fs.mkdirSync(path.join(staging, 'project'), { recursive: true });
+  fs.copyFileSync(process.execPath, path.join(staging, 'node'));
+  const excluded = NOT_FOR_GUESTS.map((name) => `--exclude=${quote(name)}`).join(' ');
+  execFileSync('sh', ['-c', `tar -ch ${excluded} . | tar -x -C ${quote(staging)}/project`], { cwd: ROOT });
+  execFileSync(
+    '/sbin/mkfs.ext4',
+    ['-q', '-O', '^has_journal,^metadata_csum', '-d', staging, path.join(work, 'project'), '1G'],
+    { stdio: 'ignore' },
+  );
+  fs.rmSync(staging, { recursive: true });
+}
+
 function accelerator() {
   const hasVirtualisation = /\b(vmx|svm)\b/.test(fs.readFileSync('/proc/cpuinfo', 'latin1'));
   // An emulated CPU without vector extensions is faster: QEMU interprets most of them.
@@ -47,7 +75,7 @@ function accelerator() {
 }
 
 /**
- * Runs a command as root in a fresh guest, in the current folder, and resolves to its exit status.
+ * Runs a command as root in a fresh guest, in a copy of the project, and resolves to its exit status.
  * The guest has an empty disk (/dev/vda) and no network. Each line the command prints goes to `onLine`.
  */
 export async function runInGuest(name, command, onLine) {
@@ -57,14 +85,15 @@ export async function runInGuest(name, command, onLine) {
   const file = (part) => path.join(work, part);
   try {
     writeInitrd(work, kernel, release);
+    writeProjectDisk(work);
     fs.writeFileSync(file('disk'), '');
     fs.truncateSync(file('disk'), 256 * 2 ** 20);
     const job = [
-      `export PATH=${quote(process.env.PATH)}:/usr/sbin:/sbin HOME=${quote(os.homedir())} TMPDIR=/run/tmp`,
+      `export PATH=/run/fast:${quote(process.env.PATH)}:/usr/sbin:/sbin HOME=${quote(os.homedir())} TMPDIR=/run/tmp`,
       `export GUEST=${name} GUEST_KERNEL=${quote(kernel)}`,
       `mkdir -p /lib/modules && ln -s ${quote(kernel)}/lib/modules/${release} /lib/modules/`,
       'ulimit -n 65536',
-      `cd ${quote(process.cwd())} && ${command.map(quote).join(' ')} 2>&1 </dev/null | cat`,
+      `cd /run/fast/project && ${command.map(quote).join(' ')} 2>&1 </dev/null | cat`,
       `echo \${PIPESTATUS[0]} > /run/shared/status`,
       'busybox poweroff -f',
     ];
@@ -75,6 +104,7 @@ export async function runInGuest(name, command, onLine) {
       ['-kernel', path.join(kernel, `boot/vmlinuz-${release}`), '-initrd', file('initrd')],
       ['-append', `console=ttyS0 loglevel=0 panic=-1 mitigations=off init_on_alloc=0 layout=${GUESTS[name].layout}`],
       ['-drive', `file=${file('disk')},format=raw,if=virtio,cache=unsafe`],
+      ['-drive', `file=${file('project')},format=raw,if=virtio,cache=unsafe`],
       ['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
       ['-virtfs', `local,path=${work},mount_tag=shared,security_model=none`],
     ];

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import fs from 'node:fs';
+import { kernelHas } from './kernel.js';
 import { GUEST } from './wait.js';
 
-const execSwitchesTime = fs.readFileSync('/sys/kernel/btf/vmlinux').includes('\0exec_task_namespaces\0');
+const execSwitchesTime = kernelHas('exec_task_namespaces');
 const exec = (variant) => (execSwitchesTime ? [`namespace.exec=${variant}`] : []);
 
 /** Values of --probe-variant that between them use every variant of the probes that send events. */

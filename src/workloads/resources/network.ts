@@ -4,6 +4,7 @@ import type { CounterSets } from './fields.js';
 import { parseInterfaces } from './parsers.js';
 
 const INIT = 1;
+const KERNEL_THREAD = 2;
 
 /** The cgroup whose row has a container's network series: its pod's sandbox, else its pod, else itself. */
 function carrierOf(container: Cgroup): Cgroup {
@@ -29,7 +30,8 @@ export function* readNetworks(
   if ([...containers.values()].includes(INIT)) return;
   if (root?.path === '/') yield [root, read(INIT)];
 
-  const host = proc.namespaceInode(INIT, 'net');
+  // A security module may keep process 1's namespaces private. Kernel threads are in the host's too.
+  const host = proc.namespaceInode(INIT, 'net') || proc.namespaceInode(KERNEL_THREAD, 'net');
   if (host === 0) return;
   const seen = new Set([0, host]);
   const served = new Set<Cgroup>();

@@ -1,0 +1,190 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { describe, test } from 'node:test';
+import { Agent, sandbox } from '../support/agent.js';
+import { LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
+import { containerId, writeTree } from '../support/fixtures.js';
+import { assertNear } from '../support/metrics.js';
+import { temporaryFolder } from '../support/processes.js';
+import { HOST_ONLY, sleep } from '../support/wait.js';
+
+const MIB = 2 ** 20;
+const V2 = LAYOUT === 'v2';
+
+describe('resources', () => {
+  test("the iterator, the files and the test's own reading of the kernel agree", WITH_CONTROLLERS, async (t) => {
+    const { scope, start } = sandbox(t);
+    const [limited, free] = [scope.make('limited'), scope.make('free')];
+    limited.limitMemory(64 * MIB);
+    limited.limitCpu(20_000);
+    limited.write('pids.max', 77);
+    limited.write(V2 ? 'cpu.weight' : 'cpu.shares', V2 ? 39 : 512);
+    limited.write(V2 ? 'memory.min' : 'memory.soft_limit_in_bytes', 8 * MIB);
+    const agents = [
+      await start(['--probes', 'none']),
+      await start(['--probes', 'none', '--cgroup-source', 'directories']),
+    ];
+    for (const cgroup of [limited, free]) await cgroup.start('use', 150, 20, 'wait').line();
+    // The kernel counts a period or two more after the last task has run.
+    await sleep(500);
+
+    const [fast, plain] = [await agents[0].scrape('resources'), await agents[1].scrape('resources')];
+    for (const { path } of [limited, free]) {
+      const byName = (scrape) =>
+        new Map(scrape.of(path).map(({ name, labelText, value }) => [`${name}{${labelText}}`, value]));
+      const [fromIterator, fromFiles] = [byName(fast), byName(plain)];
+      assert.deepEqual([...fromIterator.keys()], [...fromFiles.keys()]);
+      for (const [name, value] of fromFiles) {
+        // v1's file gives user and system time in hundredths, and the two scrapes are at different times.
+        const slack = /cpu_(user|system)/.test(name)
+          ? 0.011
+          : /last_seen/.test(name)
+            ? 60
+            : /pressure/.test(name)
+              ? 0.001
+              : 0;
+        assertNear(fromIterator.get(name), value, /_time_seconds/.test(name) ? 0 : 0.01, name, slack);
+      }
+    }
+
+    const expected = {
+      container_cpu_usage_seconds_total: limited.cpuSeconds,
+      container_cpu_cfs_periods_total: limited.stat('cpu.stat', 'nr_periods'),
+      container_cpu_cfs_throttled_periods_total: limited.stat('cpu.stat', 'nr_throttled'),
+      container_cpu_cfs_throttled_seconds_total: V2
+        ? limited.stat('cpu.stat', 'throttled_usec') / 1e6
+        : limited.stat('cpu.stat', 'throttled_time') / 1e9,
+      container_memory_usage_bytes: limited.memoryBytes,
+      container_memory_rss: limited.stat('memory.stat', V2 ? 'anon' : 'total_rss'),
+      container_processes: 1,
+      container_threads: 1,
+      container_threads_max: 77,
+      container_spec_cpu_period: 100_000,
+      container_spec_cpu_quota: 20_000,
+      container_spec_cpu_shares: V2 ? 998 : 512,
+      container_spec_memory_limit_bytes: 64 * MIB,
+      container_spec_memory_reservation_limit_bytes: 8 * MIB,
+      ...(limited.has('cpu.pressure') &&
+        V2 && { container_pressure_cpu_waiting_seconds_total: limited.stat('cpu.pressure', 'total') / 1e6 }),
+    };
+    assert.ok(expected.container_cpu_cfs_throttled_periods_total > 0);
+    for (const [name, value] of Object.entries(expected))
+      assertNear(fast.get(name, { id: limited.path }), value, 0.01, name);
+    assertNear(
+      fast.get('container_start_time_seconds', { id: limited.path }),
+      Date.now() / 1000,
+      0,
+      'the start time',
+      120,
+    );
+    const unlimited = [
+      'container_spec_memory_limit_bytes',
+      'container_threads_max',
+      'container_spec_cpu_quota',
+      'container_cpu_cfs_periods_total',
+    ];
+    assert.deepEqual(
+      unlimited.map((name) => fast.get(name, { id: free.path })),
+      [0, 0, undefined, undefined],
+    );
+  });
+
+  test(
+    "a tree of files gives cAdvisor's arithmetic, and odd io.stat lines cost only themselves",
+    HOST_ONLY,
+    async (t) => {
+      const container = `docker/${containerId(1)}`;
+      const devices = ['250:1 rbytes=10 wbytes=0 rios=1 wios=0', '250:2 rbytes=1000000 wbytes=0 rios=2 wios=0'];
+      const odd =
+        '7:3 7:2 7:1 rbytes=4096 wbytes=0 rios=1 wios=0\n(unknown) rbytes=5 rios=5\n(unknown) rbytes=6\n8:0 rbytes=1 wbytes=2 rios=3 wios=4 future.key=1.5 cost.usage=2500000\n253:0 ';
+      const root = writeTree(temporaryFolder(), {
+        'cgroup/cgroup.controllers': '',
+        'cgroup/cpu.pressure': 'some avg10=0.00 avg60=0.00 avg300=0.00 total=0\n',
+        'cgroup/memory.stat': 'anon 3000\nfile 2000\ninactive_file 500\n',
+        [`cgroup/${container}/cpu.stat`]:
+          'usage_usec 2500000\nuser_usec 2000000\nsystem_usec 500000\nnr_periods 9\nnr_throttled 4\nthrottled_usec 250000\n',
+        [`cgroup/${container}/cpu.max`]: '50000 100000\n',
+        [`cgroup/${container}/cpu.weight`]: '100\n',
+        [`cgroup/${container}/memory.current`]: '1000\n',
+        [`cgroup/${container}/memory.max`]: 'max\n',
+        [`cgroup/${container}/memory.stat`]:
+          'anon 1\nfile 2\nfile_mapped 3\ninactive_file 4000\npgfault 7\npgmajfault 8\n',
+        [`cgroup/${container}/memory.events.local`]: 'oom 5\noom_kill 2\n',
+        [`cgroup/${container}/io.pressure`]:
+          'some avg10=0.00 avg60=0.00 avg300=0.00 total=1500000\nfull avg10=0.00 avg60=0.00 avg300=0.00 total=500000\n',
+        [`cgroup/${container}/io.stat`]: `${devices.join('\n')}\n${odd}`,
+        'cgroup/system.slice/var-lib-x.mount/cpu.stat': 'usage_usec 1\n',
+        'proc/meminfo': 'MemTotal:  8000 kB\nSwapTotal:  100 kB\nSwapFree:  60 kB\n',
+        'proc/diskstats': '   8       0 sda 1 2 3\n   7       1 loop1 1 2 3\n',
+      });
+      const agent = await Agent.start({ path: '/' }, [
+        '--probes',
+        'none',
+        '--cgroup-root',
+        `${root}/cgroup`,
+        '--proc-root',
+        `${root}/proc`,
+      ]);
+      t.after(() => agent.stop());
+      const id = `/${container}`;
+      const reads = (scrape) =>
+        Object.fromEntries(
+          scrape.all('container_fs_reads_bytes_total').map(({ labels, value }) => [labels.device, value]),
+        );
+      const scrape = await agent.scrape('resources');
+      const expected = {
+        cpu_usage_seconds_total: 2.5,
+        cpu_system_seconds_total: 0.5,
+        cpu_cfs_throttled_periods_total: 4,
+        cpu_cfs_throttled_seconds_total: 0.25,
+        spec_cpu_quota: 50_000,
+        spec_cpu_shares: 2597,
+        spec_memory_limit_bytes: 0,
+        memory_working_set_bytes: 0,
+        memory_mapped_file: 3,
+        oom_events_total: 2,
+        pressure_io_waiting_seconds_total: 1.5,
+        pressure_io_stalled_seconds_total: 0.5,
+        fs_io_cost_usage_seconds_total: 2.5,
+        memory_swap: undefined,
+        threads: undefined,
+      };
+      for (const [name, value] of Object.entries(expected))
+        assert.equal(scrape.get(`container_${name}`, { id }), value, name);
+      assert.equal(
+        scrape.get('container_memory_failures_total', { id, failure_type: 'pgmajfault', scope: 'container' }),
+        8,
+      );
+      assert.equal(
+        scrape.get('container_blkio_device_usage_total', {
+          device: '/dev/sda',
+          major: '8',
+          minor: '0',
+          operation: 'Write',
+        }),
+        2,
+      );
+      assert.deepEqual(Object.keys(scrape.all('container_last_seen', { id })[0].labels), [
+        'container',
+        'id',
+        'image',
+        'name',
+        'namespace',
+        'pod',
+      ]);
+      const ofRoot = ['memory_usage_bytes', 'memory_working_set_bytes', 'memory_swap', 'spec_memory_limit_bytes'];
+      assert.deepEqual(
+        ofRoot.map((name) => scrape.get(`container_${name}`, { id: '/' })),
+        [5000, 4500, 40 * 1024, 8000 * 1024],
+      );
+      assert.deepEqual(scrape.of('/system.slice/var-lib-x.mount'), []);
+      assert.deepEqual(reads(scrape), { '250:1': 10, '250:2': 1_000_000, '/dev/loop1': 4096, '/dev/sda': 1 });
+
+      fs.writeFileSync(`${root}/cgroup${id}/io.stat`, `${devices.reverse().join('\n')}\n${odd}`);
+      fs.writeFileSync(`${root}/cgroup${id}/cpu.stat`, 'usage_usec 5\n');
+      const later = await agent.scrape('resources');
+      assert.deepEqual(reads(later), reads(scrape));
+      assert.equal(later.get('container_cpu_usage_seconds_total', { id }), 2.5);
+    },
+  );
+});

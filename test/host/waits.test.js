@@ -1,0 +1,144 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { describe, test } from 'node:test';
+import { sandbox, sharedAgent } from '../support/agent.js';
+import { WITH_CONTROLLERS } from '../support/cgroups.js';
+import { containerId } from '../support/fixtures.js';
+import { assertNear } from '../support/metrics.js';
+import { eventually } from '../support/wait.js';
+
+function schedstat(pid) {
+  const [, waitNs, waits] = fs.readFileSync(`/proc/${pid}/schedstat`, 'latin1').split(' ').map(Number);
+  const [, preemptions] = /^nonvoluntary_ctxt_switches:\s+(\d+)/m.exec(
+    fs.readFileSync(`/proc/${pid}/status`, 'latin1'),
+  );
+  return { seconds: waitNs / 1e9, waits, preemptions: Number(preemptions) };
+}
+
+/** Runs one process in each cgroup on CPU 0, and returns for each what the kernel and the agent say of that time. */
+async function compete(agent, entrants) {
+  const children = entrants.map(([cgroup, style]) => cgroup.start('compete', 0, 1.5, style));
+  const look = async (line) => {
+    for (const child of children) await child.line(line);
+    await eventually('sleep', () =>
+      children.every(({ pid }) => /\) S /.test(fs.readFileSync(`/proc/${pid}/stat`, 'latin1'))),
+    );
+    return { scrape: await agent.scrape('sched'), kernel: children.map(({ pid }) => schedstat(pid)) };
+  };
+  const before = await look(0);
+  for (const child of children) child.go();
+  const after = await look(1);
+  await Promise.all(children.map((child) => child.stop()));
+  return entrants.map(([{ path: id }], index) => ({
+    kernel: (key) => after.kernel[index][key] - before.kernel[index][key],
+    agent: (name, labels) => after.scrape.sum(name, { id, ...labels }) - before.scrape.sum(name, { id, ...labels }),
+    neighbours: after.scrape
+      .all('cgwatch_neighbour_wait_seconds_total', { id })
+      .map(({ labels }) => labels.neighbour_id),
+  }));
+}
+
+for (const variant of ['sched_info', 'wakeups']) {
+  describe(`run-queue waits by ${variant}`, () => {
+    const shared = sharedAgent(() => ['--probes', 'cgroup,sched', '--probe-variant', `sched=${variant}`]);
+    let numbers = 0;
+    const container = () => shared.scope.make(`docker/${containerId(++numbers)}`);
+
+    test('totals match schedstat for a spinner and a sleeper, which name each other', async () => {
+      const [spinner, sleeper] = [container(), container()];
+      const results = await compete(shared.agent, [
+        [spinner, 'spin'],
+        [sleeper, 'doze'],
+        [container(), 'spin'],
+      ]);
+      for (const { kernel, agent } of results) {
+        assert.ok(kernel('seconds') > 0.05);
+        assertNear(agent('cgwatch_runqueue_wait_seconds_sum'), kernel('seconds'), 0.05, 'the total wait');
+        assertNear(agent('cgwatch_runqueue_wait_seconds_count'), kernel('waits'), 0.05, 'the number of waits');
+        assertNear(agent('cgwatch_preemptions_total'), kernel('preemptions'), 0.05, 'the number of preemptions', 2);
+      }
+      assert.ok(results[0].neighbours.includes(sleeper.path) && results[1].neighbours.includes(spinner.path));
+    });
+
+    test('two containers on one CPU name each other', async () => {
+      const pair = [container(), container()];
+      const results = await compete(
+        shared.agent,
+        pair.map((cgroup) => [cgroup, 'spin']),
+      );
+      for (const [index, { neighbours, agent }] of results.entries()) {
+        assert.deepEqual(neighbours, [pair[1 - index].path]);
+        assert.ok(agent('cgwatch_preemptions_total', { by: 'container' }) > 20);
+        assert.equal(agent('cgwatch_preemptions_total', { by: 'quota' }), 0);
+      }
+      const [{ usage }] = (await shared.agent.client.listCgroups({ path: pair[0].path, includeUsage: true })).cgroups;
+      assert.equal(usage.neighbours[0].workload.cgroupPath, pair[1].path);
+    });
+
+    test('a container preempts itself, and a service counts as the host', async () => {
+      const crowded = container();
+      const service = shared.scope.make('cron.service');
+      const [alone] = await compete(shared.agent, [
+        [crowded, 'spin'],
+        [crowded, 'spin'],
+      ]);
+      assert.ok(alone.agent('cgwatch_preemptions_total', { by: 'self' }) > 10);
+      assert.deepEqual(alone.neighbours, []);
+      const [{ agent, neighbours }] = await compete(shared.agent, [
+        [crowded, 'spin'],
+        [service, 'spin'],
+      ]);
+      const by = (cause) => agent('cgwatch_preemptions_total', { by: cause });
+      assert.deepEqual([by('host') > 20, by('self'), by('container'), neighbours], [true, 0, 0, [service.path]]);
+    });
+
+    test('a container that only hits its own quota blames none', WITH_CONTROLLERS, async (t) => {
+      const limited = container();
+      limited.limitCpu(10_000);
+      // It shares the CPU with a neighbour that runs only while it is throttled.
+      const idler = container();
+      if (idler.has('cpu.idle')) {
+        idler.write('cpu.idle', 1);
+        const background = idler.start('compete', 0, 60, 'spin');
+        t.after(() => background.stop());
+        background.go();
+      }
+      const [{ neighbours, agent }] = await compete(shared.agent, [[limited, 'spin']]);
+      assertNear(
+        agent('cgwatch_preemptions_total', { by: 'quota' }),
+        limited.stat('cpu.stat', 'nr_throttled'),
+        0.35,
+        'throttles',
+        3,
+      );
+      assert.deepEqual(neighbours, []);
+    });
+  });
+}
+
+describe('syscalls', () => {
+  test('10,000 known calls count as 10,000, in the chosen cgroup and below it only', async (t) => {
+    const { scope, start } = sandbox(t);
+    const agent = await start(['--probes', 'cgroup,syscalls', '--syscall-cgroup', scope.make('chosen').path]);
+    const cgroup = scope.make('chosen/below');
+    await scope.make('other').run('syscalls', 100);
+    const [{ seconds }] = (await cgroup.run('syscalls', 10_000)).json;
+    await cgroup.remove();
+    const scrape = await agent.scrape('syscalls');
+    const of = (name, syscall) => scrape.get(name, { id: cgroup.path, syscall });
+    assert.deepEqual(
+      [of('cgwatch_syscalls_total', 'getppid'), of('cgwatch_syscall_errors_total', 'getppid')],
+      [10_000, 0],
+    );
+    assert.deepEqual(
+      [of('cgwatch_syscalls_total', 'chdir'), of('cgwatch_syscall_errors_total', 'chdir')],
+      [1000, 1000],
+    );
+    assert.equal(of('cgwatch_syscalls_total', 'exit_group'), 1);
+    assert.ok(
+      of('cgwatch_syscall_seconds_total', 'getppid') > 0 && of('cgwatch_syscall_seconds_total', 'getppid') < seconds,
+    );
+    assert.equal(scrape.sum('cgwatch_syscalls_total', { syscall: 'getppid' }), 10_000);
+    assert.equal(await agent.metric('cgwatch_map_entries', { map: 'syscall_totals' }), 0);
+  });
+});

@@ -1,0 +1,63 @@
+import grpc from '@grpc/grpc-js';
+import protoLoader from '@grpc/proto-loader';
+import { projectFile } from '../harness/paths.js';
+
+/** The runtime service as the tests know it, through another protobuf library than the agent's. */
+export function runtimeService() {
+  const definition = protoLoader.loadSync(projectFile('test/support/cri.proto'), { defaults: true, longs: String });
+  return grpc.loadPackageDefinition(definition).runtime.v1.RuntimeService;
+}
+
+/** A runtime that answers from lists which the test fills, and refuses every call that would change something. */
+export class MockRuntime {
+  sandboxes = [];
+  containers = [];
+
+  constructor(socket, name = 'containerd') {
+    Object.assign(this, { socket, name });
+  }
+
+  addPod(id, namespace, name, labels = {}) {
+    this.sandboxes.push({ id, metadata: { name, namespace, uid: 'u1' }, labels });
+  }
+
+  addContainer(id, podSandboxId, name, image = `images.test/${name}:1`) {
+    this.containers.push({
+      id,
+      podSandboxId,
+      metadata: { name },
+      image: { image: 'sha256:0123' },
+      tag: image,
+      createdAt: '1700000000000000000',
+    });
+  }
+
+  async start() {
+    const matching = (items, { filter }) => items.filter(({ id }) => !filter?.id || filter.id === id);
+    const answers = {
+      Version: () => ({ runtimeName: this.name }),
+      ListPodSandbox: (request) => ({ items: matching(this.sandboxes, request) }),
+      ListContainers: (request) => ({ containers: matching(this.containers, request) }),
+      PodSandboxStatus: () => ({ info: { info: '{"image":"images.test/pause:1"}' } }),
+      ContainerStatus: ({ id }) => ({
+        status: { image: { image: this.containers.find((container) => container.id === id).tag } },
+      }),
+    };
+    const handlers = Object.entries(answers).map(([name, answer]) => [
+      name,
+      (call, reply) => reply(null, answer(call.request)),
+    ]);
+    this.server = new grpc.Server();
+    this.server.addService(runtimeService().service, Object.fromEntries(handlers));
+    await new Promise((resolve, reject) =>
+      this.server.bindAsync(`unix:${this.socket}`, grpc.ServerCredentials.createInsecure(), (error) =>
+        error ? reject(error) : resolve(),
+      ),
+    );
+    return this;
+  }
+
+  stop() {
+    this.server.forceShutdown();
+  }
+}

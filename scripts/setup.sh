@@ -45,7 +45,9 @@ if [ ${#missing[@]} -gt 0 ]; then
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 fi
 
-if [ ! -x node_modules/.bin/tsc ] || [ package-lock.json -nt node_modules/.package-lock.json ]; then
+# When npm itself runs this after an install, the packages are there.
+if [ ! -x node_modules/.bin/tsc ] ||
+  { [ "${npm_lifecycle_event:-}" != prepare ] && [ package-lock.json -nt node_modules/.package-lock.json ]; }; then
   echo "cgwatch: installing npm packages" >&2
   npm ci --include=dev --ignore-scripts --no-audit --no-fund >&2
 fi

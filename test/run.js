@@ -46,6 +46,7 @@ async function runPlace({ name, files }) {
     if (!line.startsWith(MARK)) return line && console.log(`[${name}] ${line}`);
     const result = { place: name, ...JSON.parse(line.slice(MARK.length)) };
     results.push(result);
+    if (result.isSuite && result.outcome === 'passed') return;
     const note = result.outcome === 'skipped' ? result.detail : `${result.seconds.toFixed(1)} s`;
     console.log(`[${name}] ${result.outcome.padEnd(7)} ${result.name} (${note})`);
   };
@@ -64,14 +65,15 @@ async function runHere(args, onLine) {
 
 for (const { name } of guests) guestKernel(name);
 await prepareFor(places);
-for (const place of places) if (!guests.includes(place)) await runPlace(place);
 const queue = [...guests];
 const lanes = Math.max(1, Math.min(os.availableParallelism(), Math.floor(os.totalmem() / 2 ** 32)));
-await Promise.all(
-  Array.from({ length: lanes }, async () => {
-    while (queue.length > 0) await runPlace(queue.shift());
-  }),
-);
+const runAll = async (remaining) => {
+  while (remaining.length > 0) await runPlace(remaining.shift());
+};
+await Promise.all([
+  runAll(places.filter((place) => !guests.includes(place))),
+  ...Array.from({ length: lanes }, () => runAll(queue)),
+]);
 
 if (process.env.CI) {
   const ran = new Set(results.filter(({ outcome }) => outcome !== 'skipped').map(({ name }) => name));
@@ -79,7 +81,8 @@ if (process.env.CI) {
     Object.assign(result, { outcome: 'FAILED', detail: `no kernel ran it: ${result.detail}` });
   }
 }
-const having = (outcome) => results.filter((result) => result.outcome === outcome);
+const having = (outcome) =>
+  results.filter((result) => result.outcome === outcome && !(result.isSuite && outcome === 'passed'));
 for (const { place, name, detail } of having('FAILED')) console.log(`\nFAILED [${place}] ${name}\n${detail}`);
 console.log(
   `\n${having('passed').length} passed, ${having('FAILED').length} failed, ${having('skipped').length} skipped`,

@@ -119,7 +119,8 @@ export class Loader {
   }
 
   private open(request: LoadRequest): BpfObject {
-    const object = new BpfObject(this.libbpf, this.libc, this.pathOf(request.object), this.options.btf);
+    // Naming the kernel's own BTF keeps libbpf from searching its modules', which takes CAP_SYS_ADMIN.
+    const object = new BpfObject(this.libbpf, this.libc, this.pathOf(request.object), this.options.btf ?? KERNEL_BTF);
     try {
       object.choose(request.hooks, this.options.verifierLog);
       for (const program of object.programs) requireTarget(program, this.kernel);

@@ -45,7 +45,7 @@ export class BpfObject {
     private readonly libbpf: Libbpf,
     private readonly libc: Libc,
     path: string,
-    customBtf: string | undefined,
+    kernelBtf: string,
   ) {
     const unused = (type: string): [string, unknown] => [type, type === 'void *' ? null : 0];
     const handle = libbpf.bpf_object__open_file(
@@ -56,7 +56,7 @@ export class BpfObject {
         pinRootPath: unused('void *'),
         removed: unused('uint64_t'),
         kconfig: unused('void *'),
-        btfCustomPath: ['const char *', customBtf ?? null],
+        btfCustomPath: ['const char *', kernelBtf],
       }),
     );
     if (!handle) throw new Refusal(`opening ${path}`, lastErrno());

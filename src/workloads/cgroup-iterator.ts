@@ -10,7 +10,7 @@ import { childPath } from './cgroup.js';
 import type { Hierarchy } from './hierarchies.js';
 import { UsageDecoder } from './resources/usage-decoder.js';
 
-const OBJECT = 'cgroup_walk';
+const UNFLUSHED = 'cgroup_walk';
 const FIRST_RING_SIZE = 512 * 1024;
 const LARGEST_RING_SIZE = 256 * 1024 * 1024;
 const ROW_FIELDS = { id: 'u64', parent_id: 'u64', usage: 'bytes', name: 'bytes' } as const;
@@ -21,8 +21,8 @@ export type RowVisitor = (id: number, rawPath: string, row: RecordView) => void;
 export class CgroupIterator {
   readonly usage: UsageDecoder;
   private readonly at: Offsets<typeof ROW_FIELDS>;
-  /** The program for v2, which flushes CPU time if the kernel lets it. v1 needs no flush. */
-  private readonly v2Program: string;
+  /** The object for v2, which flushes CPU time if the kernel lets it. v1 needs no flush. */
+  private readonly v2Object: string;
   private readonly objects = new Map<string, BpfObject>();
   private ring: Ring | undefined;
   private ringSize = FIRST_RING_SIZE;
@@ -33,13 +33,13 @@ export class CgroupIterator {
     trial: Hierarchy,
     rawPath: string,
   ) {
-    const layouts = loader.layouts(OBJECT);
+    const layouts = loader.layouts(UNFLUSHED);
     this.at = layouts.struct('cgroup_row', ROW_FIELDS);
     this.usage = new UsageDecoder(layouts, this.at.usage, loader.libc.getpagesize());
-    const flushing = loader.kernel.has('function', 'css_rstat_flush') ? 'walk_css_flush' : 'walk_cgroup_flush';
+    const flushing = loader.kernel.has('function', 'css_rstat_flush') ? 'cgroup_walk_css' : 'cgroup_walk_rstat';
     const canFlush =
       trial.controllers.length === 0 && !(orUnsupported(() => this.load(flushing)) instanceof Unsupported);
-    this.v2Program = canFlush ? flushing : 'walk';
+    this.v2Object = canFlush ? flushing : UNFLUSHED;
     try {
       this.walk(trial, rawPath, () => {});
     } catch (error) {
@@ -50,7 +50,7 @@ export class CgroupIterator {
 
   /** Visits the subtree, parents first. Visits nothing when there is no such cgroup. */
   walk(hierarchy: Hierarchy, rawPath: string, visit: RowVisitor): void {
-    const program = hierarchy.controllers.length === 0 ? this.v2Program : 'walk';
+    const name = hierarchy.controllers.length === 0 ? this.v2Object : UNFLUSHED;
     let folder: number;
     try {
       folder = openSync(bytesOf(hierarchy.folder + rawPath), 'r');
@@ -60,7 +60,7 @@ export class CgroupIterator {
     }
     try {
       // The program writes to its file only to say that the ring was too small.
-      while (this.load(program).iterate(folder).length > 0) this.grow();
+      while (this.load(name).iterate(folder).length > 0) this.grow();
       this.readRows(rawPath, visit);
     } finally {
       closeSync(folder);
@@ -87,11 +87,11 @@ export class CgroupIterator {
     });
   }
 
-  private load(program: string): BpfObject {
-    let object = this.objects.get(program);
+  private load(name: string): BpfObject {
+    let object = this.objects.get(name);
     if (!object) {
-      object = this.loader.load({ object: OBJECT, hooks: [program], mapSizes: { rows: this.ringSize } });
-      this.objects.set(program, object);
+      object = this.loader.load({ object: name, hooks: ['walk'], mapSizes: { rows: this.ringSize } });
+      this.objects.set(name, object);
       this.ring ??= new Ring(this.loader.libc, this.loader.map('rows').shape);
     }
     return object;

@@ -16,7 +16,7 @@ mount -t tracefs tracefs /guest/sys/kernel/tracing
 mount -t devtmpfs devtmpfs /guest/dev
 mount -t tmpfs -o size=80% tmpfs /guest/run
 mkdir /guest/dev/pts /guest/dev/shm /guest/run/shared /guest/run/tmp /guest/run/fast
-mount -t ext4 -o noatime /dev/vdb /guest/run/fast
+mount -t ext4 -o noatime /guest/dev/vdb /guest/run/fast
 mount -t devpts devpts /guest/dev/pts
 mount -t 9p -o trans=virtio,msize=512000 shared /guest/run/shared
 ln -s /proc/self/fd /guest/dev/fd

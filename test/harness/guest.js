@@ -76,7 +76,7 @@ function accelerator() {
 
 /**
  * Runs a command as root in a fresh guest, in a copy of the project, and resolves to its exit status.
- * The guest has an empty disk (/dev/vda) and no network. Each line the command prints goes to `onLine`.
+ * The guest has an empty disk (/dev/vda) with one unreadable sector at 255 MiB, and no network. Each line the command prints goes to `onLine`.
  */
 export async function runInGuest(name, command, onLine) {
   const kernel = guestKernel(name);
@@ -88,13 +88,15 @@ export async function runInGuest(name, command, onLine) {
     writeProjectDisk(work);
     fs.writeFileSync(file('disk'), '');
     fs.truncateSync(file('disk'), 256 * 2 ** 20);
+    fs.writeFileSync(file('faults'), `[inject-error]\nevent = "read_aio"\nerrno = "5"\nsector = "${255 * 2048}"\n`);
     const job = [
       `export PATH=/run/fast:${quote(process.env.PATH)}:/usr/sbin:/sbin HOME=${quote(os.homedir())} TMPDIR=/run/tmp`,
       `export GUEST=${name} GUEST_KERNEL=${quote(kernel)}`,
       `mkdir -p /lib/modules && ln -s ${quote(kernel)}/lib/modules/${release} /lib/modules/`,
       'ulimit -n 65536',
-      `cd /run/fast/project && ${command.map(quote).join(' ')} 2>&1 </dev/null | cat`,
-      `echo \${PIPESTATUS[0]} > /run/shared/status`,
+      'cd /run/fast/project',
+      // Should the command leave a process that keeps the pipe open, the timer ends the guest.
+      `{ ${command.map(quote).join(' ')}; echo $? >/run/shared/status; (sleep 3; busybox poweroff -f) &>/dev/null & } 2>&1 </dev/null | cat`,
       'busybox poweroff -f',
     ];
     fs.writeFileSync(file('job'), job.join('\n'));
@@ -103,7 +105,7 @@ export async function runInGuest(name, command, onLine) {
       ['-smp', '2', '-m', '4G', '-nodefaults', '-display', 'none', '-serial', 'stdio', '-no-reboot'],
       ['-kernel', path.join(kernel, `boot/vmlinuz-${release}`), '-initrd', file('initrd')],
       ['-append', `console=ttyS0 loglevel=0 panic=-1 mitigations=off init_on_alloc=0 layout=${GUESTS[name].layout}`],
-      ['-drive', `file=${file('disk')},format=raw,if=virtio,cache=unsafe`],
+      ['-drive', `file=blkdebug:${file('faults')}:${file('disk')},format=raw,if=virtio,cache=unsafe`],
       ['-drive', `file=${file('project')},format=raw,if=virtio,cache=unsafe`],
       ['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
       ['-virtfs', `local,path=${work},mount_tag=shared,security_model=none`],

@@ -7,6 +7,10 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const projectFile = (...parts) => path.join(ROOT, ...parts);
 export const harnessFile = (name) => projectFile('test/harness', name);
 
+export const WORKLOAD = projectFile('build/workload');
+export const AGENT_IMAGE = projectFile('build/agent-image.tar');
+export const RENDERED_CHART = projectFile('build/chart.json');
+
 /** The path of a download kept between runs. `make` must create it in one step, and only runs when it is missing. */
 export function cached(name, make) {
   const target = path.join(os.homedir(), '.cache/cgwatch', name);

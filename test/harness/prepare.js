@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import { projectFile } from './paths.js';
-
-export const WORKLOAD = projectFile('build/workload');
+import { renderChart } from '../support/chart.js';
+import { buildAgentImage } from './image.js';
+import { projectFile, RENDERED_CHART, WORKLOAD } from './paths.js';
 
 /** Builds the program that tests and benchmarks observe. It is static, so it also runs in an empty container image. */
 export function buildWorkload() {
@@ -18,4 +18,19 @@ export function buildWorkload() {
 /** Makes what the chosen tests need and a guest, which has no network, cannot. */
 export async function prepareFor(places) {
   if (places.some(({ name }) => name !== 'unit')) buildWorkload();
+  if (places.some(({ files }) => files.includes('test/vm/daemonset.test.js'))) {
+    console.error('cgwatch: building the image');
+    await buildAgentImage();
+    fs.writeFileSync(
+      RENDERED_CHART,
+      JSON.stringify(
+        renderChart(
+          'image.repository=localhost/cgwatch',
+          'image.tag=test',
+          'podMonitor.enabled=true',
+          'replaceCadvisor=true',
+        ),
+      ),
+    );
+  }
 }

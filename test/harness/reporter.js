@@ -8,10 +8,10 @@ export default async function* report(events) {
     if (type === 'test:diagnostic' && /^(Error|Warning)/.test(data.message)) yield `${data.message}\n`;
     if (type !== 'test:pass' && type !== 'test:fail') continue;
     const { error, duration_ms: milliseconds, type: kind } = data.details;
-    if (kind === 'suite' && (!error || error.failureType === 'subtestsFailed')) continue;
+    if (error?.failureType === 'subtestsFailed' || error?.failureType === 'cancelledByParent') continue;
     const outcome = error ? 'FAILED' : data.skip ? 'skipped' : 'passed';
     const detail = error ? String(error.cause?.stack ?? error.cause ?? error).slice(0, 3000) : data.skip;
     const name = [...names.slice(0, data.nesting), data.name].join(': ');
-    yield `${MARK}${JSON.stringify({ name, outcome, detail, seconds: milliseconds / 1000 })}\n`;
+    yield `${MARK}${JSON.stringify({ name, isSuite: kind === 'suite', outcome, detail, seconds: milliseconds / 1000 })}\n`;
   }
 }

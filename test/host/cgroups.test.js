@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { CgroupOrder } from '../../dist/client/index.js';
-import { WORKLOAD } from '../harness/prepare.js';
-import { sandbox, sharedAgent } from '../support/agent.js';
+import { WORKLOAD } from '../harness/paths.js';
+import { httpGet, sandbox, sharedAgent } from '../support/agent.js';
 import { Cgroup, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
@@ -146,12 +146,10 @@ describe('cgroups', () => {
       assert.equal(new Set(listed.map(({ workload }) => workload.cgroupPath)).size, 5000);
       for (const { workload } of listed.filter((_, index) => index % 50 === 0))
         assert.equal(String(workload.cgroupId), new Cgroup(workload.cgroupPath).id);
-      const scrape = await agent.scrape('resources');
-      assert.equal(scrape.series.filter(({ name }) => name === 'container_last_seen').length, 5005);
+      const { body } = await httpGet(`${agent.url}/metrics?collect[]=resources`);
+      assert.equal(body.split('\ncontainer_last_seen{').length - 1, 5005);
       for (const cgroup of busy) {
-        const id = `id="${cgroup.path}"`;
-        const value = (name) =>
-          scrape.series.find((series) => series.name === name && series.labelText.includes(id)).value;
+        const value = (name) => Number(new RegExp(`\\n${name}{container="",id="${cgroup.path}".* (.*)`).exec(body)[1]);
         const inactive = cgroup.stat('memory.stat', LAYOUT === 'v2' ? 'inactive_file' : 'total_inactive_file');
         assertNear(value('container_cpu_usage_seconds_total'), cgroup.cpuSeconds, 0.01);
         assertNear(value('container_memory_usage_bytes'), cgroup.memoryBytes, 0.01);

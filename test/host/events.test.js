@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
-import { WORKLOAD } from '../harness/prepare.js';
+import { WORKLOAD } from '../harness/paths.js';
 import { sharedAgent } from '../support/agent.js';
 import { temporaryFolder } from '../support/processes.js';
 import { needing, VARIANT_SETS } from '../support/variants.js';
-import { eventually } from '../support/wait.js';
+import { eventually, ONCE_PER_KERNEL } from '../support/wait.js';
 
 function differences(before, after) {
   return Object.keys(before.inodes)
@@ -14,7 +14,7 @@ function differences(before, after) {
 }
 
 for (const [name, variants] of Object.entries(VARIANT_SETS)) {
-  describe(`events through ${name}`, () => {
+  describe(`events through ${name}`, name === 'fentry and fexit' ? {} : ONCE_PER_KERNEL, () => {
     const shared = sharedAgent(() => ['--probes', '-sched,-block', '--probe-variant', variants.join(',')]);
     const attached = (title, probe, body) =>
       test(

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import os from 'node:os';
 import { describe, test } from 'node:test';
-import { WORKLOAD } from '../harness/prepare.js';
+import { WORKLOAD } from '../harness/paths.js';
 import { sandbox, sharedAgent } from '../support/agent.js';
 import { makeScope } from '../support/cgroups.js';
 import { temporaryFolder } from '../support/processes.js';

@@ -5,7 +5,7 @@ import { sandbox, sharedAgent } from '../support/agent.js';
 import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
-import { eventually } from '../support/wait.js';
+import { eventually, ONCE_PER_KERNEL } from '../support/wait.js';
 
 function schedstat(pid) {
   const [, waitNs, waits] = fs.readFileSync(`/proc/${pid}/schedstat`, 'latin1').split(' ').map(Number);
@@ -39,7 +39,7 @@ async function compete(agent, entrants) {
 }
 
 for (const variant of ['sched_info', 'wakeups']) {
-  describe(`run-queue waits by ${variant}`, () => {
+  describe(`run-queue waits by ${variant}`, variant === 'wakeups' ? ONCE_PER_KERNEL : {}, () => {
     const shared = sharedAgent(() => ['--probes', 'cgroup,sched', '--probe-variant', `sched=${variant}`]);
     let numbers = 0;
     const container = () => shared.scope.make(`docker/${containerId(++numbers)}`);

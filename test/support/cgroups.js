@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { WORKLOAD } from '../harness/prepare.js';
+import { WORKLOAD } from '../harness/paths.js';
 import { Child } from './processes.js';
 import { eventually } from './wait.js';
 

@@ -24,5 +24,8 @@ export async function eventually(what, check, intervalMs = GUEST ? 150 : 20) {
 /** Options for a test that does not depend on the kernel and is slow under emulation. */
 export const HOST_ONLY = { skip: GUEST ? 'independent of the kernel; runs on the host' : false };
 
+/** Options for a fallback's suite. Two guests share a kernel, and one of them is enough. */
+export const ONCE_PER_KERNEL = { skip: GUEST === '6.1' && 'runs on 6.1-v1' };
+
 /** Options for a slow test that these guests run for all. */
 export const onlyOn = (...guests) => ({ skip: guests.includes(GUEST) ? false : `runs on ${guests.join(' and ')}` });

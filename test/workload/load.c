@@ -1,6 +1,7 @@
 #include "workload.h"
 #include <linux/bpf.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 
 static void touch(long mebibytes)
 {
@@ -105,6 +106,8 @@ COMMAND(direct)
 
 static int load_program(int type, const char *name)
 {
+    // Older kernels count all of a user's programs and maps against this limit.
+    setrlimit(RLIMIT_MEMLOCK, &(struct rlimit){RLIM_INFINITY, RLIM_INFINITY});
     struct bpf_insn code[] = {{.code = BPF_ALU64 | BPF_MOV | BPF_K}, {.code = BPF_JMP | BPF_EXIT}};
     union bpf_attr load = {.prog_type = type, .insns = (long)code, .insn_cnt = 2, .license = (long)"GPL"};
     strncpy(load.prog_name, name, sizeof(load.prog_name) - 1);
@@ -134,7 +137,8 @@ COMMAND(emptyhook)
     return 0;
 }
 
-// cgroups make|remove|churn FORMAT COUNT: FORMAT has a %d, written %25d. Churning removes each as soon as it is made.
+// cgroups make|remove|churn FORMAT COUNT: FORMAT has a %d, written %25d. To churn is to make each cgroup, run a process
+// in it and remove it.
 COMMAND(cgroups)
 {
     for (int i = 0; i < atoi(args[2]); i++) {
@@ -142,6 +146,11 @@ COMMAND(cgroups)
         snprintf(path, sizeof(path), args[1], i);
         if (strcmp(args[0], "remove"))
             MUST(mkdir(path, 0755));
+        if (!strcmp(args[0], "churn") && MUST(fork()) == 0) {
+            MUST(chdir(path));
+            _exit(MUST(write(open("cgroup.procs", O_WRONLY), "0", 1)) != 1);
+        }
+        wait(NULL);
         if (strcmp(args[0], "make"))
             MUST(rmdir(path));
     }

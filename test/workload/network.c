@@ -73,6 +73,31 @@ COMMAND(tcp)
     return 0;
 }
 
+static void send_to_deaf_peer(int from, int to)
+{
+    struct sock_fprog drop_all = {1, (struct sock_filter[]){BPF_STMT(BPF_RET | BPF_K, 0)}};
+    MUST(setsockopt(to, SOL_SOCKET, SO_ATTACH_FILTER, &drop_all, sizeof(drop_all)));
+    MUST(write(from, "x", 1));
+}
+
+// retransmitting PER_SECOND: causes about that many retransmissions, until it is killed.
+COMMAND(retransmitting)
+{
+    isolate("127.0.0.1");
+    int listening = listener(), count = atoi(args[0]), sockets[count];
+    for (;;) {
+        for (int i = 0; i + 1 < count; i += 2) {
+            sockets[i] = MUST(dial());
+            sockets[i + 1] = MUST(accept(listening, NULL, NULL));
+            send_to_deaf_peer(sockets[i], sockets[i + 1]);
+        }
+        sleep(1);
+        for (int i = 0; i < count - count % 2; i++)
+            abort_connection(sockets[i]);
+    }
+    return 0;
+}
+
 // retransmits: makes the kernel send a SYN-ACK and data again. Timers do both, while this process sleeps.
 COMMAND(retransmits)
 {
@@ -80,9 +105,7 @@ COMMAND(retransmits)
     int listening = listener();
     MUST(setsockopt(listening, IPPROTO_TCP, TCP_DEFER_ACCEPT, &(int){1}, sizeof(int)));
     int client = MUST(dial()), accepted = MUST(accept(listening, NULL, NULL));
-    struct sock_fprog drop_all = {1, (struct sock_filter[]){BPF_STMT(BPF_RET | BPF_K, 0)}};
-    MUST(setsockopt(accepted, SOL_SOCKET, SO_ATTACH_FILTER, &drop_all, sizeof(drop_all)));
-    MUST(write(client, "x", 1));
+    send_to_deaf_peer(client, accepted);
     struct tcp_info info = {};
     while (info.tcpi_total_retrans < 2) {
         usleep(20000);

@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+// Lists a subtree of cgroups with their usage. Rows go to a ring buffer, because a cgroup iterator cannot return more
+// than eight pages through its file.
+//
+// Each way of flushing has an object of its own. For a kernel function that is missing, even a weak one, libbpf 1.1
+// searches the kernel's modules, and fails the load if it lacks CAP_SYS_ADMIN for that.
+#pragma once
+
+#include "usage.h"
+
+struct {
+    __uint(type, BPF_MAP_TYPE_RINGBUF);
+    __uint(max_entries, 1 << 16);
+} rows SEC(".maps");
+
+// The walk holds the cgroup mutex, so nothing else can use this.
+MAP(row_draft, ARRAY, u32, struct cgroup_row, 1);
+
+// Sends the cgroup's row. When the ring is full, says so through the iterator's file and stops the walk.
+INLINE int visit(struct bpf_iter__cgroup *step, bool flushed)
+{
+    struct cgroup *cgroup = step->cgroup;
+    struct cgroup_row *row = first_slot(&row_draft);
+    if (!cgroup || !row)
+        return 0;
+    cgroup = (void *)read_word(&cgroup);
+    row->id = cgroup_id(cgroup);
+    row->parent_id = cgroup_id(cgroup_parent(cgroup));
+    read_usage(&row->usage, cgroup);
+    if (flushed && row->id != TRUE_ROOT_ID)
+        read_flushed_cpu(&row->usage, cgroup);
+
+    u64 size = bpf_probe_read_kernel_str(row->name, NAME_SIZE, BPF_CORE_READ(cgroup, kn, name)) - 1;
+    OPAQUE(size);
+    size = __builtin_offsetof(struct cgroup_row, name) + (size & (NAME_SIZE - 1));
+    if (!bpf_ringbuf_output(&rows, row, size, BPF_RB_NO_WAKEUP))
+        return 0;
+    bpf_seq_write(step->meta->seq, &size, sizeof(size));
+    return 1;
+}

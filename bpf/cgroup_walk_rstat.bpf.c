@@ -1,0 +1,14 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+// The walk for older kernels. One flush at its start brings the whole subtree's CPU time up to date.
+#include "cgroup_walk.h"
+
+extern void cgroup_rstat_flush(struct cgroup *cgroup) __ksym __weak;
+
+SEC("iter.s/cgroup")
+int walk(struct bpf_iter__cgroup *step)
+{
+    struct cgroup *cgroup = step->cgroup;
+    if (cgroup && step->meta->seq_num == 0)
+        cgroup_rstat_flush(cgroup);
+    return visit(step, true);
+}

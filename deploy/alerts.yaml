@@ -1,0 +1,1 @@
+../helm/cgwatch/files/alerts.yaml

@@ -1,0 +1,79 @@
+groups:
+  - name: cgwatch-workloads
+    rules:
+      - alert: CgwatchOomKill
+        # The second half is for a container that was killed before it was first scraped.
+        expr: |
+          increase(cgwatch_oom_kills_total[10m]) > 0
+          or (cgwatch_oom_kills_total > 0 unless cgwatch_oom_kills_total offset 10m)
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ or $labels.pod $labels.container $labels.id }} lost a process to the OOM killer"
+          description: Run `cgwatch events --kind oomKill --from oldest` on the node to see the victim and the limit.
+
+      - alert: CgwatchCpuThrottling
+        expr: |
+          rate(container_cpu_cfs_throttled_periods_total{container!=""}[5m])
+          / rate(container_cpu_cfs_periods_total{container!=""}[5m]) > 0.25
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ or $labels.pod $labels.container }} is throttled in {{ $value | humanizePercentage }} of periods"
+          description: Raise or remove its CPU limit, or give it fewer threads.
+
+      - alert: CgwatchNoisyNeighbour
+        expr: rate(cgwatch_neighbour_wait_seconds_total{container!=""}[5m]) > 0.2
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ or $labels.neighbour_pod $labels.neighbour_id }} keeps {{ or $labels.pod $labels.container }} waiting for a CPU"
+          description: Raise the waiting container's CPU request, or limit or move the neighbour.
+
+      - alert: CgwatchTcpRetransmits
+        expr: rate(cgwatch_tcp_retransmits_total[5m]) > 10
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ or $labels.pod $labels.container $labels.id }} retransmits {{ $value | humanize }} times a second"
+          description: Run `cgwatch events --kind tcpRetransmit` on the node to see which peers.
+
+  - name: cgwatch-agent
+    rules:
+      - alert: CgwatchEventsLost
+        # The kernel skips a few hooks on any busy node, so recursion alone does not alert.
+        expr: increase(cgwatch_events_lost_total{reason!="recursion"}[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} lost events ({{ $labels.reason }})
+          description: Counters stay exact. docs/grpc.md gives the remedy for each reason.
+
+      - alert: CgwatchProbeFailed
+        expr: cgwatch_probe_part_attached == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} could not attach {{ $labels.probe }}.{{ $labels.part }}
+          description: Run `cgwatch status` on the node for the reason and the remedy.
+
+      - alert: CgwatchRuntimeDown
+        expr: cgwatch_runtime_up == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} cannot reach {{ $labels.socket }}
+          description: New containers have no pod or container labels until it can.
+
+      - alert: CgwatchLimitReached
+        expr: increase(cgwatch_cgroups_overflow_total[10m]) > 0 or increase(cgwatch_map_overflows_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} has no room in {{ or $labels.map "its cgroup table" }}
+          description: Some workloads' figures are incomplete. Raise --max-cgroups.

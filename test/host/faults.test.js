@@ -1,0 +1,14 @@
+import { describe, test } from 'node:test';
+import { sandbox } from '../support/agent.js';
+import { churn, fewDescriptors, fullMaps, rudeClients, storms } from '../support/stresses.js';
+import { HOST_ONLY } from '../support/wait.js';
+
+describe('under stress', HOST_ONLY, () => {
+  test('series, descriptors and map entries level off under churn with no scraper', (t) =>
+    churn(sandbox(t), 500, false));
+  test('every scrape succeeds in a fork storm and a connection storm, and nothing goes unaccounted', (t) =>
+    storms(sandbox(t), 5000));
+  test('a low descriptor limit is survived and shown', (t) => fewDescriptors(sandbox(t), 120));
+  test('full maps are counted, and totals stay exact', (t) => fullMaps(sandbox(t), 12));
+  test('stalled, vanishing and oversized HTTP requests cannot lock a scraper out', (t) => rudeClients(sandbox(t), 24));
+});

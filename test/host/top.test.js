@@ -1,0 +1,60 @@
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { CGWATCH, sharedAgent } from '../support/agent.js';
+import { containerId } from '../support/fixtures.js';
+import { run, temporaryFolder } from '../support/processes.js';
+import { eventually, HOST_ONLY } from '../support/wait.js';
+
+const CONTAINER = containerId(1).slice(0, 12);
+
+describe('top', HOST_ONLY, () => {
+  const shared = sharedAgent(({ scope }) => {
+    for (const path of [`docker/${containerId(1)}`, 'system.slice/busy.service'])
+      scope.make(path).start('compete', 0, 120, 'spin').go();
+    scope.make('system.slice/\x1b[2Jidle.service').start('use', 0, 30, 'wait');
+    return [];
+  });
+
+  test('piped, it prints once, as a table of 80 columns or as JSON', async () => {
+    const { lines } = await shared.agent.command('top', '--interval', '500ms', '--sort', 'name').succeeded();
+    assert.deepEqual(
+      lines.map((line) => [line.split(' ')[0], line.length]),
+      ['NAME*', '\\u001b[2Jidle.service', 'busy.service', CONTAINER].map((name) => [name, 80]),
+    );
+    const { json } = await shared.agent
+      .command('top', '--interval', '1s', '--output', 'json', '--filter', 'BUSY')
+      .succeeded();
+    const [{ name, cpus, runqueueP99Seconds, neighbours, oomKills }] = json;
+    assert.deepEqual([json.length, name, neighbours[0].name, oomKills], [1, 'busy.service', CONTAINER, 0]);
+    assert.ok(cpus > 0 && cpus < 0.7 && runqueueP99Seconds > 0.0001);
+  });
+
+  test('in a terminal it sorts, filters, shows detail, and leaves the terminal as it was', async (t) => {
+    const socket = `${temporaryFolder()}/tmux`;
+    const tmux = async (...args) => (await run(['tmux', '-u', '-f', '/dev/null', '-S', socket, ...args])).stdout;
+    const top = [...CGWATCH, 'top', '--server', shared.agent.server, '--interval', '300ms'].join(' ');
+    await tmux(
+      'new-session',
+      '-d',
+      '-x',
+      80,
+      '-y',
+      24,
+      `echo before; mode=$(stty -g); ${top}; echo "status $?"; [ "$mode" = "$(stty -g)" ] && echo restored; cat`,
+    );
+    t.after(() => tmux('kill-server'));
+    const after = async (keys, pattern) => {
+      if (keys.length > 0) await tmux('send-keys', ...keys);
+      await eventually(
+        `the screen to match ${pattern}`,
+        async () => assert.match(await tmux('capture-pane', '-p'), pattern) ?? true,
+      );
+    };
+    await after([], /3 workloads\nNAME +\*CPU% .* OOM\n.*\n.*\n\\u001b\[2Jidle.service/);
+    await after(['n'], /NAME\*.*\n\\u001b.*\nbusy.service.*\ncccc/);
+    await after(['/', 'b', 'u', 'Enter'], /1 workloads {2}filter: bu\n.*\nbusy.service.*\n\n/);
+    await after(['Enter'], new RegExp(`Neighbour +${CONTAINER} kept it waiting \\d+ms/s[^]*Waits for a CPU[^]*█`));
+    await after(['q'], /^before\nstatus 0\nrestored\n/);
+    assert.equal(await tmux('display-message', '-p', '#{alternate_on} #{cursor_flag} #{wrap_flag}'), '0 1 1\n');
+  });
+});

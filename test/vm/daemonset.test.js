@@ -1,0 +1,220 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { after, before, describe, test } from 'node:test';
+import { parse } from 'yaml';
+import { AGENT_IMAGE, projectFile, RENDERED_CHART } from '../harness/paths.js';
+import { Agent, httpGet } from '../support/agent.js';
+import { Containerd, NODE_NAMESPACE, TOOLS_IMAGE } from '../support/containerd.js';
+import { writeTree } from '../support/fixtures.js';
+import { Scrape } from '../support/metrics.js';
+import { Child, temporaryFolder } from '../support/processes.js';
+import { eventually, onlyOn } from '../support/wait.js';
+
+const MIB = 2 ** 20;
+const PROMETHEUS = '127.0.0.1:19090';
+/** What the kubelet hides in a container that is not privileged. */
+const KUBELET_PATHS = {
+  maskedPaths: ['/proc/acpi', '/proc/kcore', '/proc/keys', '/proc/timer_list', '/proc/sched_debug', '/sys/firmware'],
+  readonlyPaths: ['/proc/bus', '/proc/fs', '/proc/irq', '/proc/sys', '/proc/sysrq-trigger'],
+};
+
+/** Starts the DaemonSet's container as the kubelet would, less one capability if told. */
+function startAgentContainer(pod, spec, { without, args } = {}) {
+  const [container] = spec.containers;
+  const { securityContext: security } = container;
+  assert.equal(security.seccompProfile.type, 'RuntimeDefault');
+  const mounts = container.volumeMounts.map(({ name, mountPath, readOnly, mountPropagation }) => ({
+    containerPath: mountPath,
+    hostPath: spec.volumes.find((volume) => volume.name === name).hostPath?.path ?? temporaryFolder(),
+    readonly: readOnly,
+    propagation: mountPropagation === 'HostToContainer' ? 1 : 0,
+  }));
+  return pod.run(container.name, [], {
+    image: container.image,
+    args: args ?? container.args,
+    envs: container.env.map(({ name }) => ({ key: name, value: 'node-a' })),
+    mounts,
+    resources: { memoryLimitInBytes: Number.parseInt(container.resources.limits.memory, 10) * MIB },
+    security: {
+      ...KUBELET_PATHS,
+      privileged: security.privileged,
+      capabilities: {
+        dropCapabilities: security.capabilities.drop,
+        addCapabilities: security.capabilities.add.filter((name) => name !== without),
+      },
+      runAsUser: { value: security.runAsUser },
+      readonlyRootfs: security.readOnlyRootFilesystem,
+      noNewPrivs: !security.allowPrivilegeEscalation,
+      seccomp: { profileType: 0 },
+    },
+  });
+}
+
+// The oldest kernel is the one that needs every capability.
+describe('the DaemonSet', onlyOn('5.10'), () => {
+  let chart;
+  let spec;
+  let containerd;
+  let agentPod;
+  let agentContainer;
+  let shop;
+  let url;
+  const scrape = async () => new Scrape((await httpGet(`${url}/metrics`)).body);
+  const startAgent = async (options) => {
+    agentContainer = await startAgentContainer(agentPod, spec, options);
+    const ready = async () => (await httpGet(url + spec.containers[0].readinessProbe.httpGet.path)).status === 200;
+    await eventually('the agent', ready).catch(() => assert.fail(agentContainer.output()));
+  };
+
+  before(async () => {
+    chart = JSON.parse(fs.readFileSync(RENDERED_CHART, 'utf8'));
+    spec = chart.DaemonSet.spec.template.spec;
+    containerd = await Containerd.start(AGENT_IMAGE);
+    const namespaces = {
+      ...(spec.hostPID && { pid: NODE_NAMESPACE }),
+      ...(spec.hostNetwork && { network: NODE_NAMESPACE }),
+    };
+    [agentPod, shop] = [
+      await containerd.runPod('cgwatch', 'cgwatch-abcde', { namespaces }),
+      await containerd.runPod('shop', 'web'),
+    ];
+    url = `http://${agentPod.address}:${spec.containers[0].ports[0].containerPort}`;
+    await startAgent();
+  });
+  after(() => containerd.stop());
+
+  test('attaches every default probe, names a neighbouring pod, and runs top', async () => {
+    const app = await shop.run('app', ['/workload', 'datagrams', 5, '10.88.0.1']);
+    const metrics = await scrape();
+    const parts = metrics.all('cgwatch_probe_part_attached');
+    assert.deepEqual(
+      [
+        metrics.sum('cgwatch_probe_attached'),
+        parts.filter(({ value, labels }) => !value || labels.variant === 'syscalls'),
+      ],
+      [9, []],
+    );
+    const labels = { id: app.path, namespace: 'shop', pod: 'web', container: 'app', image: TOOLS_IMAGE };
+    assert.ok(metrics.get('container_memory_working_set_bytes', labels) > 0);
+    assert.equal(metrics.get('cgwatch_process_execs_total', labels), 1);
+    assert.ok(metrics.get('container_network_transmit_bytes_total', { pod: 'web' }) >= 5000);
+
+    const top = await containerd.call('ExecSync', {
+      id: agentContainer.id,
+      cmd: ['cgwatch', 'top', '--interval', '200ms'],
+    });
+    assert.match(String(top.stdout), /^shop\/web\/app +\d/m, String(top.stderr));
+
+    const check = new Child(['promtool', 'check', 'metrics']);
+    check.process.stdin.end(metrics.text);
+    const objections = (await check.ended).stderr.trim().split('\n');
+    assert.deepEqual(
+      objections.filter((line) => !line.startsWith('container_')),
+      [],
+    );
+  });
+
+  test('under a real Prometheus, every dashboard and alert query returns data for a workload that causes it', async (t) => {
+    // A second agent has the faults: a probe that cannot attach, a missing runtime, and too little room.
+    const faults = [
+      '--probes',
+      'process,namespace',
+      '--probe-variant',
+      'namespace.exec=tracepoint',
+      '--event-rate-limit',
+      '10',
+      '--max-cgroups',
+      '2',
+    ];
+    const faulty = await Agent.start({ path: '/' }, [...faults, '--runtime-socket', '/run/nothing.sock']);
+    const [endpoint] = chart.PodMonitor.spec.podMetricsEndpoints;
+    const job = (name, target, labels, params) => ({
+      job_name: name,
+      honor_labels: endpoint.honorLabels,
+      params,
+      static_configs: [{ targets: [target], labels }],
+    });
+    const jobs = [
+      job('cgwatch', url.slice('http://'.length), { namespace: 'cgwatch', pod: 'cgwatch-abcde' }, endpoint.params),
+      job('faulty', faulty.ready.metrics, {}, { 'collect[]': ['agent'] }),
+    ];
+    const folder = writeTree(temporaryFolder(), {
+      'prometheus.yaml': JSON.stringify({ global: { scrape_interval: '3s' }, scrape_configs: jobs }),
+    });
+    const prometheus = new Child([
+      'prometheus',
+      `--config.file=${folder}/prometheus.yaml`,
+      `--storage.tsdb.path=${folder}/data`,
+      `--web.listen-address=${PROMETHEUS}`,
+    ]);
+    t.after(() => Promise.all([faulty.stop(), prometheus.stop()]));
+    const query = async (expression) => {
+      const { status, data, error } = JSON.parse(
+        (await httpGet(`http://${PROMETHEUS}/api/v1/query?query=${encodeURIComponent(expression)}`)).body,
+      );
+      assert.equal(status, 'success', error);
+      return data.result;
+    };
+    await eventually('the first scrapes', async () => (await query('up == 1')).length === 2);
+
+    const forever = ['/workload', 'compete', 0, 600, 'spin'];
+    const busy = [
+      await shop.run('hog', ['/workload', 'hogchild'], { resources: { memoryLimitInBytes: 24 * MIB } }),
+      await shop.run('throttled', forever, { resources: { cpuPeriod: 100_000, cpuQuota: 2000 } }),
+      await shop.run('lossy', ['/workload', 'retransmitting', 40], {
+        security: { capabilities: { addCapabilities: ['SYS_ADMIN', 'NET_ADMIN'] } },
+      }),
+      await shop.run('disk', ['/workload', 'direct', '/disk', 2e9, 0], {
+        devices: [{ containerPath: '/disk', hostPath: '/dev/vda', permissions: 'rw' }],
+        resources: { cpuPeriod: 100_000, cpuQuota: 3000 },
+      }),
+      await shop.run('left', forever),
+      await shop.run('right', forever),
+    ];
+    await faulty.scrape('agent');
+
+    const dashboard = JSON.parse(fs.readFileSync(projectFile('deploy/dashboard.json'), 'utf8'));
+    const { groups } = parse(fs.readFileSync(projectFile('deploy/alerts.yaml'), 'utf8'));
+    // The alerts' windows are shortened to what the test has.
+    const expressions = [
+      ...dashboard.panels.flatMap(({ targets = [] }) =>
+        targets.map(({ expr }) =>
+          expr.replaceAll('$__rate_interval', '2m').replaceAll('$namespace', 'shop').replaceAll('$pod', '.*'),
+        ),
+      ),
+      ...dashboard.templating.list.flatMap(
+        (variable) => /^label_values\((.*), \w+\)$/.exec(variable.query.replace('$namespace', 'shop'))?.[1] ?? [],
+      ),
+      ...groups.flatMap(({ rules }) => rules.map(({ expr }) => expr.replaceAll('[5m]', '[15s]'))),
+    ];
+    assert.equal(expressions.length, 25);
+    for (const expression of expressions)
+      await eventually(`data for ${expression}`, async () => (await query(expression)).length > 0, 1000);
+    const [{ metric }] = await query('cgwatch_oom_kills_total > 0');
+    assert.deepEqual([metric.namespace, metric.pod, metric.container], ['shop', 'web', 'hog']);
+    await Promise.all(busy.map((container) => containerd.removeContainer(container)));
+  });
+
+  test('dropping any one capability loses something', async () => {
+    const losses = {
+      BPF: /lacks CAP_BPF/,
+      PERFMON: /lacks CAP_PERFMON/,
+      SYS_RESOURCE: /did not attach/,
+      SYS_PTRACE: undefined,
+    };
+    assert.deepEqual(Object.keys(losses).sort(), [...spec.containers[0].securityContext.capabilities.add].sort());
+    for (const [without, message] of Object.entries(losses)) {
+      await containerd.removeContainer(agentContainer);
+      await startAgent({ without, args: [...spec.containers[0].args, '--probes=cgroup'] });
+      const metrics = await scrape();
+      const hasPodNetwork = metrics
+        .all('container_network_transmit_bytes_total')
+        .some(({ labels }) => labels.id.startsWith(shop.path));
+      assert.deepEqual(
+        [without, metrics.sum('cgwatch_probe_attached'), hasPodNetwork],
+        [without, message ? 0 : 1, without !== 'SYS_PTRACE'],
+      );
+      if (message) assert.match(agentContainer.output(), message);
+    }
+  });
+});

@@ -1,0 +1,153 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { describe, test } from 'node:test';
+import { Agent } from '../support/agent.js';
+import { Cgroup } from '../support/cgroups.js';
+import { Containerd, makeImageArchive, NODE_NAMESPACE, PAUSE_IMAGE, TOOLS_IMAGE } from '../support/containerd.js';
+import { assertNear } from '../support/metrics.js';
+import { Child, run, temporaryFolder } from '../support/processes.js';
+import { eventually, onlyOn } from '../support/wait.js';
+
+describe('real runtimes', () => {
+  test(
+    "containerd's pods have their names through a container restart and a containerd restart",
+    onlyOn('6.1', '6.1-v1'),
+    async (t) => {
+      const containerd = await Containerd.start();
+      const pod = await containerd.runPod('shop', 'web', { labels: { team: 'blue', other: 'x' } });
+      // The agent finds the socket in its usual place.
+      const agent = await Agent.start({ path: '/' }, [
+        '--runtime-root',
+        '/',
+        '--pod-labels',
+        'team',
+        '--probes',
+        'process,cgroup',
+      ]);
+      t.after(() => Promise.all([agent.stop(), containerd.stop()]));
+      const events = await agent.events({ include: [{ kinds: ['exec', 'cgroupRemove'] }] });
+      const startApp = async () => {
+        const app = await pod.run('app', ['/workload', 'datagrams', 20, '10.88.0.1']);
+        const [{ workload, process, exec }] = (await events.wait('exec', app)).slice(-1);
+        const { cgroupId, cgroupPath, ...names } = workload;
+        assert.deepEqual(names, {
+          containerId: app.id,
+          container: 'app',
+          image: TOOLS_IMAGE,
+          pod: 'web',
+          podUid: pod.uid,
+          namespace: 'shop',
+          podLabels: { team: 'blue' },
+        });
+        assert.deepEqual([exec.args[1], process.executable, process.namespacePid], ['datagrams', '/workload', 1]);
+        return app;
+      };
+
+      const first = await startApp();
+      const hostPod = await containerd.runPod('system', 'proxy', { namespaces: { network: NODE_NAMESPACE } });
+      assert.equal((await events.wait('exec', hostPod.sandbox))[0].workload.podUid, hostPod.uid);
+      const used = new Cgroup(first.path).cpuSeconds;
+      await containerd.removeContainer(first);
+      const [{ cgroupRemove, workload }] = await events.wait('cgroupRemove', first);
+      assert.equal(workload.container, 'app');
+      assertNear(cgroupRemove.cpuSeconds, used, 0.05, 'the final CPU time', 0.05);
+
+      await containerd.daemon.stop('SIGTERM');
+      const up = () => agent.metric('cgwatch_runtime_up', { socket: containerd.socket });
+      await eventually('the outage to show', async () => (await up()) === 0);
+      await containerd.launch();
+      await eventually('the runtime to be back', async () => (await up()) === 1);
+      const second = await startApp();
+
+      const scrape = await agent.scrape();
+      const shape = (name) =>
+        scrape
+          .all(name, { pod: 'web', namespace: 'shop', label_team: 'blue' })
+          .map(({ labels }) => [labels.id, labels.container, labels.image, labels.name])
+          .sort();
+      const [podRow, sandboxRow] = [
+        [pod.path, '', '', ''],
+        [pod.sandbox.path, '', PAUSE_IMAGE, pod.id],
+      ];
+      const appRow = ({ path, id }) => [path, 'app', TOOLS_IMAGE, id];
+      assert.deepEqual(shape('container_memory_working_set_bytes'), [podRow, sandboxRow, appRow(second)].sort());
+      assert.deepEqual(
+        shape('container_cpu_usage_seconds_total'),
+        [podRow, sandboxRow, appRow(first), appRow(second)].sort(),
+      );
+      const sent = scrape.all('container_network_transmit_packets_total', { interface: 'eth0' });
+      assert.deepEqual(
+        sent.map(({ labels }) => labels.id),
+        [pod.sandbox.path],
+      );
+      assertNear(sent[0].value, 40, 0, 'packets', 15);
+      assert.deepEqual(scrape.all('container_network_transmit_packets_total', { pod: 'proxy' }), []);
+      assert.equal(
+        scrape.get('container_last_seen', { id: hostPod.path, pod: 'proxy', namespace: 'system' }) > 0,
+        true,
+      );
+    },
+  );
+
+  test("Podman's containers have their names through the Docker API", onlyOn('6.12'), async (t) => {
+    const folder = temporaryFolder();
+    const podman = [
+      'podman',
+      '--root',
+      `${folder}/root`,
+      '--cgroup-manager',
+      'cgroupfs',
+      '--events-backend',
+      'none',
+      '--runtime',
+      'runc',
+    ];
+    await run([...podman, 'load', '--input', await makeImageArchive()]);
+    const service = new Child([...podman, 'system', 'service', '--time', 0, `unix://${folder}/podman.sock`]);
+    await eventually('Podman', () => fs.existsSync(`${folder}/podman.sock`));
+    const agent = await Agent.start({ path: '/' }, [
+      '--runtime-socket',
+      `${folder}/podman.sock`,
+      '--probes',
+      'process,cgroup',
+    ]);
+    t.after(() => Promise.all([agent.stop(), service.stop(), run([...podman, 'rm', '--all', '--force', '--time', 0])]));
+    const [id] = (
+      await run([
+        ...podman,
+        'run',
+        '--detach',
+        '--network',
+        'none',
+        '--ulimit',
+        'host',
+        '--name',
+        'cache',
+        TOOLS_IMAGE,
+        '/workload',
+        'use',
+        50,
+        8,
+        'pause',
+      ])
+    ).lines;
+
+    const [{ labels }] = await eventually('the names', async () => {
+      const series = (await agent.scrape('resources')).all('container_memory_usage_bytes', { name: 'cache' });
+      return series.length > 0 && series;
+    });
+    assert.deepEqual(labels, {
+      id: `/libpod_parent/libpod-${id}`,
+      name: 'cache',
+      container: 'cache',
+      image: TOOLS_IMAGE,
+      pod: '',
+      namespace: '',
+    });
+    const events = await agent.events({ include: [{ containers: ['cache'] }] });
+    await run([...podman, 'exec', 'cache', '/workload', 'exit', 0]);
+    const [{ workload }] = await events.wait('exec');
+    assert.deepEqual([workload.containerId, workload.image], [id, TOOLS_IMAGE]);
+    assert.equal((await agent.client.getStatus()).runtimes[0].name, 'podman');
+  });
+});

@@ -43,12 +43,13 @@ const results = [];
 async function runPlace({ name, files }) {
   const args = ['--test-reporter=./test/harness/reporter.js', 'test/harness/load.js', ...files];
   const onLine = (line) => {
-    if (!line.startsWith(MARK)) return line && console.log(`[${name}] ${line}`);
+    if (!line.startsWith(MARK)) return line && !line.endsWith('Power down') && console.log(`[${name}] ${line}`);
     const result = { place: name, ...JSON.parse(line.slice(MARK.length)) };
     results.push(result);
     if (result.isSuite && result.outcome === 'passed') return;
     const note = result.outcome === 'skipped' ? result.detail : `${result.seconds.toFixed(1)} s`;
     console.log(`[${name}] ${result.outcome.padEnd(7)} ${result.name} (${note})`);
+    if (result.outcome === 'FAILED') console.log(result.detail.replace(/^/gm, '    '));
   };
   const status = name in GUESTS ? await runInGuest(name, ['node', ...args], onLine) : await runHere(args, onLine);
   const own = results.filter(({ place }) => place === name);

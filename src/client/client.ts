@@ -1,4 +1,6 @@
+import { isIP } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
+import { checkServerIdentity } from 'node:tls';
 import { type DescMessage, fromBinary, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
 import { Client, credentials, type ServiceError, status } from '@grpc/grpc-js';
 import { callUnary, encoderOf, type Method, pathOf } from '../api/codec.js';
@@ -80,12 +82,16 @@ const FINAL_CODES = [status.INVALID_ARGUMENT, status.UNIMPLEMENTED, status.PERMI
 /** A client of one agent. */
 export class AgentClient {
   readonly server: string;
-  private readonly tls: ClientTls | undefined;
+  private readonly tls: (ClientTls & { serverName: string }) | undefined;
 
   constructor({ server = DEFAULT_SOCKET, tls }: ClientOptions = {}) {
     const address = parseAddress(server);
-    this.server = formatAddress('path' in address ? address : { ...address, host: address.host || 'localhost' });
-    this.tls = 'path' in address ? undefined : tls;
+    if ('path' in address) this.server = formatAddress(address);
+    else {
+      const host = address.host || 'localhost';
+      this.server = formatAddress({ ...address, host });
+      this.tls = tls && { ...tls, serverName: tls.serverName ?? host };
+    }
   }
 
   getStatus(): Promise<GetStatusResponse> {
@@ -187,20 +193,21 @@ export class AgentClient {
   }
 
   private connect(): Client {
-    const { tls } = this;
-    const name = tls?.serverName;
-    return new Client(
-      this.server,
-      tls ? credentials.createSsl(tls.ca, tls.key, tls.cert) : credentials.createInsecure(),
-      {
-        'grpc.max_receive_message_length': -1,
-        'grpc.use_local_subchannel_pool': 1,
-        'grpc.enable_channelz': 0,
-        'grpc.enable_http_proxy': 0,
-        'grpc.service_config_disable_resolution': 1,
-        'grpc-node.flow_control_window': 4 * 1024 * 1024,
-        ...(name && { 'grpc.ssl_target_name_override': name, 'grpc.default_authority': name }),
-      },
-    );
+    const options = {
+      'grpc.max_receive_message_length': -1,
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.enable_channelz': 0,
+      'grpc.enable_http_proxy': 0,
+      'grpc.service_config_disable_resolution': 1,
+      'grpc-node.flow_control_window': 4 * 1024 * 1024,
+    };
+    if (!this.tls) return new Client(this.server, credentials.createInsecure(), options);
+    const { ca, key, cert, serverName } = this.tls;
+    const secure = credentials.createSsl(ca, key, cert, {
+      checkServerIdentity: (_, peer) => checkServerIdentity(serverName, peer),
+    });
+    // The handshake itself cannot name an address.
+    const announced = isIP(serverName) ? 'cgwatch' : serverName;
+    return new Client(this.server, secure, { ...options, 'grpc.ssl_target_name_override': announced });
   }
 }

@@ -1,4 +1,5 @@
 const ZERO = 48;
+const LARGEST_VARINT = 2 ** 63;
 /** Up to this length, copying ASCII by hand beats a call into Node. */
 const SHORT_TEXT = 48;
 
@@ -11,11 +12,11 @@ export class ProtoWriter {
     this.buffer = Buffer.allocUnsafeSlow(capacity);
   }
 
-  /** A whole number from 0 to 2^53. */
+  /** A whole number from 0, exact up to 2^53. */
   varint(value: number): void {
     const buffer = this.room(10);
     let { size } = this;
-    let rest = value;
+    let rest = value < LARGEST_VARINT ? value : LARGEST_VARINT;
     for (; rest > 0x7fffffff; rest = Math.floor(rest / 128)) buffer[size++] = (rest % 128) | 128;
     for (; rest > 127; rest >>>= 7) buffer[size++] = (rest & 127) | 128;
     buffer[size++] = rest;

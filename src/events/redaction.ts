@@ -7,7 +7,7 @@ const VALUE = `"[^"]*"?|'[^']*'?|[^\\s&;"']+`;
 const HINT = /pass|secret|token|key|credential|pwd|auth|@|:\/\/|bearer/i;
 
 /** An argument that is a secret option's name, so that the next is its value. */
-const BARE_OPTION = new RegExp(`^--?(?!no-)[\\w.-]{0,64}?${SECRET_WORD}$`, 'i');
+const BARE_OPTION = new RegExp(`^(?!--?no-)--?[\\w.-]{0,64}?${SECRET_WORD}$`, 'i');
 /** An argument that is a whole NAME=VALUE, whose value may hold spaces and quotes. */
 const ASSIGNMENT = new RegExp(`^([\\w.-]{0,128}?${SECRET_WORD}=).+$`, 'is');
 
@@ -15,7 +15,7 @@ const ASSIGNMENT = new RegExp(`^([\\w.-]{0,128}?${SECRET_WORD}=).+$`, 'is');
 const EMBEDDED = [
   /(authorization["']?: ?["']?(?:(?:bearer|basic|token|digest) )?|\bbearer )[^\s"']+/gi,
   new RegExp(`(${SECRET_WORD}(?:=|["']?: |["']:))(?:${VALUE})`, 'gi'),
-  new RegExp(`((?:^|\\s)--?(?!no-)[\\w.-]{0,64}?${SECRET_WORD} )(?!-)(?:${VALUE})`, 'gi'),
+  new RegExp(`((?:^|\\s)(?!--?no-)--?[\\w.-]{0,64}?${SECRET_WORD} )(?!-)(?:${VALUE})`, 'gi'),
   /(:\/\/[^\s:/@]{0,256}:)[^\s/]{1,512}(?=@)/g,
   /(https?:\/\/)[^\s:/@]{1,512}(?=@)/gi,
 ];

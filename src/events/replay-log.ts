@@ -82,6 +82,8 @@ export class ReplayLog {
     const { tail } = this;
     const { process } = occurrence;
     const sequence = this.head + weight;
+    // Drops whatever an event that failed to encode has left.
+    tail.writer.size = tail.count === 0 ? 0 : (tail.ends[tail.count - 1] ?? 0);
     this.encoder.event(tail.writer, sequence, occurrence, payload);
     const index = tail.count++;
     tail.ends[index] = tail.writer.size;

@@ -19,7 +19,7 @@ import {
   status,
 } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
-import { HealthImplementation } from 'grpc-health-check';
+import { HealthImplementation, service as healthService } from 'grpc-health-check';
 import { encoderOf, type Method, pathOf } from '../api/codec.js';
 import {
   AgentService,
@@ -92,9 +92,9 @@ export class GrpcService {
       encoderOf(FileDescriptorProtoSchema)(proto),
     );
     const definition = { format: 'Protocol Buffer 3 DescriptorProto', type: {}, fileDescriptorProtos };
-    new ReflectionService({ definition } as ConstructorParameters<typeof ReflectionService>[0]).addToServer(
-      this.server,
-    );
+    new ReflectionService({ definition, healthService } as ConstructorParameters<
+      typeof ReflectionService
+    >[0]).addToServer(this.server);
     this.injector = this.server.createConnectionInjector(ServerCredentials.createInsecure());
   }
 

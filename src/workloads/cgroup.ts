@@ -72,7 +72,7 @@ export class Cgroup {
     readonly id: number,
     /** The path below the cgroup root as a raw string. */
     readonly rawPath: string,
-    readonly parent: Cgroup | undefined,
+    public parent: Cgroup | undefined,
     rowFor: (path: string) => Row,
   ) {
     this.path = textOf(rawPath);
@@ -104,6 +104,11 @@ export class Cgroup {
       this.described = { names, workload: { ...place, container, image, pod, namespace, podLabels } };
     }
     return this.described.workload;
+  }
+
+  adopt(child: Cgroup): void {
+    child.parent = this;
+    this.children = (this.children ?? new Set()).add(child);
   }
 
   /** This cgroup and the live ones below it that share its row, parents first. */

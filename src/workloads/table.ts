@@ -93,17 +93,15 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     }
     if (!superseded) {
       this.liveByPath.set(rawPath, cgroup);
-      if (parent) parent.children = (parent.children ?? new Set()).add(cgroup);
+      parent?.adopt(cgroup);
     }
     this.emit('added', cgroup);
     if (superseded) this.remove(cgroup);
     return cgroup;
   }
 
-  /** Marks the cgroup, and whatever the table still has below it, as removed. */
   remove(cgroup: Cgroup): void {
     if (cgroup.removedAt !== undefined) return;
-    for (const child of cgroup.children ?? []) this.remove(child);
     cgroup.removedAt = performance.now();
     cgroup.parent?.children?.delete(cgroup);
     if (this.liveByPath.get(cgroup.rawPath) === cgroup) this.liveByPath.delete(cgroup.rawPath);
@@ -118,6 +116,10 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     // Oldest first, which also puts parents first, so that each cgroup that finds no room is counted once.
     const missing = [...listing].filter(([id, rawPath]) => this.byId.get(id)?.rawPath !== rawPath);
     for (const [id, rawPath] of missing.sort(([a], [b]) => a - b)) this.add(id, rawPath);
+    // If a parent's end and rebirth were both missed, its new children were put under the old one.
+    for (const cgroup of this.liveByPath.values()) {
+      if (cgroup.parent?.removedAt !== undefined) this.liveByPath.get(cgroup.parent.rawPath)?.adopt(cgroup);
+    }
   }
 
   /** Drops the removed cgroups whose retention has ended. */

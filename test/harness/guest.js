@@ -70,7 +70,7 @@ function writeProjectDisk(work) {
 function accelerator() {
   const hasVirtualisation = /\b(vmx|svm)\b/.test(fs.readFileSync('/proc/cpuinfo', 'latin1'));
   // An emulated CPU without vector extensions is faster: QEMU interprets most of them.
-  const emulated = ['-accel', 'tcg,thread=multi,tb-size=1024', '-cpu', 'Nehalem'];
+  const emulated = ['-accel', 'tcg,thread=single,tb-size=1024', '-cpu', 'Nehalem'];
   return hasVirtualisation && fs.existsSync('/dev/kvm') ? ['-accel', 'kvm', '-cpu', 'host'] : emulated;
 }
 
@@ -104,7 +104,7 @@ export async function runInGuest(name, command, onLine) {
       accelerator(),
       ['-smp', '2', '-m', '4G', '-nodefaults', '-display', 'none', '-serial', 'stdio', '-no-reboot'],
       ['-kernel', path.join(kernel, `boot/vmlinuz-${release}`), '-initrd', file('initrd')],
-      ['-append', `console=ttyS0 loglevel=0 panic=-1 mitigations=off init_on_alloc=0 layout=${GUESTS[name].layout}`],
+      ['-append', `console=ttyS0 loglevel=1 panic=-1 mitigations=off init_on_alloc=0 layout=${GUESTS[name].layout}`],
       ['-drive', `file=blkdebug:${file('faults')}:${file('disk')},format=raw,if=virtio,cache=unsafe`],
       ['-drive', `file=${file('project')},format=raw,if=virtio,cache=unsafe`],
       ['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],

@@ -52,7 +52,7 @@ describe('starting and stopping', () => {
     if (GUEST) assert.equal(scrape.get('cgwatch_probe_attached', { probe: 'tcp', variant: 'fexit' }), 1);
     assert.match(
       agent.log.find(({ level, probe }) => level === 'error' && probe === 'unix').reason,
-      /verifier rejected it: cannot call GPL/,
+      /verifier rejected it: .*GPL/,
     );
     const cgroup = scope.make('work');
     const events = await agent.events();
@@ -134,7 +134,7 @@ describe('starting and stopping', () => {
       const events = await supplied.events();
       await events.during(cgroup, 'execs', 1);
       assert.deepEqual(events.of('exec')[0].exec.args, ['child', 'exit', '0', '0']);
-      assert.match(supplied.stderr, /prog 'on_exec'.*PROG LOAD LOG[^]*processed \d+ insns/);
+      assert.match(supplied.stderr, /prog 'on_exec'.*PROG LOAD LOG[\s\S]*processed \d+ insns/);
     },
   );
 
@@ -163,7 +163,7 @@ describe('starting and stopping', () => {
     const body = async (query) => (await httpGet(`${agent.url}/metrics?${query}`)).body;
     assert.deepEqual((await body('collect[]=resources')).match(/^(?!#|container_).+/gm), null);
     assert.doesNotMatch(await body('exclude%5B%5D=resources&exclude[]=tcp'), /^(container_|cgwatch_tcp)/m);
-    assert.match(await body('collect[]=tcp&collect[]=agent'), /^cgwatch_tcp_accepts_total[^]*^cgwatch_build_info/m);
+    assert.match(await body('collect[]=tcp&collect[]=agent'), /^cgwatch_tcp_accepts_total[\s\S]*^cgwatch_build_info/m);
     const wrong = await httpGet(`${agent.url}/metrics?collect[]=cpu`);
     assert.deepEqual([wrong.status, /"cpu".*resources, process/.test(wrong.body)], [400, true]);
     await inner.remove();

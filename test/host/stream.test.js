@@ -138,8 +138,11 @@ describe('the stream', () => {
       code: 3,
       message: /exclude\[1\]\.addresses\[0\]: /,
     });
-    assert.equal(keep(await rawStream(agent.socket, Buffer.from([0x12, 0x7f]))).headers['grpc-status'], '3');
-    assert.equal(keep(await rawStream(agent.socket, Buffer.alloc(2 ** 21))).headers['grpc-status'], '8');
+    assert.equal(
+      keep(await rawStream(agent.socket, { request: Buffer.from([0x12, 0x7f]) })).headers['grpc-status'],
+      '3',
+    );
+    assert.equal(keep(await rawStream(agent.socket, { request: Buffer.alloc(2 ** 21) })).headers['grpc-status'], '8');
     const first = await agent.events();
     await assert.rejects(refusal(), { code: 8, message: /--max-clients/ });
     first.close();

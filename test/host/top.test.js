@@ -53,7 +53,10 @@ describe('top', HOST_ONLY, () => {
     await after([], /3 workloads\nNAME +\*CPU% .* OOM\n.*\n.*\n\\u001b\[2Jidle.service/);
     await after(['n'], /NAME\*.*\n\\u001b.*\nbusy.service.*\ncccc/);
     await after(['/', 'b', 'u', 'Enter'], /1 workloads {2}filter: bu\n.*\nbusy.service.*\n\n/);
-    await after(['Enter'], new RegExp(`Neighbour +${CONTAINER} kept it waiting \\d+ms/s[^]*Waits for a CPU[^]*█`));
+    await after(
+      ['Enter'],
+      new RegExp(`Neighbour +${CONTAINER} kept it waiting \\d+ms/s[\\s\\S]*Waits for a CPU[\\s\\S]*█`),
+    );
     await after(['q'], /^before\nstatus 0\nrestored\n/);
     assert.equal(await tmux('display-message', '-p', '#{alternate_on} #{cursor_flag} #{wrap_flag}'), '0 1 1\n');
   });

@@ -5,7 +5,7 @@ import { sandbox, sharedAgent } from '../support/agent.js';
 import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
-import { eventually, ONCE_PER_KERNEL } from '../support/wait.js';
+import { eventually, GUEST, ONCE_PER_KERNEL } from '../support/wait.js';
 
 function schedstat(pid) {
   const [, waitNs, waits] = fs.readFileSync(`/proc/${pid}/schedstat`, 'latin1').split(' ').map(Number);
@@ -41,6 +41,8 @@ async function compete(agent, entrants) {
 for (const variant of ['sched_info', 'wakeups']) {
   describe(`run-queue waits by ${variant}`, variant === 'wakeups' ? ONCE_PER_KERNEL : {}, () => {
     const shared = sharedAgent(() => ['--probes', 'cgroup,sched', '--probe-variant', `sched=${variant}`]);
+    // The fallback reads the clock later in a switch than the scheduler does, which shows under emulation.
+    const lag = variant === 'wakeups' && GUEST ? 0.0002 : 0;
     let numbers = 0;
     const container = () => shared.scope.make(`docker/${containerId(++numbers)}`);
 
@@ -53,7 +55,13 @@ for (const variant of ['sched_info', 'wakeups']) {
       ]);
       for (const { kernel, agent } of results) {
         assert.ok(kernel('seconds') > 0.05);
-        assertNear(agent('cgwatch_runqueue_wait_seconds_sum'), kernel('seconds'), 0.05, 'the total wait');
+        assertNear(
+          agent('cgwatch_runqueue_wait_seconds_sum'),
+          kernel('seconds'),
+          0.05,
+          'the total wait',
+          lag * kernel('waits'),
+        );
         assertNear(agent('cgwatch_runqueue_wait_seconds_count'), kernel('waits'), 0.05, 'the number of waits');
         assertNear(agent('cgwatch_preemptions_total'), kernel('preemptions'), 0.05, 'the number of preemptions', 2);
       }

@@ -5,8 +5,12 @@ import { fromBinary } from '@bufbuild/protobuf';
 import { StreamEventsResponseSchema } from '../../dist/api/generated/cgwatch/v1/agent_pb.js';
 
 /** Calls StreamEvents over bare HTTP/2, so that nothing reads on the test's behalf. */
-export async function rawStream(socket, request = Buffer.alloc(0)) {
-  const session = http2.connect('http://agent', { createConnection: () => net.connect(socket) }).on('error', () => {});
+export async function rawStream(socket, { request = Buffer.alloc(0), window = 65_535 } = {}) {
+  const session = http2.connect('http://agent', {
+    createConnection: () => net.connect(socket),
+    settings: { initialWindowSize: window },
+  });
+  session.on('error', () => {}).on('connect', () => session.setLocalWindowSize(window));
   const call = session.request({
     ':method': 'POST',
     ':path': '/cgwatch.v1.AgentService/StreamEvents',
@@ -22,13 +26,18 @@ export async function rawStream(socket, request = Buffer.alloc(0)) {
     stop: () => session.destroy(),
     /** Starts reading, and gives each encoded response to `visit`. */
     read(visit) {
-      let pending = Buffer.alloc(0);
+      let [chunks, buffered, needed] = [[], 0, 5];
       call.on('data', (chunk) => {
-        pending = Buffer.concat([pending, chunk]);
-        while (pending.length >= 5 && pending.length >= 5 + pending.readUInt32BE(1)) {
-          const end = 5 + pending.readUInt32BE(1);
-          visit(pending.subarray(5, end));
-          pending = pending.subarray(end);
+        chunks.push(chunk);
+        buffered += chunk.length;
+        while (buffered >= needed) {
+          const bytes = chunks.length > 1 ? Buffer.concat(chunks) : chunks[0];
+          needed = 5 + bytes.readUInt32BE(1);
+          chunks = [bytes];
+          if (buffered < needed) return;
+          visit(bytes.subarray(5, needed));
+          buffered -= needed;
+          [chunks, needed] = [buffered > 0 ? [bytes.subarray(needed)] : [], 5];
         }
       });
     },

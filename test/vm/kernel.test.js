@@ -112,7 +112,8 @@ describe('the whole machine', () => {
     const cgroup = scope.make('direct');
     const device = fs.readFileSync('/sys/block/vda/dev', 'latin1').trim();
     // Newer kernels keep v1's counts only once a limit has been set.
-    if (!V2) cgroup.write('blkio.throttle.read_bps_device', `${device} ${2 ** 40}`);
+    for (const operation of V2 ? [] : ['read', 'write'])
+      cgroup.write(`blkio.throttle.${operation}_bps_device`, `${device} ${2 ** 40}`);
     await cgroup.run('direct', '/dev/vda', 300, 200);
     const scrape = await agent.scrape('block', 'resources');
     const labels = { id: cgroup.path, device: '/dev/vda' };

@@ -124,7 +124,8 @@ const UNLIMITED_FROM = 2 ** 62;
 
 /** Applies cAdvisor's conventions: no throttling figures without a quota, and 0 for no limit. */
 export function normalise(values: Values): void {
-  if (!(valueAt(values, Field.Quota) > 0)) for (const field of QUOTA_FIELDS) values[field] = Number.NaN;
+  const quota = valueAt(values, Field.Quota);
+  if (!(quota > 0 && Number.isFinite(quota))) for (const field of QUOTA_FIELDS) values[field] = Number.NaN;
   for (const field of LIMIT_FIELDS) if (valueAt(values, field) >= UNLIMITED_FROM) values[field] = 0;
   if (valueAt(values, Field.ThreadLimit) === Number.POSITIVE_INFINITY) values[Field.ThreadLimit] = 0;
   values[Field.WorkingSet] = Math.max(0, valueAt(values, Field.Memory) - valueAt(values, Field.InactiveFile));

@@ -1,0 +1,46 @@
+rule_files: [../../deploy/alerts.yaml]
+
+# Each pair of series has one that should alert and one that should not.
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'cgwatch_oom_kills_total{pod="killed"}', values: 0x15 1x15 }
+      - { series: 'cgwatch_oom_kills_total{pod="killed-unseen"}', values: _x16 1x2 }
+      - { series: 'cgwatch_oom_kills_total{pod="killed-long-ago"}', values: 1x30 }
+      - { series: 'container_cpu_cfs_periods_total{container="tight"}', values: 0+600x30 }
+      - { series: 'container_cpu_cfs_throttled_periods_total{container="tight"}', values: 0+300x30 }
+      - { series: 'container_cpu_cfs_periods_total{container="roomy"}', values: 0+600x30 }
+      - { series: 'container_cpu_cfs_throttled_periods_total{container="roomy"}', values: 0+60x30 }
+      - { series: 'cgwatch_neighbour_wait_seconds_total{container="victim",neighbour_pod="hog"}', values: 0+30x30 }
+      - { series: 'cgwatch_neighbour_wait_seconds_total{container="victim",neighbour_pod="mild"}', values: 0+3x30 }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="lossy"}', values: 0+1200x30 }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="fine"}', values: 0+60x30 }
+      - { series: 'cgwatch_events_lost_total{reason="ring_full"}', values: 0x15 9x15 }
+      - { series: 'cgwatch_events_lost_total{reason="recursion"}', values: 0+1x30 }
+      - { series: 'cgwatch_probe_part_attached{probe="tcp"}', values: 0x30 }
+      - { series: 'cgwatch_probe_part_attached{probe="oom"}', values: 1x30 }
+      - { series: 'cgwatch_runtime_up{socket="down"}', values: 0x30 }
+      - { series: 'cgwatch_runtime_up{socket="restarted"}', values: 1x17 0x2 1x10 }
+      - { series: 'cgwatch_map_overflows_total{map="filling"}', values: 0+1x30 }
+      - { series: 'cgwatch_map_overflows_total{map="once-full"}', values: 7x30 }
+    promql_expr_test:
+      - expr: sum without (alertstate, severity) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="CgwatchOomKill",pod="killed"}', value: 1 }
+          - { labels: '{alertname="CgwatchOomKill",pod="killed-unseen"}', value: 1 }
+          - { labels: '{alertname="CgwatchCpuThrottling",container="tight"}', value: 1 }
+          - { labels: '{alertname="CgwatchNoisyNeighbour",container="victim",neighbour_pod="hog"}', value: 1 }
+          - { labels: '{alertname="CgwatchTcpRetransmits",pod="lossy"}', value: 1 }
+          - { labels: '{alertname="CgwatchEventsLost",reason="ring_full"}', value: 1 }
+          - { labels: '{alertname="CgwatchProbeFailed",probe="tcp"}', value: 1 }
+          - { labels: '{alertname="CgwatchRuntimeDown",socket="down"}', value: 1 }
+          - { labels: '{alertname="CgwatchLimitReached",map="filling"}', value: 1 }
+    alert_rule_test:
+      - alertname: CgwatchNoisyNeighbour
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { container: victim, neighbour_pod: hog, severity: warning }
+            exp_annotations:
+              summary: hog keeps victim waiting for a CPU
+              description: Raise the waiting container's CPU request, or limit or move the neighbour.

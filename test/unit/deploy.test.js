@@ -1,0 +1,95 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { describe, test } from 'node:test';
+import { parse } from 'yaml';
+import { checkRunConfig, RUN_FLAGS } from '../../dist/agent/config.js';
+import { flagName, resolveFlags } from '../../dist/common/flags.js';
+import { packageVersion } from '../../dist/common/package.js';
+import { projectFile, ROOT } from '../harness/paths.js';
+import { plainManifest, renderChart, runHelm } from '../support/chart.js';
+import { run } from '../support/processes.js';
+
+const read = (file) => fs.readFileSync(projectFile(file), 'utf8');
+const EVERYTHING = [
+  ...['podMonitor', 'prometheusRule', 'dashboard', 'networkPolicy', 'grpc'].map((part) => `${part}.enabled=true`),
+  ...[
+    'grpc.tlsSecret=tls',
+    'probes=+syscalls',
+    'podLabelAllowList={app,team}',
+    'runtime.socketName=x.sock',
+    'mountTracefs=true',
+  ],
+];
+
+describe('deployment files', () => {
+  test('the chart passes strict lint, and the plain manifest is its rendering', () => {
+    for (const settings of [[], EVERYTHING])
+      runHelm('lint', '--strict', 'helm/cgwatch', ...settings.flatMap((setting) => ['--set', setting]));
+    assert.equal(read('deploy/kubernetes.yaml'), plainManifest(), 'run node scripts/render-manifest.js');
+    assert.equal(parse(read('helm/cgwatch/Chart.yaml')).appVersion, packageVersion());
+  });
+
+  test('the DaemonSet is unprivileged, has no token, and mounts the host read-only', () => {
+    const { DaemonSet, ...others } = renderChart();
+    const {
+      containers: [{ securityContext, volumeMounts }],
+      volumes,
+      automountServiceAccountToken,
+    } = DaemonSet.spec.template.spec;
+    assert.deepEqual(
+      [securityContext.privileged, securityContext.readOnlyRootFilesystem, automountServiceAccountToken, others],
+      [false, true, false, {}],
+    );
+    const hostMounts = volumeMounts.filter(({ name }) => volumes.find((volume) => volume.name === name).hostPath);
+    assert.deepEqual(
+      hostMounts.map(({ readOnly }) => readOnly),
+      [true, true],
+    );
+  });
+
+  test('with everything on, the arguments are ones that the agent accepts', () => {
+    const { DaemonSet, Service, PrometheusRule, ConfigMap, NetworkPolicy } = renderChart(...EVERYTHING);
+    const given = {};
+    for (const arg of DaemonSet.spec.template.spec.containers[0].args.slice(1)) {
+      const key =
+        Object.keys(RUN_FLAGS).find((candidate) => arg.startsWith(`${flagName(candidate)}=`)) ?? assert.fail(arg);
+      given[key] = [...(given[key] ?? []), arg.slice(arg.indexOf('=') + 1)];
+    }
+    const config = resolveFlags(RUN_FLAGS, given, {});
+    checkRunConfig(config);
+    assert.deepEqual(
+      [config.podLabels, config.runtimeSocket, config.grpcListen.length],
+      [['app', 'team'], ['/host/run/containerd/x.sock'], 2],
+    );
+    assert.equal(Service.spec.clusterIP, 'None');
+    assert.deepEqual(PrometheusRule.spec, parse(read('deploy/alerts.yaml')));
+    assert.deepEqual(JSON.parse(ConfigMap.data['cgwatch.json']), JSON.parse(read('deploy/dashboard.json')));
+    // With no peers named, gRPC is open to nobody.
+    assert.deepEqual(
+      NetworkPolicy.spec.ingress.map(({ ports }) => ports),
+      [[{ port: 'metrics' }]],
+    );
+  });
+
+  test('resources are scraped only with replaceCadvisor, and workload labels are honoured', () => {
+    const endpoint = (replace) =>
+      renderChart('podMonitor.enabled=true', `replaceCadvisor=${replace}`).PodMonitor.spec.podMetricsEndpoints[0];
+    assert.deepEqual(
+      [endpoint(false).params, endpoint(true).params, endpoint(false).honorLabels],
+      [{ 'exclude[]': ['resources'] }, undefined, true],
+    );
+  });
+
+  test('wrong values are refused by name', () => {
+    assert.throws(() => renderChart('replaceCAdvisor=true'), /replaceCAdvisor/);
+    assert.throws(() => renderChart('grpc.enabled=true'), /grpc.tlsSecret/);
+  });
+
+  test('promtool accepts the example, and each alert fires when it should and not otherwise', async () => {
+    await run(['promtool', 'check', 'config', 'deploy/prometheus.yaml'], { cwd: ROOT });
+    await run(['promtool', 'test', 'rules', 'test/unit/alerts.test.yaml'], { cwd: ROOT });
+    const tested = read('test/unit/alerts.test.yaml');
+    for (const [, alert] of read('deploy/alerts.yaml').matchAll(/alert: (\w+)/g))
+      assert.ok(tested.includes(alert), alert);
+  });
+});

@@ -1,0 +1,245 @@
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { create, ScalarType } from '@bufbuild/protobuf';
+import { EventSchema, GapReason } from '../../dist/client/index.js';
+import { Hold } from '../../dist/events/hold.js';
+import { Clock } from '../../dist/kernel/clock.js';
+import { NO_NAMES } from '../../dist/workloads/cgroup.js';
+import { containerId } from '../support/fixtures.js';
+import { makeProcess, makeStream, makeTable, nextResponse, occurrence, readAll, subscribe } from '../support/models.js';
+import { fc, holds } from '../support/property.js';
+import { eventually } from '../support/wait.js';
+
+const uint32 = fc.integer({ min: 0, max: 2 ** 32 - 1 });
+const text = fc.oneof(
+  fc.string({ unit: 'binary' }),
+  fc.nat(20_000).map((length) => 'x'.repeat(length)),
+);
+const SCALARS = {
+  [ScalarType.UINT32]: uint32,
+  [ScalarType.UINT64]: fc.maxSafeNat().map(BigInt),
+  [ScalarType.BOOL]: fc.boolean(),
+  [ScalarType.DOUBLE]: fc.double({ min: 0, noNaN: true }),
+  [ScalarType.STRING]: text,
+};
+
+function messagesOf(schema) {
+  const valuesOf = (field) =>
+    field.message ? messagesOf(field.message) : field.enum ? fc.nat(2) : SCALARS[field.scalar];
+  const fields = schema.fields.map((field) => [
+    field.localName,
+    field.fieldKind === 'list' ? fc.array(valuesOf(field), { maxLength: 4 }) : valuesOf(field),
+  ]);
+  return fc.record(Object.fromEntries(fields), { requiredKeys: [] });
+}
+
+const fork = (creatorTid) => ({ case: 'fork', value: { creatorTid } });
+
+describe('encoding events', () => {
+  test('the protobuf library reads back every payload, process and time', () => {
+    const payloads = fc.oneof(
+      ...EventSchema.oneofs[0].fields.map((field) =>
+        fc.record({ case: fc.constant(field.localName), value: messagesOf(field.message) }),
+      ),
+    );
+    const processes = fc.record({
+      pid: fc.integer({ min: 1, max: 2 ** 22 }),
+      uid: uint32,
+      startNs: fc.maxSafeNat(),
+      comm: text,
+      executable: text,
+    });
+    holds(payloads, processes, fc.maxSafeNat(), (payload, fields, timeNs) => {
+      const stream = makeStream();
+      const cgroup = makeTable().add(2 ** 40, '/a');
+      stream.publish(occurrence({ timeNs, cgroup, process: makeProcess(fields) }), payload);
+      const [{ process, time, workload, node, ...event }] = readAll(subscribe(stream, { from: 'oldest' }));
+      assert.deepEqual(event.payload.value, create(EventSchema.field[payload.case].message, payload.value));
+      assert.deepEqual(
+        [process.pid, process.uid, process.comm, process.executable],
+        [fields.pid, fields.uid, fields.comm, fields.executable],
+      );
+      assert.equal(process.id, `b007-${fields.pid}-${Math.floor(fields.startNs / 1000)}`);
+      assert.equal(time.seconds * 10n ** 9n + BigInt(time.nanos), 10n ** 18n + BigInt(timeNs));
+      assert.deepEqual([node, workload.cgroupId, workload.cgroupPath], ['n', 2n ** 40n, '/a']);
+    });
+  });
+
+  test('times follow a suspend and a step of the wall clock, and events keep their order', () => {
+    const now = { wall: 1_700_000_000n * 10n ** 9n, boot: 50n * 10n ** 9n };
+    const clock = new Clock((name) => now[name]);
+    const stream = makeStream({ clock });
+    const expected = [];
+    for (const [wall, boot] of [
+      [0n, 0n],
+      [3600n, 3600n],
+      [-60n, 0n],
+    ]) {
+      now.wall += wall * 10n ** 9n;
+      now.boot += boot * 10n ** 9n;
+      clock.synchronise();
+      stream.publish(occurrence({ timeNs: Number(now.boot) }), fork(1));
+      expected.push(now.wall / 10n ** 9n);
+    }
+    assert.deepEqual(
+      [readAll(subscribe(stream, { from: 'oldest' })).map(({ time }) => time.seconds), clock.steps],
+      [expected, 1],
+    );
+  });
+});
+
+describe('the replay log', () => {
+  test('however a client reads, stalls and resumes, each event comes once and in order or a gap counts it', () => {
+    const step = fc.oneof(
+      fc.record({ publish: fc.nat(400) }),
+      fc.record({ lose: fc.nat(50) }),
+      fc.constantFrom('read', 'resume'),
+    );
+    holds(fc.array(step, { maxLength: 30 }), fc.boolean(), (steps, filtered) => {
+      const stream = makeStream({ replaySize: 8192 });
+      const include = filtered ? [{ kinds: ['fork'] }] : [];
+      let subscription = subscribe(stream, { include });
+      let [produced, accounted, lostInKernel, cursor] = [0, 0, 0, ''];
+      const read = () => {
+        const response = nextResponse(subscription);
+        for (const { payload } of response.events) {
+          if (payload.case === 'gap') accounted += Number(payload.value.count);
+          else assert.equal(payload.value.creatorTid, ++accounted);
+        }
+        cursor = response.cursor || (response.events.at(-1)?.cursor ?? cursor);
+      };
+      read();
+      for (const action of steps) {
+        for (let count = 0; count < action.publish; count++) stream.publish(occurrence(), fork(++produced));
+        produced += action.lose ?? 0;
+        lostInKernel += action.lose ?? 0;
+        stream.noteLoss('ring_full', lostInKernel);
+        if (action === 'read' && subscription.hasMore) read();
+        if (action === 'resume') subscription = subscribe(stream, { include, from: cursor });
+      }
+      while (subscription.hasMore) read();
+      assert.deepEqual([accounted, stream.lost.get('ring_full')], [produced, lostInKernel]);
+    });
+  });
+
+  test("another run's cursor gives a gap of unknown size and then everything", () => {
+    const stream = makeStream();
+    stream.publish(occurrence(), fork(1));
+    const [gap, event] = readAll(subscribe(stream, { from: '0123456789ab-999' })).map(({ payload }) => payload.value);
+    assert.deepEqual([gap.reason, gap.countUnknown, event.creatorTid], [GapReason.RESTART, true, 1]);
+  });
+});
+
+describe('filters', () => {
+  const table = makeTable();
+  const [web, db] = ['web', 'db'].map((name, index) => {
+    const cgroup = table.add(index + 2, `/${containerId(index)}`);
+    cgroup.row.names = {
+      ...NO_NAMES,
+      namespace: 'shop',
+      pod: `${name}-1`,
+      container: name,
+      podLabels: index ? {} : { team: 'blue' },
+    };
+    return cgroup;
+  });
+  const stream = makeStream();
+  const tcp = (remoteAddress, remotePort) => ({
+    case: 'tcpConnect',
+    value: { localAddress: '192.0.2.1', localPort: 5, remoteAddress, remotePort },
+  });
+  stream.publish(occurrence({ cgroup: web, process: makeProcess({ executable: '/bin/sh' }) }), fork(1));
+  stream.publish(
+    occurrence({ cgroup: db, process: makeProcess({ uid: 70, executable: '/usr/bin/db' }) }),
+    tcp('10.1.2.3', 443),
+  );
+  stream.publish(occurrence({ cgroup: table.root }), tcp('2001:db8::1', 53));
+  stream.noteLoss('rate_limit', 1);
+  const selected = (request) =>
+    readAll(subscribe(stream, { from: 'oldest', ...request }))
+      .map(({ cursor }) => cursor.at(-1))
+      .join('');
+
+  const CASES = [
+    [{ kinds: ['tcp_connect'] }, '23'],
+    [{ namespaces: ['*'] }, '12'],
+    [{ pods: ['db-*', 'nothing'] }, '2'],
+    [{ containers: ['web'] }, '1'],
+    [{ containers: [containerId(1).slice(0, 12)] }, '2'],
+    [{ podLabels: { team: '*' } }, '1'],
+    [{ cgroups: [`${db.path}/`] }, '2'],
+    [{ cgroups: ['/'] }, '123'],
+    [{ executables: ['/usr/*'] }, '2'],
+    [{ uids: [0] }, '1'],
+    [{ addresses: ['10.0.0.0/8'] }, '2'],
+    [{ addresses: ['2001:db8::/32'] }, '3'],
+    [{ ports: [5] }, '23'],
+    [{ ports: [53], namespaces: ['shop'] }, ''],
+  ];
+  test('each field includes and excludes, and gaps always pass', () => {
+    for (const [filter, matches] of CASES) {
+      const others = [...'123'].filter((number) => !matches.includes(number)).join('');
+      assert.deepEqual(
+        [filter, selected({ include: [filter] }), selected({ exclude: [filter] })],
+        [filter, `${matches}4`, `${others}4`],
+      );
+    }
+    assert.equal(selected({ include: [{ uids: [0] }, { ports: [5] }], exclude: [{ ports: [443] }] }), '134');
+  });
+
+  test('a bad filter is refused, naming the field', () => {
+    const refusals = {
+      'include[0].kinds[1]': [{ kinds: ['exec', 'exce'] }],
+      'include[0].ports[0]': [{ ports: [70_000] }],
+      'include[1].cgroups[0]': [{ uids: [0] }, { cgroups: ['relative'] }],
+      'include[0].pod_labels': [{ podLabels: { hidden: 'x' } }],
+      'include[0].pods': [{ pods: ['x'.repeat(2000)] }],
+      'include[0].uids': [{ uids: Array(300).fill(0) }],
+      'include[0]': [{}],
+      include: Array(17).fill({ uids: [0] }),
+    };
+    for (const [field, include] of Object.entries(refusals))
+      assert.throws(
+        () => selected({ include }),
+        ({ message }) => message.startsWith(`${field}: `),
+      );
+  });
+});
+
+describe('holding events for names', () => {
+  const setUp = () => {
+    const table = makeTable();
+    const [waiting, other] = [table.add(2, '/waiting'), table.add(3, '/other')];
+    const published = [];
+    const expects = (row) => row === waiting.row && row.names === NO_NAMES;
+    const hold = new Hold(expects, (_, { value }) => published.push(value.creatorTid), {
+      catchUp() {},
+      published() {},
+    });
+    return {
+      waiting,
+      other,
+      published,
+      hold,
+      send: (cgroup, number) => hold.accept(occurrence({ cgroup }), fork(number)),
+    };
+  };
+
+  test("a container's events wait in order, and others pass them", () => {
+    const { waiting, other, published, hold, send } = setUp();
+    for (const [index, cgroup] of [waiting, other, waiting].entries()) send(cgroup, index);
+    waiting.row.names = { ...NO_NAMES };
+    send(waiting, 3);
+    assert.deepEqual(published, [1]);
+    hold.release();
+    assert.deepEqual(published, [1, 0, 2, 3]);
+  });
+
+  test('without names they go on by themselves, and at once when too many are held', async () => {
+    const { waiting, published, send } = setUp();
+    for (let number = 0; number <= 8192; number++) send(waiting, number);
+    assert.equal(published.length, 8192);
+    await eventually('the last', () => published.length === 8193);
+    assert.ok(published.every((number, index) => number === index));
+  });
+});

@@ -16,7 +16,7 @@ export class ProtoWriter {
   varint(value: number): void {
     const buffer = this.room(10);
     let { size } = this;
-    let rest = value < LARGEST_VARINT ? value : LARGEST_VARINT;
+    let rest = Math.min(value, LARGEST_VARINT);
     for (; rest > 0x7fffffff; rest = Math.floor(rest / 128)) buffer[size++] = (rest % 128) | 128;
     for (; rest > 127; rest >>>= 7) buffer[size++] = (rest & 127) | 128;
     buffer[size++] = rest;

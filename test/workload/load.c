@@ -156,3 +156,24 @@ COMMAND(cgroups)
     }
     return 0;
 }
+
+// sleepers FOLDER...: for each line of standard input up to an empty one, puts a sleeping child in that cgroup below
+// each folder.
+COMMAND(sleepers)
+{
+    for (char name[512]; fgets(name, sizeof(name), stdin) && name[0] != '\n';) {
+        int child = MUST(fork());
+        if (child == 0)
+            return pause();
+        name[strlen(name) - 1] = 0;
+        for (char **folder = args; *folder; folder++) {
+            char path[4096];
+            snprintf(path, sizeof(path), "%s%s/cgroup.procs", *folder, name);
+            int fd = MUST(open(path, O_WRONLY));
+            MUST(dprintf(fd, "%d", child));
+            close(fd);
+        }
+    }
+    printf("{}\n");
+    return 0;
+}

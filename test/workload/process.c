@@ -28,7 +28,7 @@ COMMAND(pause)
     return pause();
 }
 
-// execs COUNT: child number i runs `child exit (i % 200) i`.
+// execs COUNT [PROGRAM]: child number i runs this or that program as `child exit (i % 200) i`.
 COMMAND(execs)
 {
     double start = seconds_on(CLOCK_MONOTONIC);
@@ -37,7 +37,7 @@ COMMAND(execs)
         sprintf(code, "%d", i % 200);
         sprintf(number, "%d", i);
         if (MUST(fork()) == 0)
-            MUST(execl("/proc/self/exe", "child", "exit", code, number, NULL));
+            MUST(execl(args[1] ?: "/proc/self/exe", "child", "exit", code, number, NULL));
         wait(NULL);
     }
     printf("{\"pid\":%d,\"seconds\":%f}\n", getpid(), seconds_on(CLOCK_MONOTONIC) - start);

@@ -1,0 +1,76 @@
+// Usage: node test/harness/in-guest.js GUEST node bench/compare.js [--cadvisor PROGRAM]... [--execsnoop PROGRAM]
+// Compares values and counts with peers that watch the whole machine. It times nothing: guests are emulated.
+import { parseArgs } from 'node:util';
+import { Agent, httpGet } from '../test/support/agent.js';
+import { makeScope } from '../test/support/cgroups.js';
+import { Scrape } from '../test/support/metrics.js';
+import { Child } from '../test/support/processes.js';
+import { eventually, GUEST, sleep } from '../test/support/wait.js';
+import { startCadvisor } from './peers.js';
+
+const { values } = parseArgs({
+  options: { cadvisor: { type: 'string', multiple: true, default: [] }, execsnoop: { type: 'string' } },
+});
+if (!GUEST) throw new Error('run this in a guest');
+
+const scope = makeScope();
+const agent = await Agent.start({ path: '/' });
+
+/** The rows of cgroups that have used CPU, memory and disk and now sleep, by metric and distinguishing labels. */
+function figures(text) {
+  const scrape = new Scrape(text.replace(/^(?!#)(?!.*id="\/cgwatch-test).*\n/gm, '').replace(/(\} \S+) \d+$/gm, '$1'));
+  const series = [...scrape.types.keys()]
+    .filter((name) => name.startsWith('container_'))
+    .flatMap((name) => scrape.all(name));
+  const keyOf = ({ name, labels }) =>
+    [name, labels.id, labels.device, labels.operation, labels.failure_type, labels.scope].filter(Boolean).join(' ');
+  return new Map(series.map((entry) => [keyOf(entry), entry.value]));
+}
+
+if (values.cadvisor.length > 0) {
+  const [limited, free] = [scope.make('limited'), scope.make('free')];
+  limited.limitCpu(30_000);
+  limited.limitMemory(256 * 2 ** 20);
+  for (const cgroup of [limited, free]) {
+    await cgroup.run('direct', '/dev/vda', 100, 50);
+    await cgroup.run('exec', 'dd', 'if=/dev/zero', `of=/run/fast/${cgroup.id}`, 'bs=1M', 'count=8', 'conv=fsync');
+    await cgroup.start('use', 3000, 40, 'wait').line();
+  }
+}
+for (const [index, program] of values.cadvisor.entries()) {
+  const peer = await startCadvisor(program, 18_080 + index, '1s');
+  await sleep(6000);
+  const [theirs, ours] = [figures((await httpGet(peer.url)).body), figures((await agent.scrape('resources')).text)];
+  await peer.stop();
+  const shared = [...ours.keys()].filter((key) => theirs.has(key));
+  const differing = shared.filter(
+    (key) => Math.abs(ours.get(key) - theirs.get(key)) > 0.01 * Math.abs(theirs.get(key)),
+  );
+  const namesOnlyIn = (a, b) =>
+    [...new Set([...a.keys()].filter((key) => !b.has(key)).map((key) => key.split(' ')[0]))].join(' ');
+  console.log(`${peer.name}: ${shared.length - differing.length} of ${shared.length} shared series agree within 1%`);
+  for (const key of differing) console.log(`  ${key}: cgwatch ${ours.get(key)}, cAdvisor ${theirs.get(key)}`);
+  console.log(`  only cAdvisor: ${namesOnlyIn(theirs, ours)}\n  only cgwatch: ${namesOnlyIn(ours, theirs)}`);
+}
+
+if (values.execsnoop) {
+  const events = await agent.events({ include: [{ kinds: ['exec'] }] });
+  const peer = new Child(['stdbuf', '-oL', values.execsnoop]);
+  await eventually('execsnoop', () => peer.stdout.includes('PCOMM'));
+  const count = 3000;
+  for (const stopped of [false, true]) {
+    const cgroup = scope.make(`execs-${stopped}`);
+    const from = peer.stdout.length;
+    if (stopped) peer.process.kill('SIGSTOP');
+    await (stopped ? agent.whileFrozen(() => cgroup.run('execs', count)) : cgroup.run('execs', count));
+    peer.process.kill('SIGCONT');
+    await sleep(5000);
+    const theirs = peer.stdout.slice(from).match(/ exit \d+ \d+/g)?.length ?? 0;
+    const reported = [...peer.stderr.matchAll(/Lost (\d+)/g)].reduce((total, [, lost]) => total + Number(lost), 0);
+    console.log(`${count} execs with the tracers ${stopped ? 'stopped' : 'running'}:`);
+    console.log(
+      `  cgwatch ${events.of('exec', cgroup).length} seen, ${events.lost} reported lost; execsnoop ${theirs} seen, ${reported} reported lost`,
+    );
+  }
+}
+process.exit();

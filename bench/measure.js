@@ -1,0 +1,55 @@
+import fs from 'node:fs';
+import { Agent } from '../test/support/agent.js';
+import { Cgroup } from '../test/support/cgroups.js';
+
+/** The CPU time of a process's threads, to the nanosecond. */
+export function cpuSeconds(pid) {
+  const ofThread = (tid) => Number(fs.readFileSync(`/proc/${pid}/task/${tid}/schedstat`, 'latin1').split(' ')[0]);
+  return fs.readdirSync(`/proc/${pid}/task`).reduce((total, tid) => total + ofThread(tid), 0) / 1e9;
+}
+
+/** VmHWM for the peak resident memory, VmRSS for the present. */
+export function mebibytes(pid, field) {
+  return new RegExp(`${field}:\\s+(\\d+)`).exec(fs.readFileSync(`/proc/${pid}/status`, 'latin1'))[1] / 1024;
+}
+
+/** What the kernel says that the process's BPF maps take. */
+export function mapMebibytes(pid) {
+  const sizes = new Map();
+  for (const fd of fs.readdirSync(`/proc/${pid}/fd`)) {
+    if (fs.readlinkSync(`/proc/${pid}/fd/${fd}`) !== 'anon_inode:bpf-map') continue;
+    const info = fs.readFileSync(`/proc/${pid}/fdinfo/${fd}`, 'latin1');
+    sizes.set(/map_id:\s+(\d+)/.exec(info)[1], Number(/memlock:\s+(\d+)/.exec(info)[1]));
+  }
+  return [...sizes.values()].reduce((total, size) => total + size, 0) / 2 ** 20;
+}
+
+export function percentile(values, fraction) {
+  const sorted = [...values].sort((a, b) => a - b);
+  const place = fraction * (sorted.length - 1);
+  return sorted[Math.floor(place)] + (place % 1) * (sorted[Math.ceil(place)] - sorted[Math.floor(place)]);
+}
+export const median = (values) => percentile(values, 0.5);
+
+const digits = (value) => Number(value.toPrecision(3)).toLocaleString('en', { maximumSignificantDigits: 3 });
+
+/** Prints a figure, or the median of several with the middle half of them. */
+export function report(name, values, unit = '') {
+  const all = [values].flat();
+  const spread =
+    all.length > 1 ? `(${digits(percentile(all, 0.25))} to ${digits(percentile(all, 0.75))}, n=${all.length})` : '';
+  console.log(`  ${name.padEnd(66)} ${digits(median(all)).padStart(9)} ${unit.padEnd(9)} ${spread}`.trimEnd());
+}
+
+/** Runs `action` with a new cgroup, and removes it and ends the agents started through `start` afterwards. */
+export async function inScope(action) {
+  const scope = new Cgroup('').make('load');
+  const running = [];
+  const keep = (thing) => running[running.push(thing) - 1];
+  try {
+    return await action({ scope, keep, start: async (args, options) => keep(await Agent.start(scope, args, options)) });
+  } finally {
+    for (const thing of running.reverse()) await thing.stop();
+    await scope.remove();
+  }
+}

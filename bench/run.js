@@ -1,0 +1,37 @@
+// Usage: sudo npm run bench -- [--cadvisor PROGRAM]... [--rounds N] [NAME...]
+// Runs the named benchmarks, or all, cut off from the machine's other cgroups, sockets and network. Run nothing else.
+import { spawnSync } from 'node:child_process';
+import os from 'node:os';
+import path from 'node:path';
+import { parseArgs } from 'node:util';
+import { projectFile } from '../test/harness/paths.js';
+import { buildWorkload } from '../test/harness/prepare.js';
+import * as overheads from './overheads.js';
+import * as scrapes from './scrapes.js';
+import * as streams from './streams.js';
+
+const BENCHMARKS = { ...scrapes, ...streams, ...overheads };
+const { values, positionals } = parseArgs({
+  options: { cadvisor: { type: 'string', multiple: true, default: [] }, rounds: { type: 'string', default: '4' } },
+  allowPositionals: true,
+});
+if (positionals.some((name) => !(name in BENCHMARKS))) {
+  console.error(`choose from ${Object.keys(BENCHMARKS).join(', ')}`);
+  process.exit(2);
+}
+
+if (!process.env.ISOLATED) {
+  buildWorkload();
+  process.exit(spawnSync(projectFile('bench/isolate.sh'), process.argv, { stdio: 'inherit' }).status ?? 1);
+}
+
+console.log(`${os.availableParallelism()} x ${os.cpus()[0].model}, Linux ${os.release()}, Node ${process.version}`);
+const options = {
+  rounds: Number(values.rounds),
+  cadvisor: values.cadvisor.map((program) => path.resolve(process.env.INIT_CWD ?? '.', program)),
+};
+for (const name of positionals.length > 0 ? positionals : Object.keys(BENCHMARKS)) {
+  console.log(name);
+  await BENCHMARKS[name](options);
+}
+process.exit();

@@ -1,0 +1,36 @@
+// Usage: sudo npm run soak
+// The stress tests at full size, then the property tests with a new seed and many more cases.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { ROOT } from '../test/harness/paths.js';
+import { buildWorkload } from '../test/harness/prepare.js';
+import { sandbox } from '../test/support/agent.js';
+import { run } from '../test/support/processes.js';
+import { churn, fewDescriptors, fullMaps, rudeClients, storms } from '../test/support/stresses.js';
+
+buildWorkload();
+const soak = (name, action) => test(name, async (t) => t.diagnostic(JSON.stringify(await action(sandbox(t)))));
+
+for (const withScraper of [false, true]) {
+  soak(`three rounds of 20,000 cgroups, ${withScraper ? 'with' : 'without'} a scraper`, async (box) => {
+    const levels = await churn(box, 20_000, withScraper);
+    assert.ok(levels[2].heapMebibytes < 1.1 * levels[0].heapMebibytes, JSON.stringify(levels));
+    return levels;
+  });
+}
+soak('a fork storm and a connection storm', (box) => storms(box, 100_000));
+soak('a low descriptor limit', (box) => fewDescriptors(box, 2000));
+soak('full maps', (box) => fullMaps(box, 300));
+soak('rude HTTP clients', (box) => rudeClients(box, 400));
+
+test('a hanging runtime, kill -9 and restart, and a clock step in a guest', () =>
+  run([process.execPath, 'test/run.js', 'host', '6.12', 'identity', 'lifecycle', 'kernel'], { cwd: ROOT }));
+
+test('fuzzing the decoders and parsers', (t) => {
+  const env = { FUZZ_SEED: String(Date.now() % 1e6), FUZZ_RUNS: '20000' };
+  t.diagnostic(JSON.stringify(env));
+  return run([process.execPath, 'test/run.js', 'unit', 'decoders', 'parsers', 'path-rules', 'text', 'table'], {
+    cwd: ROOT,
+    env,
+  });
+});

@@ -1,0 +1,168 @@
+import { MockRuntime } from '../test/support/cri.js';
+import { containerId, POD_SLICE } from '../test/support/fixtures.js';
+import { temporaryFolder } from '../test/support/processes.js';
+import { decodeResponse, rawStream } from '../test/support/raw-stream.js';
+import { eventually, sleep } from '../test/support/wait.js';
+import { cpuSeconds, inScope, mebibytes, median, percentile, report } from './measure.js';
+
+const WINDOW = 16 * 2 ** 20;
+
+/** An agent with default probes and no rate limit, and a container that has all its names. */
+function withNamedContainer(action) {
+  return inScope(async ({ scope, start, keep }) => {
+    const runtime = keep(await new MockRuntime(`${temporaryFolder()}/cri.sock`).start());
+    runtime.addPod(containerId(1), 'checkout', 'payments-7d9f8b6c5-x2k4q');
+    runtime.addContainer(containerId(2), containerId(1), 'server', 'images.test/shop/payments:2.14.1');
+    const container = scope.make(`${POD_SLICE}/cri-containerd-${containerId(2)}.scope`);
+    const agent = await start(['--event-rate-limit', '0', '--runtime-socket', runtime.socket]);
+    await eventually('names', async () => (await agent.metric('cgwatch_unnamed_containers')) === 0);
+    await action({ agent, container, keep });
+  });
+}
+
+/** A client that counts the events in each response without decoding them. */
+async function countingClient(agent) {
+  const client = Object.assign(await rawStream(agent.socket, { window: WINDOW }), { events: 0, bytes: 0 });
+  client.read((bytes) => {
+    client.bytes += bytes.length;
+    for (let at = 0; at < bytes.length; ) {
+      if (bytes[at++] === 0x0a) client.events++;
+      let length = 0;
+      for (let shift = 0, more = true; more; shift += 7) {
+        more = bytes[at] > 127;
+        length |= (bytes[at++] & 127) << shift;
+      }
+      at += length;
+    }
+  });
+  return client;
+}
+
+const totalLost = async (agent) => (await agent.scrape('agent')).sum('cgwatch_events_lost_total');
+
+/** The highest of the offered rates that arrives whole, for three seconds, every time. */
+async function highestRate(agent, container, received, rates, rounds) {
+  let best = [0];
+  for (const rate of rates) {
+    const achieved = [];
+    for (let round = 0; round < rounds; round++) {
+      const [lostBefore, before, count] = [await totalLost(agent), received(), 3 * rate];
+      const start = performance.now();
+      await container.run('renames', count, rate);
+      await eventually(
+        'the events',
+        async () => received() - before >= count || (await totalLost(agent)) > lostBefore,
+        10,
+      );
+      const seconds = (performance.now() - start) / 1000;
+      if ((await totalLost(agent)) > lostBefore || seconds > 3.3) return best;
+      achieved.push(count / seconds);
+    }
+    best = achieved;
+  }
+  return best;
+}
+
+export function throughput() {
+  return withNamedContainer(async ({ agent, container, keep }) => {
+    const client = keep(await countingClient(agent));
+    const rates = [200, 400, 600, 800, 1000].map((thousands) => 1000 * thousands);
+    report(
+      'events to one counting client with no loss',
+      await highestRate(agent, container, () => client.events, rates, 3),
+      '/s',
+    );
+    report('size of an event', client.bytes / client.events, 'B');
+    report('peak resident memory', mebibytes(agent.pid, 'VmHWM'), 'MiB');
+    client.stop();
+
+    const command = keep(agent.command('events', '--output', 'json'));
+    let lines = 0;
+    command.process.stdout.removeAllListeners('data').on('data', (text) => {
+      for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) lines++;
+    });
+    await sleep(1500);
+    report(
+      'events through cgwatch events --output json',
+      await highestRate(agent, container, () => lines, [25_000, 50_000, 100_000, 150_000, 200_000], 2),
+      '/s',
+    );
+  });
+}
+
+export function clients({ rounds }) {
+  return withNamedContainer(async ({ agent, container }) => {
+    const cpuWith = async (count, rate) => {
+      const connected = await Promise.all(Array.from({ length: count }, () => countingClient(agent)));
+      const before = cpuSeconds(agent.pid);
+      const [{ seconds }] = (await container.run('renames', 2 * rate, rate)).json;
+      await eventually('the events', () => connected.every(({ events }) => events >= 2 * rate));
+      const cpu = (100 * (cpuSeconds(agent.pid) - before)) / seconds;
+      for (const client of connected) client.stop();
+      return cpu;
+    };
+    await cpuWith(10, 20_000);
+    for (const rate of [1000, 10_000, 100_000]) {
+      const pairs = [];
+      for (let round = 0; round < Math.min(rounds, 3); round++)
+        pairs.push([await cpuWith(1, rate), await cpuWith(10, rate)]);
+      report(
+        `${rate} events/s: CPU with 1 client`,
+        pairs.map(([one]) => one),
+        '% of core',
+      );
+      report(
+        `${rate} events/s: CPU with 10 clients against 1`,
+        pairs.map(([one, ten]) => ten / one),
+        'x',
+      );
+    }
+  });
+}
+
+export function latency({ rounds }) {
+  return withNamedContainer(async ({ agent, container, keep }) => {
+    let delays = [];
+    keep(await rawStream(agent.socket)).read((bytes) => {
+      const now = performance.timeOrigin + performance.now();
+      for (const { time } of decodeResponse(bytes).events)
+        delays.push(now - Number(time.seconds) * 1000 - time.nanos / 1e6);
+    });
+    const runs = [];
+    for (let round = -1; round < rounds; round++) {
+      delays = [];
+      await container.run('renames', 2000, 1000);
+      await sleep(100);
+      if (round >= 0) runs.push(delays);
+    }
+    report('kernel to client at 1,000 events/s: median', runs.map(median), 'ms');
+    report(
+      'kernel to client at 1,000 events/s: p99',
+      runs.map((run) => percentile(run, 0.99)),
+      'ms',
+    );
+  });
+}
+
+export function stuckClient() {
+  return withNamedContainer(async ({ agent, container, keep }) => {
+    const reader = keep(await countingClient(agent));
+    const residentAfterLoad = async () => {
+      const samples = [];
+      for (let round = 0; round < 5; round++) {
+        await container.run('renames', 200_000, 200_000);
+        samples.push(mebibytes(agent.pid, 'VmRSS'));
+      }
+      return median(samples);
+    };
+    await residentAfterLoad();
+    const without = await residentAfterLoad();
+    keep(await rawStream(agent.socket));
+    report(
+      'resident memory after 1,000,000 events, with a stuck client against none',
+      (await residentAfterLoad()) / without,
+      'x',
+    );
+    report('events that the reading client missed', Math.max(0, 3_000_000 - reader.events) + (await totalLost(agent)));
+  });
+}

@@ -1,0 +1,67 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import path from 'node:path';
+import { describe, test } from 'node:test';
+import { EventSchema } from '../../dist/client/index.js';
+import { LOSS_REASONS } from '../../dist/events/losses.js';
+import { PROBES } from '../../dist/probes/all.js';
+import { projectFile } from '../harness/paths.js';
+import { declaredMetrics, flagRow } from '../support/catalogue.js';
+
+const read = (file) => fs.readFileSync(projectFile(file), 'utf8');
+const PAGES = ['README.md', 'CONTRIBUTING.md', ...fs.readdirSync(projectFile('docs')).map((file) => `docs/${file}`)];
+
+describe('the manual', () => {
+  test('metrics.md lists exactly the metrics that exist, with their types and meanings', () => {
+    const listed = [...read('docs/metrics.md').matchAll(/^\| `(\w+)` \| (counter|gauge|histogram) \|.*\| (.*) \|$/gm)];
+    const line = ({ name, type, help }) => `${name} ${type} ${help}`;
+    assert.deepEqual(
+      listed.map(([, name, type, help]) => line({ name, type, help })).sort(),
+      declaredMetrics().map(line).sort(),
+    );
+  });
+
+  test('configuration.md lists exactly the flags that exist, with their defaults', async () => {
+    const commands = await Promise.all(
+      ['run', 'doctor', 'events', 'top/command', 'cgroups', 'status'].map(
+        (name) => import(`../../dist/cli/${name}.js`),
+      ),
+    );
+    const rows = new Set(commands.flatMap(({ command }) => Object.entries(command.flags).map(flagRow)));
+    assert.deepEqual(
+      read('docs/configuration.md')
+        .match(/^\| `--.*/gm)
+        .sort(),
+      [...rows].sort(),
+    );
+  });
+
+  test('every event field, loss reason and variant is described', () => {
+    for (const { jsonName, message } of EventSchema.oneofs[0].fields) {
+      const row = read('docs/events.md')
+        .split('\n')
+        .find((line) => line.startsWith('| `') && line.split(' | ')[0].includes(`\`${jsonName}\``));
+      for (const field of message.fields.filter(({ name }) => !/^(local|remote|netns)_/.test(name)))
+        assert.ok(row?.includes(`\`${field.jsonName}\``), `${jsonName}.${field.jsonName}`);
+      assert.ok(row, jsonName);
+    }
+    for (const reason of Object.keys(LOSS_REASONS))
+      assert.ok(read('docs/grpc.md').includes(`| \`${reason}\` |`), reason);
+    for (const { name, parts } of PROBES) {
+      for (const part of parts) {
+        const row = `| \`${name}.${part.name}\` | ${part.variants.map((variant) => variant.name).join(', ')} |`;
+        assert.ok(read('docs/kernels.md').includes(row), row);
+      }
+    }
+  });
+
+  test('links lead somewhere, and metrics named in any page exist', () => {
+    const names = declaredMetrics().map(({ name }) => name);
+    for (const page of PAGES) {
+      for (const [, target] of read(page).matchAll(/\]\((?!http)([^)#]+)/g))
+        assert.ok(fs.existsSync(projectFile(path.dirname(page), target)), `${page}: ${target}`);
+      for (const [name] of read(page).matchAll(/\bcgwatch_[a-z_]+[a-z]\b/g))
+        assert.ok(names.includes(name.replace(/_(bucket|sum|count)$/, '')), `${page}: ${name}`);
+    }
+  });
+});

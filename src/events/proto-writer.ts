@@ -1,17 +1,9 @@
-const ZERO = 48;
+import { ByteWriter } from '../common/byte-writer.js';
+
 const LARGEST_VARINT = 2 ** 63;
-/** Up to this length, copying ASCII by hand beats a call into Node. */
-const SHORT_TEXT = 48;
 
-/** Appends protobuf's wire format to a buffer that grows as needed. A tag is a field number and a wire type. */
-export class ProtoWriter {
-  buffer: Buffer;
-  size = 0;
-
-  constructor(capacity: number) {
-    this.buffer = Buffer.allocUnsafeSlow(capacity);
-  }
-
+/** Writes protobuf's wire format. A tag is a field number and a wire type. */
+export class ProtoWriter extends ByteWriter {
   /** A whole number from 0, exact up to 2^53. */
   varint(value: number): void {
     const buffer = this.room(10);
@@ -58,55 +50,5 @@ export class ProtoWriter {
     this.size = start - 1;
     this.varint(length);
     this.size += length;
-  }
-
-  bytes(bytes: Uint8Array): void {
-    this.room(bytes.length).set(bytes, this.size);
-    this.size += bytes.length;
-  }
-
-  text(text: string): void {
-    const { length } = text;
-    const buffer = this.room(3 * length);
-    const { size } = this;
-    let seen = 128;
-    if (length <= SHORT_TEXT) {
-      seen = 0;
-      for (let index = 0; index < length; index++) {
-        const code = text.charCodeAt(index);
-        buffer[size + index] = code;
-        seen |= code;
-      }
-    }
-    this.size += seen < 128 ? length : buffer.write(text, size);
-  }
-
-  /** A whole number from 0 to 2^53, as text. */
-  digits(value: number): void {
-    if (value >= 1e9) {
-      const high = Math.floor(value / 1e9);
-      this.digits(high);
-      this.paddedDigits(value - high * 1e9, 9);
-      return;
-    }
-    let count = 1;
-    for (let limit = 10; value >= limit; limit *= 10) count++;
-    this.paddedDigits(value, count);
-  }
-
-  private paddedDigits(value: number, count: number): void {
-    const buffer = this.room(count);
-    let rest = value | 0;
-    for (let position = this.size + count - 1; position >= this.size; position--) {
-      const next = (rest / 10) | 0;
-      buffer[position] = ZERO + rest - 10 * next;
-      rest = next;
-    }
-    this.size += count;
-  }
-
-  private room(size: number): Buffer {
-    if (this.size + size > this.buffer.length) this.buffer = Buffer.concat([this.buffer], 2 * (this.size + size));
-    return this.buffer;
   }
 }

@@ -4,6 +4,9 @@ import { constants, createGzip } from 'node:zlib';
 import { expose } from '../metrics/exposition.js';
 import type { Family } from '../metrics/family.js';
 
+/** What a line repeats is in the lines just before it, so a small window is faster and compresses no worse. */
+const GZIP = { level: constants.Z_BEST_SPEED, windowBits: 12, chunkSize: 64 * 1024 };
+
 function acceptsGzip(request: IncomingMessage): boolean {
   return /(^|,)\s*gzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))/i.test(String(request.headers['accept-encoding'] ?? ''));
 }
@@ -15,7 +18,7 @@ export async function sendScrape(
   families: readonly Family[],
 ): Promise<boolean> {
   if (response.destroyed) return false;
-  const gzip = acceptsGzip(request) ? createGzip({ level: constants.Z_BEST_SPEED, chunkSize: 64 * 1024 }) : undefined;
+  const gzip = acceptsGzip(request) ? createGzip(GZIP) : undefined;
   response.setHeader('Content-Type', 'text/plain; version=0.0.4; charset=utf-8');
   response.setHeader('Vary', 'Accept-Encoding');
   if (gzip) response.setHeader('Content-Encoding', 'gzip');

@@ -50,6 +50,25 @@ export function loadLibc(): Libc {
   });
 }
 
+/**
+ * Keeps glibc from holding on to the megabytes that libbpf allocates and frees for each object. Other C libraries lack
+ * these calls and do not need them.
+ */
+export function tuneAllocator(): { trim(): void } {
+  try {
+    const glibc = bind<{ mallopt(option: number, value: number): number; malloc_trim(keep: number): number }>(null, {
+      mallopt: 'int(int, int)',
+      malloc_trim: 'int(size_t)',
+    });
+    const [mapThreshold, mostArenas] = [-3, -8];
+    glibc.mallopt(mapThreshold, 256 * 1024);
+    glibc.mallopt(mostArenas, 2);
+    return { trim: () => void glibc.malloc_trim(0) };
+  } catch {
+    return { trim() {} };
+  }
+}
+
 /** The error of the last C call. */
 export function lastErrno(): number {
   return koffi.errno();

@@ -6,7 +6,7 @@ import { explain, requireCapabilities, requireTarget } from './diagnosis.js';
 import { Kretprobes } from './kretprobes.js';
 import { Layouts } from './layout.js';
 import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
-import { errnoName, type Libc, lastErrno, type Pointer } from './libc.js';
+import { errnoName, type Libc, lastErrno, type Pointer, tuneAllocator } from './libc.js';
 import { BpfMap } from './map.js';
 import { BpfObject, type Constants, type Hook, Refusal } from './object.js';
 
@@ -41,6 +41,7 @@ export class Loader {
   readonly libbpf: Libbpf;
   /** Applied to every object that declares them. */
   common: Settings = {};
+  private readonly allocator = tuneAllocator();
   private readonly kretprobes: Kretprobes;
   private readonly maps = new Map<string, BpfMap>();
   private readonly types = new Map<string, Btf>();
@@ -74,6 +75,7 @@ export class Loader {
   releaseTypes(): void {
     for (const btf of this.types.values()) btf.close();
     this.types.clear();
+    this.allocator.trim();
   }
 
   /** Loads and attaches the programs, or leaves nothing behind. */

@@ -26,7 +26,7 @@ function familyOf([metric, ...series]: Definition<number>, subjects: Subject[]):
     Array.isArray(entry) ? { index: entry[0], own: entry[1] } : { index: entry, own: '' },
   );
   return family(metric, subjects, ({ row, extra, values }, out) => {
-    for (const { index, own } of columns) out.series(row, valueAt(values, index), extra + own);
+    for (const { index, own } of columns) out.series(row, valueAt(values, index), extra, own);
   });
 }
 

@@ -1,3 +1,4 @@
+import { ByteWriter } from '../common/byte-writer.js';
 import type { Metric } from './family.js';
 
 export interface Distribution {
@@ -8,59 +9,67 @@ export interface Distribution {
   readonly sum: number;
 }
 
-/** Where the text goes. */
-export interface TextSink {
-  bytes(bytes: Uint8Array): void;
-  text(text: string): void;
-  /** Marks the end of a line. */
-  endLine(): void;
-}
-
-function format(value: number): string {
-  if (Number.isFinite(value)) return String(value);
-  return value > 0 ? '+Inf' : '-Inf';
-}
+const [NEWLINE, SPACE, CLOSING_BRACE] = [10, 32, 125];
 
 /** Writes Prometheus's text format. A metric with no series is left out altogether. */
-export class SeriesWriter {
+export class SeriesWriter extends ByteWriter {
   private header = '';
   private name = '';
-
-  constructor(private readonly sink: TextSink) {}
+  /** What comes before the labels: for a plain series, and for a histogram's three kinds. */
+  private openings = { series: Buffer.alloc(0), bucket: Buffer.alloc(0), sum: Buffer.alloc(0), count: Buffer.alloc(0) };
+  private buckets: { bounds: readonly number[]; labels: string[] } = { bounds: [], labels: [] };
 
   begin({ name, type, help }: Metric): void {
+    const opening = (suffix: string): Buffer<ArrayBuffer> => Buffer.from(`${name}${suffix}{`);
     this.header = `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`;
     this.name = name;
+    this.openings = { series: opening(''), bucket: opening('_bucket'), sum: opening('_sum'), count: opening('_count') };
   }
 
-  /** A row's series, unless the value is absent. `extra` comes from `label`. */
-  series(row: Uint8Array, value: number, extra = '', suffix = ''): void {
-    if (Number.isNaN(value)) return;
-    this.open(`${this.name}${suffix}{`);
-    this.sink.bytes(row);
-    this.sink.text(`${extra}} ${format(value)}\n`);
-    this.sink.endLine();
+  /** A row's series, unless the value is absent. The further labels come from `label`. */
+  series(row: Uint8Array, value: number, labels = '', moreLabels = ''): void {
+    if (!Number.isNaN(value)) this.line(this.openings.series, row, labels, moreLabels, value);
   }
 
-  histogram(row: Uint8Array, { bounds, counts, sum }: Distribution, extra = ''): void {
+  histogram(row: Uint8Array, { bounds, counts, sum }: Distribution, labels = ''): void {
+    if (this.buckets.bounds !== bounds)
+      this.buckets = { bounds, labels: [...bounds, '+Inf'].map((bound) => `,le="${bound}"`) };
     let total = 0;
-    for (const [bucket, count] of counts.entries()) {
-      total += count;
-      this.series(row, total, `${extra},le="${bounds[bucket] ?? '+Inf'}"`, '_bucket');
+    for (let bucket = 0; bucket < counts.length; bucket++) {
+      total += counts[bucket] ?? 0;
+      this.line(this.openings.bucket, row, labels, this.buckets.labels[bucket] ?? '', total);
     }
-    this.series(row, sum, extra, '_sum');
-    this.series(row, total, extra, '_count');
+    this.line(this.openings.sum, row, labels, '', sum);
+    this.line(this.openings.count, row, labels, '', total);
   }
 
   /** A series that belongs to no row. */
   plain(value: number, labels = ''): void {
     if (Number.isNaN(value)) return;
-    this.open(`${this.name}${labels === '' ? '' : `{${labels.slice(1)}}`} ${format(value)}\n`);
-    this.sink.endLine();
+    this.writeHeader();
+    this.text(labels === '' ? this.name : `${this.name}{${labels.slice(1)}}`);
+    this.value(value);
   }
 
-  private open(text: string): void {
-    this.sink.text(this.header + text);
+  private line(opening: Buffer, row: Uint8Array, labels: string, moreLabels: string, value: number): void {
+    if (this.header !== '') this.writeHeader();
+    this.bytes(opening);
+    this.bytes(row);
+    if (labels !== '') this.text(labels);
+    if (moreLabels !== '') this.text(moreLabels);
+    this.byte(CLOSING_BRACE);
+    this.value(value);
+  }
+
+  private writeHeader(): void {
+    this.text(this.header);
     this.header = '';
+  }
+
+  private value(value: number): void {
+    this.byte(SPACE);
+    if (value >= 0 && Number.isSafeInteger(value)) this.digits(value);
+    else this.text(Number.isFinite(value) ? String(value) : value > 0 ? '+Inf' : '-Inf');
+    this.byte(NEWLINE);
   }
 }

@@ -37,7 +37,7 @@ describe('cgroup files', () => {
   test('no content makes any parser throw, go negative or read past its end', () => {
     const controllers = ['memory', 'cpuacct', 'cpu', 'pids', 'blkio'];
     const hierarchies = { v1: [{ folder: '', controllers }], v2: { folder: '' }, withController() {} };
-    const sources = planSources(hierarchies, { pressure: true, oomKills: true });
+    const sources = planSources(hierarchies, { pressure: true, bfq: true, oomKills: true });
     const pieces = [
       '\n',
       ' ',

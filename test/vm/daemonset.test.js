@@ -191,7 +191,7 @@ describe('the DaemonSet', onlyOn('5.10'), () => {
     assert.equal(expressions.length, 25);
     for (const expression of expressions)
       await eventually(`data for ${expression}`, async () => (await query(expression)).length > 0, 1000);
-    const [{ metric }] = await query('cgwatch_oom_kills_total > 0');
+    const [{ metric }] = await query('max_over_time(cgwatch_oom_kills_total[10m]) > 0');
     assert.deepEqual([metric.namespace, metric.pod, metric.container], ['shop', 'web', 'hog']);
     await Promise.all(busy.map((container) => containerd.removeContainer(container)));
   });

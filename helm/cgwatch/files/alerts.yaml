@@ -5,7 +5,7 @@ groups:
         # The second half is for a container that was killed before it was first scraped.
         expr: |
           increase(cgwatch_oom_kills_total[10m]) > 0
-          or (cgwatch_oom_kills_total > 0 unless cgwatch_oom_kills_total offset 10m)
+          or (max_over_time(cgwatch_oom_kills_total[10m]) > 0 unless cgwatch_oom_kills_total offset 10m)
         labels:
           severity: warning
         annotations:

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { bytesOf } from '../../common/text.js';
 import { ABSENT, type KernelFiles, NOT_OPEN } from '../../kernel/files.js';
 import type { Cgroup } from '../cgroup.js';
-import type { Hierarchies } from '../hierarchies.js';
+import type { Hierarchies, Hierarchy } from '../hierarchies.js';
 import type { CgroupTable } from '../table.js';
 import type { Sample } from './fields.js';
 import { parseProcesses } from './parsers.js';
@@ -27,9 +27,12 @@ export class CgroupFiles {
 
   /** Call once, before reading. */
   plan(oomKills: boolean): void {
-    const { v2 } = this.hierarchies;
-    const pressure = v2 !== undefined && this.files.read(`${v2.folder}/cpu.pressure`) !== ABSENT;
-    this.sources = planSources(this.hierarchies, { pressure, oomKills });
+    const { hierarchies } = this;
+    const offers = (hierarchy: Hierarchy | undefined, file: string): boolean =>
+      hierarchy !== undefined && this.files.read(`${hierarchy.folder}/${file}`) !== ABSENT;
+    const pressure = offers(hierarchies.v2, 'cpu.pressure');
+    const bfq = offers(hierarchies.withController('blkio'), 'blkio.bfq.io_serviced');
+    this.sources = planSources(hierarchies, { pressure, bfq, oomKills });
   }
 
   /** Adds the figures that the sample lacks. */

@@ -23,6 +23,11 @@ const hasNoDevices = (sample: Sample): boolean => sample.devices === undefined;
 const lacksRequests = ({ devices }: Sample): boolean =>
   [...(devices?.values() ?? [])].some((counters) => counters[DeviceField.Reads] === undefined);
 
+const blkioFiles = (policy: string): Entry[] => [
+  [`blkio.${policy}.io_service_bytes_recursive`, hasNoDevices, blkio(DeviceField.ReadBytes, DeviceField.WrittenBytes)],
+  [`blkio.${policy}.io_serviced_recursive`, lacksRequests, blkio(DeviceField.Reads, DeviceField.Writes)],
+];
+
 const PIDS = [one('pids.current', Field.Threads), one('pids.max', Field.ThreadLimit)];
 const RECLAIM_KEYS = {
   pgscan: Field.Scanned,
@@ -76,14 +81,7 @@ const V1: Record<Controller, Entry[]> = {
     ],
   ],
   pids: PIDS,
-  blkio: ['throttle', 'bfq'].flatMap((policy): Entry[] => [
-    [
-      `blkio.${policy}.io_service_bytes_recursive`,
-      hasNoDevices,
-      blkio(DeviceField.ReadBytes, DeviceField.WrittenBytes),
-    ],
-    [`blkio.${policy}.io_serviced_recursive`, lacksRequests, blkio(DeviceField.Reads, DeviceField.Writes)],
-  ]),
+  blkio: blkioFiles('throttle'),
 };
 
 const V2_CPU_STAT: Entry = [
@@ -140,6 +138,8 @@ const PRESSURE: Entry[] = [
 
 export interface SourceChoice {
   pressure: boolean;
+  /** Whether the kernel has the BFQ scheduler, whose counts stand in on v1 where the throttler keeps none. */
+  bfq: boolean;
   /** Needed only without the oom probe. */
   oomKills: boolean;
 }
@@ -155,7 +155,11 @@ export function planSources(hierarchies: Hierarchies, choice: SourceChoice): Sou
     }));
   const oom = (file: string): Entry[] =>
     choice.oomKills ? [[file, Field.OomKills, keyed({ oom_kill: Field.OomKills })]] : [];
-  const v1: Record<Controller, Entry[]> = { ...V1, memory: [...V1.memory, ...oom('memory.oom_control')] };
+  const v1: Record<Controller, Entry[]> = {
+    ...V1,
+    memory: [...V1.memory, ...oom('memory.oom_control')],
+    blkio: [...V1.blkio, ...(choice.bfq ? blkioFiles('bfq') : [])],
+  };
   const v2 = { ...V2, memory: [...(V2.memory ?? []), ...oom('memory.events.local')] };
 
   const sources = hierarchies.v1.flatMap(({ folder, controllers }) =>

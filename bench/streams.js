@@ -43,6 +43,8 @@ const totalLost = async (agent) => (await agent.scrape('agent')).sum('cgwatch_ev
 /** The highest of the offered rates that arrives whole, for three seconds, every time. */
 async function highestRate(agent, container, received, rates, rounds) {
   let best = [0];
+  await container.run('renames', 100_000, 50_000);
+  await sleep(500);
   for (const rate of rates) {
     const achieved = [];
     for (let round = 0; round < rounds; round++) {
@@ -66,7 +68,7 @@ async function highestRate(agent, container, received, rates, rounds) {
 export function throughput() {
   return withNamedContainer(async ({ agent, container, keep }) => {
     const client = keep(await countingClient(agent));
-    const rates = [200, 400, 600, 800, 1000].map((thousands) => 1000 * thousands);
+    const rates = [150, 220, 300, 400, 600, 1000].map((thousands) => 1000 * thousands);
     report(
       'events to one counting client with no loss',
       await highestRate(agent, container, () => client.events, rates, 3),
@@ -84,7 +86,7 @@ export function throughput() {
     await sleep(1500);
     report(
       'events through cgwatch events --output json',
-      await highestRate(agent, container, () => lines, [25_000, 50_000, 100_000, 150_000, 200_000], 2),
+      await highestRate(agent, container, () => lines, [50_000, 100_000, 150_000, 220_000], 2),
       '/s',
     );
   });
@@ -102,7 +104,7 @@ export function clients({ rounds }) {
       return cpu;
     };
     await cpuWith(10, 20_000);
-    for (const rate of [1000, 10_000, 100_000]) {
+    for (const rate of [1000, 10_000, 50_000]) {
       const pairs = [];
       for (let round = 0; round < Math.min(rounds, 3); round++)
         pairs.push([await cpuWith(1, rate), await cpuWith(10, rate)]);

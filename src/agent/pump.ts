@@ -4,8 +4,8 @@ import type { Clock } from '../kernel/clock.js';
 import type { RecordView } from '../kernel/record.js';
 import type { EventFeed } from '../probes/probe-set.js';
 
-/** Records read before the servers get a turn. */
-const SLICE = 1024;
+/** Records read before the servers get a turn. A client can take more than this in a turn, so it can catch up. */
+const SLICE = 256;
 /** The ring must be able to absorb this much in each millisecond that it goes unread. */
 const PEAK_BYTES_PER_MS = 400_000;
 

@@ -1,5 +1,4 @@
-import { toJsonString } from '@bufbuild/protobuf';
-import { type Event, EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import { decodeEvents } from '../client/batch.js';
 import type { FilterInit } from '../client/client.js';
 import { UsageError } from '../common/errors.js';
 import { cgroupPath, type FlagValues, flag, integer, listFlag, text } from '../common/flags.js';
@@ -8,6 +7,7 @@ import { parseCursor } from '../events/cursor.js';
 import { parseRange } from '../events/ip-range.js';
 import { EVENT_KINDS, parseKind } from '../events/kinds.js';
 import { defineCommand, print } from './command.js';
+import { EventJson } from './event-json.js';
 import { eventHeading, eventLine } from './event-text.js';
 import { Merge } from './merge.js';
 import { CLIENT_FLAGS, findAgents } from './servers.js';
@@ -57,6 +57,20 @@ function parseExclusion(rule: string): FilterInit {
   return filterOf({ [key]: parser.resolve([value]) });
 }
 
+function jsonFormat(): (response: Buffer) => Buffer {
+  const json = new EventJson(64 * 1024);
+  // Another agent's batch may come while this one is still being written.
+  return (response) => Buffer.from(json.lines(response));
+}
+
+function textFormat(withNode: boolean): (response: Buffer) => string {
+  const heading = [eventHeading(withNode)];
+  return (response) =>
+    [...heading.splice(0), ...decodeEvents(response).map((event) => eventLine(event, withNode))]
+      .map((line) => `${printable(line)}\n`)
+      .join('');
+}
+
 const isStart = (value: string): unknown => value === 'now' || value === 'oldest' || parseCursor(value);
 
 export const command = defineCommand({
@@ -83,15 +97,8 @@ export const command = defineCommand({
       (key) => values[key].length > 0,
     );
     const options = { from: values.from, include: isFiltered ? [filterOf(values)] : [], exclude: values.exclude };
-    const withNode = agents.length > 1;
-    const format = (event: Event): string =>
-      values.output === 'json' ? toJsonString(EventSchema, event) : eventLine(event, withNode);
-    let heading = values.output === 'text' ? `${eventHeading(withNode)}\n` : '';
-    const merge = new Merge(values, options, ({ events }) => {
-      const lines = heading + events.map((event) => `${printable(format(event))}\n`).join('');
-      heading = '';
-      return print(lines);
-    });
+    const format = values.output === 'json' ? jsonFormat() : textFormat(agents.length > 1);
+    const merge = new Merge(values, options, (response) => print(format(response)));
     await Promise.race([
       merge.run(agents),
       new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve)),

@@ -1,4 +1,4 @@
-import type { AgentClient, Batch, EventOptions } from '../client/client.js';
+import type { AgentClient, EventOptions } from '../client/client.js';
 import { messageOf } from '../common/errors.js';
 import { parseCursor } from '../events/cursor.js';
 import { type ClientValues, findAgents, isHostName, warn } from './servers.js';
@@ -20,7 +20,7 @@ export class Merge {
   constructor(
     private readonly values: ClientValues,
     private readonly options: EventOptions,
-    private readonly deliver: (batch: Batch) => Promise<void>,
+    private readonly deliver: (response: Buffer) => Promise<void>,
   ) {}
 
   /** Never resolves. Rejects when no agent answers at first, or when one refuses the request. */
@@ -62,7 +62,7 @@ export class Merge {
       else warn(`${error.message}; reconnecting`);
     };
     try {
-      for await (const batch of agent.batches({
+      for await (const batch of agent.encodedBatches({
         ...this.options,
         from,
         onDisconnect,
@@ -73,7 +73,7 @@ export class Merge {
         if (run !== self.run && [...this.followers.values()].some((other) => other.run === run)) return;
         self.run = run;
         self.connected = true;
-        await this.deliver(batch);
+        await this.deliver(batch.bytes);
       }
     } catch (error) {
       this.fail(error);

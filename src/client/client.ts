@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { checkServerIdentity } from 'node:tls';
-import { type DescMessage, fromBinary, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
+import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { Client, credentials, type ServiceError, status } from '@grpc/grpc-js';
 import { callUnary, encoderOf, type Method, pathOf } from '../api/codec.js';
 import {
@@ -11,11 +11,11 @@ import {
   type ListCgroupsRequestSchema,
   type ListCgroupsResponse,
   StreamEventsRequestSchema,
-  StreamEventsResponseSchema,
 } from '../api/generated/cgwatch/v1/agent_pb.js';
 import type { Event } from '../api/generated/cgwatch/v1/events_pb.js';
 import { DEFAULT_SOCKET, formatAddress, parseAddress } from '../common/address.js';
 import { UserError } from '../common/errors.js';
+import { type Batch, cursorOf, decodeEvents, type EncodedBatch } from './batch.js';
 
 export interface ClientTls {
   /** PEM. The authority that signed the agent's certificate; the system's if left out. */
@@ -47,13 +47,6 @@ export interface EventOptions {
   waitForAgent?: boolean | undefined;
   /** Called once for each outage. */
   onDisconnect?: ((error: AgentError) => void) | undefined;
-}
-
-export interface Batch {
-  /** Empty in a heartbeat. */
-  events: Event[];
-  /** Store this once the events are handled, and pass it as `from` to go on later. */
-  cursor: string;
 }
 
 export class AgentError extends UserError {
@@ -109,6 +102,11 @@ export class AgentClient {
 
   /** The same in batches, with heartbeats. */
   async *batches(options: EventOptions = {}): AsyncGenerator<Batch> {
+    for await (const { bytes, cursor } of this.encodedBatches(options)) yield { events: decodeEvents(bytes), cursor };
+  }
+
+  /** The same before decoding, for a consumer that stores or forwards them. */
+  async *encodedBatches(options: EventOptions = {}): AsyncGenerator<EncodedBatch> {
     const { signal } = options;
     let from = options.from;
     let mayRetry = options.waitForAgent === true;
@@ -132,7 +130,7 @@ export class AgentClient {
     }
   }
 
-  private async *stream({ from, include, exclude, signal }: EventOptions): AsyncGenerator<Batch> {
+  private async *stream({ from, include, exclude, signal }: EventOptions): AsyncGenerator<EncodedBatch> {
     const request = encoderOf(StreamEventsRequestSchema)({ from, include, exclude });
     const client = this.connect();
     const unchanged = (bytes: Buffer): Buffer => bytes;
@@ -152,10 +150,8 @@ export class AgentClient {
     try {
       while (!signal?.aborted) {
         const bytes = call.read() as Buffer | null;
-        if (bytes) {
-          const { events, cursor } = fromBinary(StreamEventsResponseSchema, bytes, { readUnknownFields: false });
-          yield { events, cursor: cursor || (events.at(-1)?.cursor ?? '') };
-        } else if (failure) throw failure;
+        if (bytes) yield { bytes, cursor: cursorOf(bytes) };
+        else if (failure) throw failure;
         else if (call.readableEnded) return;
         else await this.activity(call, cancel);
       }

@@ -49,7 +49,7 @@ export class ByteWriter {
     this.paddedDigits(value, count);
   }
 
-  private paddedDigits(value: number, count: number): void {
+  protected paddedDigits(value: number, count: number): void {
     const buffer = this.room(count);
     let rest = value | 0;
     for (let position = this.size + count - 1; position >= this.size; position--) {

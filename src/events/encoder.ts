@@ -1,31 +1,20 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { TimestampSchema } from '@bufbuild/protobuf/wkt';
 import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
-import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import { EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
 import type { Clock } from '../kernel/clock.js';
 import type { Occurrence, Payload } from '../probes/probe.js';
 import type { Workload } from '../workloads/cgroup.js';
-import type { Process } from '../workloads/processes.js';
 import { type MessageEncoder, messageEncoder, tagOf } from './message-encoder.js';
+import { ProcessEncoder } from './process-encoder.js';
 import type { ProtoWriter } from './proto-writer.js';
 
 const RESPONSE_EVENTS = tagOf(StreamEventsResponseSchema.field.events);
 const RESPONSE_CURSOR = tagOf(StreamEventsResponseSchema.field.cursor);
 const CURSOR = tagOf(EventSchema.field.cursor);
 const TIME = tagOf(EventSchema.field.time);
-const PROCESS = tagOf(EventSchema.field.process);
 const SECONDS = tagOf(TimestampSchema.field.seconds);
 const NANOS = tagOf(TimestampSchema.field.nanos);
-const ID = tagOf(ProcessSchema.field.id);
-const PID = tagOf(ProcessSchema.field.pid);
-const TID = tagOf(ProcessSchema.field.tid);
-const PPID = tagOf(ProcessSchema.field.ppid);
-const UID = tagOf(ProcessSchema.field.uid);
-const GID = tagOf(ProcessSchema.field.gid);
-const COMM = tagOf(ProcessSchema.field.comm);
-const PARENT_ID = tagOf(ProcessSchema.field.parentId);
-const NAMESPACE_PID = tagOf(ProcessSchema.field.namespacePid);
-const EXECUTABLE = tagOf(ProcessSchema.field.executable);
 
 export interface Origin {
   node: string;
@@ -43,14 +32,14 @@ export class EventEncoder {
   /** The node and workload fields, which are most of an event and the same for all of a cgroup's. */
   private readonly places = new WeakMap<Workload, Uint8Array>();
   private readonly cursorPrefix: string;
-  private readonly idPrefix: string;
+  private readonly processes: ProcessEncoder;
 
   constructor(
     private readonly origin: Origin,
     private readonly clock: Clock,
   ) {
     this.cursorPrefix = `${origin.run}-`;
-    this.idPrefix = `${origin.boot}-`;
+    this.processes = new ProcessEncoder(origin.boot);
     for (const field of EventSchema.fields) {
       if (field.oneof && field.message)
         this.payloads.set(field.localName, { tag: tagOf(field), encode: messageEncoder(field.message) });
@@ -58,10 +47,10 @@ export class EventEncoder {
   }
 
   event(writer: ProtoWriter, sequence: number, occurrence: Occurrence, payload: Payload): void {
-    const event = writer.open(RESPONSE_EVENTS);
+    const event = writer.openLarge(RESPONSE_EVENTS);
     this.cursor(writer, CURSOR, sequence);
     this.time(writer, occurrence.timeNs);
-    if (occurrence.process) this.process(writer, occurrence.process);
+    if (occurrence.process) this.processes.encode(writer, occurrence.process);
     writer.bytes(this.place(occurrence));
     const kind = this.payloads.get(payload.case);
     if (kind) {
@@ -69,7 +58,7 @@ export class EventEncoder {
       kind.encode(writer, payload.value);
       writer.close(start);
     }
-    writer.close(event);
+    writer.closeLarge(event);
   }
 
   /** The response's own cursor. */
@@ -90,31 +79,6 @@ export class EventEncoder {
     const start = writer.open(TIME);
     writer.number(SECONDS, this.clock.bootSeconds + seconds);
     writer.number(NANOS, Math.min(999_999_999, Math.max(0, ns - seconds * 1e9)));
-    writer.close(start);
-  }
-
-  private process(writer: ProtoWriter, process: Process): void {
-    const start = writer.open(PROCESS);
-    this.processId(writer, ID, process.pid, process.startNs);
-    writer.number(PID, process.pid);
-    writer.number(TID, process.tid);
-    writer.number(PPID, process.ppid);
-    writer.number(UID, process.uid);
-    writer.string(COMM, process.comm);
-    writer.number(GID, process.gid);
-    if (process.ppid !== 0) this.processId(writer, PARENT_ID, process.ppid, process.parentStartNs);
-    writer.number(NAMESPACE_PID, process.namespacePid);
-    if (process.executable !== '') writer.string(EXECUTABLE, process.executable);
-    writer.close(start);
-  }
-
-  /** Made only of what the kernel keeps, so every run of the agent gives a process the same ID. */
-  private processId(writer: ProtoWriter, tag: number, pid: number, startNs: number): void {
-    const start = writer.open(tag);
-    writer.text(this.idPrefix);
-    writer.digits(pid);
-    writer.text('-');
-    writer.digits(Math.floor(startNs / 1000) || 0);
     writer.close(start);
   }
 

@@ -38,6 +38,25 @@ export class ProtoWriter extends ByteWriter {
     return ++this.size;
   }
 
+  /** Like `open`, for content that is usually over 127 bytes. Pass the result to `closeLarge`. */
+  openLarge(tag: number): number {
+    this.open(tag);
+    this.room(1);
+    return ++this.size;
+  }
+
+  /** The length takes both bytes even if one would do, which the format allows and which spares moving the content. */
+  closeLarge(start: number): void {
+    const length = this.size - start;
+    if (length < 2 ** 14) {
+      this.buffer[start - 2] = (length & 127) | 128;
+      this.buffer[start - 1] = length >>> 7;
+      return;
+    }
+    this.buffer.copyWithin(start - 1, start, this.size--);
+    this.close(start - 1);
+  }
+
   /** One byte was left for the length, so longer content has to move up. */
   close(start: number): void {
     const length = this.size - start;

@@ -61,7 +61,7 @@ export function tuneAllocator(): { trim(): void } {
       malloc_trim: 'int(size_t)',
     });
     const [mapThreshold, mostArenas] = [-3, -8];
-    glibc.mallopt(mapThreshold, 256 * 1024);
+    glibc.mallopt(mapThreshold, 2 * 1024 * 1024);
     glibc.mallopt(mostArenas, 2);
     return { trim: () => void glibc.malloc_trim(0) };
   } catch {

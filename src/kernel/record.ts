@@ -3,6 +3,7 @@ import type { Offset } from './layout.js';
 
 export class MalformedRecord extends Error {}
 
+const BACKSLASH = 92;
 const ALL_ONES = 0xffffffff;
 
 /** A window on one record in a larger buffer. It is moved from record to record, so keep values, never the view. */
@@ -52,12 +53,19 @@ export class RecordView {
     return this.buffer.toString('latin1', position, position + size);
   }
 
-  /** A NUL-terminated string in a field of `size` bytes, as text. */
+  /** A NUL-terminated string in a short field of `size` bytes, as text. */
   text(offset: Offset<'bytes'>, size: number): string {
     const position = this.locate(offset, size);
-    let length = 0;
-    while (length < size && this.buffer[position + length] !== 0) length++;
-    return textOf(this.raw(offset, length));
+    let text = '';
+    let isPlain = true;
+    // For a few bytes, this beats a call into Node.
+    for (let index = position; index < position + size; index++) {
+      const byte = this.data.getUint8(index);
+      if (byte === 0) break;
+      isPlain &&= byte < 128 && byte !== BACKSLASH;
+      text += String.fromCharCode(byte);
+    }
+    return isPlain ? text : textOf(text);
   }
 
   copy(): Buffer {

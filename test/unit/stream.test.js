@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { create, ScalarType } from '@bufbuild/protobuf';
+import { create, ScalarType, toJson } from '@bufbuild/protobuf';
+import { EventJson } from '../../dist/cli/event-json.js';
+import { cursorOf } from '../../dist/client/batch.js';
 import { EventSchema, GapReason } from '../../dist/client/index.js';
 import { Hold } from '../../dist/events/hold.js';
 import { Clock } from '../../dist/kernel/clock.js';
@@ -36,7 +38,7 @@ function messagesOf(schema) {
 const fork = (creatorTid) => ({ case: 'fork', value: { creatorTid } });
 
 describe('encoding events', () => {
-  test('the protobuf library reads back every payload, process and time', () => {
+  test('the protobuf library reads back every payload, process and time, and prints the same JSON', () => {
     const payloads = fc.oneof(
       ...EventSchema.oneofs[0].fields.map((field) =>
         fc.record({ case: fc.constant(field.localName), value: messagesOf(field.message) }),
@@ -49,11 +51,21 @@ describe('encoding events', () => {
       comm: text,
       executable: text,
     });
-    holds(payloads, processes, fc.maxSafeNat(), (payload, fields, timeNs) => {
+    const json = new EventJson(16);
+    holds(payloads, processes, fc.oneof(fc.maxSafeNat(), fc.constantFrom(1e3, 1e6, 1e9)), (payload, fields, timeNs) => {
       const stream = makeStream();
       const cgroup = makeTable().add(2 ** 40, '/a');
+      cgroup.row.names = { ...NO_NAMES, image: fields.comm, podLabels: { a: fields.executable, '"': '' } };
       stream.publish(occurrence({ timeNs, cgroup, process: makeProcess(fields) }), payload);
-      const [{ process, time, workload, node, ...event }] = readAll(subscribe(stream, { from: 'oldest' }));
+      const [decoded] = readAll(subscribe(stream, { from: 'oldest' }));
+      const { process, time, workload, node, ...event } = decoded;
+      const response = subscribe(stream, { from: 'oldest' }).next();
+      for (const _ of ['first', 'remembered']) {
+        const line = String(json.lines(response));
+        assert.deepEqual(JSON.parse(line), toJson(EventSchema, decoded));
+        assert.match(line, /^\P{Cc}*\n$/u);
+      }
+      assert.equal(cursorOf(response), decoded.cursor);
       assert.deepEqual(event.payload.value, create(EventSchema.field[payload.case].message, payload.value));
       assert.deepEqual(
         [process.pid, process.uid, process.comm, process.executable],

@@ -1,0 +1,51 @@
+export enum WireType {
+  Varint = 0,
+  Fixed64 = 1,
+  Delimited = 2,
+  Fixed32 = 5,
+}
+
+/** Steps through protobuf's wire format without building any message. */
+export class WireReader {
+  position = 0;
+
+  constructor(readonly bytes: Buffer) {}
+
+  /** Exact up to 2^53. */
+  varint(): number {
+    let byte = this.bytes[this.position++] ?? 0;
+    let value = byte & 127;
+    for (let scale = 128; byte > 127; scale *= 128) {
+      byte = this.bytes[this.position++] ?? 0;
+      value += (byte & 127) * scale;
+    }
+    return value;
+  }
+
+  /** Reads a length and returns where that field ends. */
+  fieldEnd(): number {
+    const end = this.varint() + this.position;
+    if (end > this.bytes.length) throw new Error('a message is cut short');
+    return end;
+  }
+
+  skip(tag: number): void {
+    const type = tag & 7;
+    if (type === WireType.Varint) this.varint();
+    else if (type === WireType.Delimited) this.position = this.fieldEnd();
+    else this.position += type === WireType.Fixed64 ? 8 : 4;
+  }
+
+  /** Moves to the content of the last field with this number before `end`, and returns where that ends. */
+  enterLast(number: number, end: number): number | undefined {
+    const start = this.position;
+    let found: number | undefined;
+    while (this.position < end) {
+      const tag = this.varint();
+      if (tag >>> 3 === number) found = this.position;
+      this.skip(tag);
+    }
+    this.position = found ?? start;
+    return found === undefined ? undefined : this.fieldEnd();
+  }
+}

@@ -1,32 +1,63 @@
+import { RUN_FLAGS } from '../dist/agent/config.js';
+import { Node } from '../dist/agent/node.js';
+import { Pipeline } from '../dist/agent/pipeline.js';
+import { resolveFlags } from '../dist/common/flags.js';
+import { createLog } from '../dist/common/log.js';
+import { WORKLOAD } from '../test/harness/paths.js';
 import { sleep } from '../test/support/wait.js';
-import { cpuSeconds, inScope, mebibytes, median, report } from './measure.js';
+import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
 
-/** Times a workload under each set-up in turn, many times over, and returns each round's times by set-up. */
-async function alternate(setUps, rounds, time) {
+const PAIRS_PER_ROUND = 30;
+const NOTHING = () => {};
+
+/**
+ * A set-up that attaches an agent running in this process. A shared machine's speed drifts by more than is being
+ * measured, so its programs are switched on and off many times a second, which starting it anew would not allow.
+ */
+function switchableAgent({ scope, keep }, flags = {}) {
+  const config = resolveFlags(RUN_FLAGS, { scope: [scope.path], runtimeSocket: ['none'], ...flags }, {});
+  const log = createLog('error');
+  const node = new Node(config, log);
+  keep(new Pipeline(node, config, () => 0, log)).start();
+  const loader = node.bpf;
+  loader.detachAll();
+  return () => {
+    for (const object of loader.objects)
+      object.attach(loader.kretprobes, (tracepoint) => loader.syscallRoutes(tracepoint));
+    return { stop: () => loader.detachAll() };
+  };
+}
+
+/** Times a workload under each set-up in turn, many times over, and returns each turn's times by set-up. */
+async function alternate(setUps, rounds, cgroup, ...command) {
   const results = [];
-  for (let round = 0; round < rounds; round++) {
+  for (let turn = 0; turn < PAIRS_PER_ROUND * rounds; turn++) {
     const times = [];
-    for (const index of round % 2 ? [...setUps.keys()].reverse() : setUps.keys()) {
+    for (const index of turn % 2 ? [...setUps.keys()].reverse() : setUps.keys()) {
       const running = await setUps[index]();
-      await time();
-      times[index] = median([await time(), await time(), await time()]);
+      times[index] = (await cgroup.run('exec', 'taskset', '-c', 0, WORKLOAD, ...command)).json[0].seconds;
       await running?.stop();
-      // The kernel takes a moment to let go of a stopped agent's programs.
-      await sleep(300);
+      await sleep(30);
     }
     results.push(times);
   }
   return results;
 }
 
-const secondsOf = async (child) => (await child).json[0].seconds;
-
 export function execs({ rounds }) {
-  return inScope(async ({ scope, start }) => {
-    const cgroup = scope.make('work');
-    const count = 600;
-    const results = await alternate([() => {}, () => start()], 3 * rounds, () =>
-      secondsOf(cgroup.run('execs', count, '/bin/true')),
+  return inScope(async (box) => {
+    const count = 100;
+    const withoutLastResort = switchableAgent(box, {
+      probes: ['-namespace,-unix,-bpf'],
+      probeVariant: ['process.identity=fentry'],
+    });
+    const results = await alternate(
+      [NOTHING, switchableAgent(box), withoutLastResort],
+      rounds,
+      box.scope.make('work'),
+      'execs',
+      count,
+      '/bin/true',
     );
     report(
       'fork, exec and wait for /bin/true with no agent',
@@ -38,20 +69,30 @@ export function execs({ rounds }) {
       results.map(([bare, watched]) => 100 * (watched / bare - 1)),
       '%',
     );
+    report(
+      'slowdown without the probes that may hook every syscall',
+      results.map(([bare, , lean]) => 100 * (lean / bare - 1)),
+      '%',
+    );
   });
 }
 
 export function switches({ rounds }) {
-  return inScope(async ({ scope, start }) => {
-    const cgroup = scope.make('work');
-    const count = 50_000;
+  return inScope(async (box) => {
+    const cgroup = box.scope.make('work');
+    const count = 3000;
     const emptyHook = async () => {
       const holder = cgroup.start('emptyhook', 'sched_switch');
       await holder.line();
       return holder;
     };
-    const results = await alternate([() => {}, emptyHook, () => start(['--probes', 'sched'])], 2 * rounds, () =>
-      secondsOf(cgroup.run('switches', 0, count)),
+    const results = await alternate(
+      [NOTHING, emptyHook, switchableAgent(box, { probes: ['sched'] })],
+      rounds,
+      cgroup,
+      'switches',
+      0,
+      count,
     );
     const nanoseconds = (pick) => results.map((times) => (1e9 * pick(times)) / (2 * count));
     report(
@@ -73,25 +114,21 @@ export function switches({ rounds }) {
 }
 
 export function syscalls({ rounds }) {
-  return inScope(async ({ scope, start }) => {
-    const cgroup = scope.make('work');
-    const calls = 1_100_000;
-    const lastResort = [
-      '--probes',
-      'process,namespace,unix,bpf',
-      '--probe-variant',
-      'process=syscalls,namespace=syscalls,unix=syscalls,bpf=syscalls',
-    ];
-    const setUps = [() => {}, () => start(lastResort), () => start(['--probes', 'syscalls'])];
-    const results = await alternate(setUps, rounds, () => secondsOf(cgroup.run('syscalls', 1_000_000)));
-    const nanoseconds = (pick) => results.map((times) => (1e9 * pick(times)) / calls);
+  return inScope(async (box) => {
+    const lastResort = {
+      probes: ['process,namespace,unix,bpf'],
+      probeVariant: ['process=syscalls,namespace=syscalls,unix=syscalls,bpf=syscalls'],
+    };
+    const setUps = [NOTHING, switchableAgent(box, lastResort), switchableAgent(box, { probes: ['syscalls'] })];
+    const results = await alternate(setUps, rounds / 4, box.scope.make('work'), 'syscalls', 100_000);
+    const nanoseconds = (pick) => results.map((times) => (1e9 * pick(times)) / 110_000);
     report(
       'a trivial syscall with no agent',
       nanoseconds(([bare]) => bare),
       'ns',
     );
     report(
-      'added by all four "syscalls" variants',
+      'added by the "syscalls" variants',
       nanoseconds(([bare, variants]) => variants - bare),
       'ns',
     );

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // BPF programs coming and going. An unload runs in a kernel worker, so it is reported as its loader's.
 #include "events.h"
-#include "syscall_hooks.h"
 
 #define BPF_PROG_LOAD 5
 #define PERF_BPF_EVENT_PROG_LOAD 1
@@ -92,10 +91,11 @@ int kprobe_symbol(void *regs)
     return symbol_added((void *)kprobe_argument(regs, 0));
 }
 
+// Reached through syscall_gate.bpf.c.
 SEC("tp_btf/sys_exit")
 int BPF_PROG(bpf_exit, void *regs, long fd)
 {
-    if (!syscall_role(syscall_number(regs)) || fd < 0 || (u32)syscall_argument(regs, 0) != BPF_PROG_LOAD)
+    if (in_32_bit_syscall() || fd < 0 || (u32)syscall_argument(regs, 0) != BPF_PROG_LOAD)
         return 0;
     struct bpf_prog *program = descriptor_object(fd);
     return program ? loaded(program) : 0;

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Namespace changes. The calls' flags are not trusted: all namespaces are read before and after, and compared.
 #include "events.h"
-#include "syscall_hooks.h"
 
 MAP(ns_at_entry, HASH, u64, struct namespace_set, 4096);
 EXPORT(struct, namespace_record);
@@ -92,16 +91,21 @@ int BPF_PROG(after_exec)
     return after_call(REASON_EXEC);
 }
 
-// A syscall's role is its enum namespace_reason.
+// The rest are reached through syscall_gate.bpf.c.
 SEC("tp_btf/sys_enter")
-int BPF_PROG(namespace_enter, void *regs, long number)
+int BPF_PROG(namespace_enter)
 {
-    return syscall_role(number) ? before_call() : 0;
+    return in_32_bit_syscall() ? 0 : before_call();
 }
 
 SEC("tp_btf/sys_exit")
-int BPF_PROG(namespace_exit, void *regs)
+int BPF_PROG(unshare_exit)
 {
-    u8 role = syscall_role(syscall_number(regs));
-    return role ? after_call(role) : 0;
+    return after_call(REASON_UNSHARE);
+}
+
+SEC("tp_btf/sys_exit")
+int BPF_PROG(setns_exit)
+{
+    return after_call(REASON_SETNS);
 }

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // The life of processes, and changes to who they are.
 #include "events.h"
-#include "syscall_hooks.h"
 
 #define PF_IO_WORKER 0x10
 #define PF_KTHREAD 0x200000
@@ -250,19 +249,13 @@ int kprobe_ptrace(void *regs)
     return report_ptrace((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
 }
 
-enum syscall_role {
-    ROLE_NONE,
-    ROLE_IDS,
-    ROLE_SESSION,
-    ROLE_PTRACE,
-};
-EXPORT(enum, syscall_role);
+// The rest are reached through syscall_gate.bpf.c.
 MAP(ids_at_entry, HASH, u64, struct ids, 4096);
 
 SEC("tp_btf/sys_enter")
-int BPF_PROG(identity_enter, void *regs, long number)
+int BPF_PROG(ids_enter)
 {
-    if (syscall_role(number) != ROLE_IDS || !observed_task(current_task()))
+    if (in_32_bit_syscall() || !observed_task(current_task()))
         return 0;
     struct ids ids;
     read_current_ids(&ids);
@@ -271,23 +264,30 @@ int BPF_PROG(identity_enter, void *regs, long number)
 }
 
 SEC("tp_btf/sys_exit")
-int BPF_PROG(identity_exit, void *regs, long result)
+int BPF_PROG(ids_exit)
 {
-    u8 role = syscall_role(syscall_number(regs));
-    if (role == ROLE_SESSION && result > 0)
-        return report_session();
-    if (role == ROLE_PTRACE && result == 0) {
-        // A new tracee goes to the head of the tracer's list.
-        struct task_struct *task = current_task();
-        void *link = BPF_CORE_READ(task, ptraced.next);
-        return report_ptrace(link - OFFSET_OF(task_struct, ptrace_entry), syscall_argument(regs, 0));
-    }
-    struct ids *old = role == ROLE_IDS ? recall(&ids_at_entry) : NULL;
+    struct ids new, *old = recall(&ids_at_entry);
     if (!old)
         return 0;
-    struct ids new;
     read_current_ids(&new);
     report_ids(old, &new);
     forget(&ids_at_entry);
     return 0;
+}
+
+SEC("tp_btf/sys_exit")
+int BPF_PROG(setsid_exit, void *regs, long result)
+{
+    return result > 0 && !in_32_bit_syscall() ? report_session() : 0;
+}
+
+SEC("tp_btf/sys_exit")
+int BPF_PROG(ptrace_exit, void *regs, long result)
+{
+    if (result != 0 || in_32_bit_syscall())
+        return 0;
+    // A new tracee goes to the head of the tracer's list.
+    struct task_struct *task = current_task();
+    void *link = BPF_CORE_READ(task, ptraced.next);
+    return report_ptrace(link - OFFSET_OF(task_struct, ptrace_entry), syscall_argument(regs, 0));
 }

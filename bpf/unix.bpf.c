@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Successful connects to Unix sockets.
 #include "events.h"
-#include "syscall_hooks.h"
 
 #define AF_UNIX 1
 #define FAMILY_SIZE 2
@@ -87,10 +86,11 @@ INLINE int after_connect(void *regs)
 CONNECT_HOOKS(stream)
 CONNECT_HOOKS(dgram)
 
+// Reached through syscall_gate.bpf.c.
 SEC("tp_btf/sys_exit")
 int BPF_PROG(connect_exit, void *regs, long result)
 {
-    if (result != 0 || !syscall_role(syscall_number(regs)))
+    if (result != 0 || in_32_bit_syscall())
         return 0;
     return report(descriptor_object(syscall_argument(regs, 0)), (void *)syscall_argument(regs, 1),
                   syscall_argument(regs, 2), true);

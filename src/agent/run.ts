@@ -16,14 +16,6 @@ import { type AgentParts, ownMetrics } from './own-metrics.js';
 import { Pipeline } from './pipeline.js';
 import { nodeStatus, probeFailures } from './status.js';
 
-const V8_FLAGS = [
-  // Left alone, the heap grows to several times what is live.
-  '--semi-space-growth-factor=1',
-  '--heap-growing-percent=30',
-  // A --redact-pattern that backtracks without end is handed to the linear engine.
-  '--enable-experimental-regexp-engine-on-excessive-backtracks',
-];
-
 async function loadCertificates(
   cert: string | undefined,
   key: string | undefined,
@@ -78,7 +70,8 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
 /** Runs the agent until SIGTERM or SIGINT. */
 export async function run(config: RunConfig): Promise<void> {
   checkRunConfig(config);
-  for (const flag of V8_FLAGS) setFlagsFromString(flag);
+  // A --redact-pattern that backtracks without end is handed to V8's linear engine.
+  setFlagsFromString('--enable-experimental-regexp-engine-on-excessive-backtracks');
   const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
   const log = createLog(config.logLevel);
   const metricsTls = await loadCertificates(config.metricsTlsCert, config.metricsTlsKey);

@@ -45,6 +45,7 @@ export class Loader {
   private readonly kretprobes: Kretprobes;
   private readonly maps = new Map<string, BpfMap>();
   private readonly types = new Map<string, Btf>();
+  private readonly gates = new Set<string>();
   private readonly objects = new Set<BpfObject>();
 
   constructor(
@@ -132,7 +133,7 @@ export class Loader {
       const sizes = { ...this.common.mapSizes, ...request.mapSizes };
       for (const [name, map] of object.maps()) this.prepareMap(map, this.maps.get(name), sizes[name]);
       object.load();
-      object.attach(this.kretprobes);
+      object.attach(this.kretprobes, (tracepoint) => this.syscallRoutes(tracepoint));
     } catch (error) {
       object.close();
       throw error;
@@ -145,6 +146,13 @@ export class Loader {
     }
     this.objects.add(object);
     return object;
+  }
+
+  /** Attaches the one program that every syscall passes through, once something needs it. */
+  private syscallRoutes(tracepoint: string): BpfMap {
+    if (!this.gates.has(tracepoint)) this.open({ object: 'syscall_gate', hooks: [`${tracepoint}_gate`] });
+    this.gates.add(tracepoint);
+    return this.map(`${tracepoint}_routes`);
   }
 
   private prepareMap(map: Pointer, existing: BpfMap | undefined, size: number | undefined): void {

@@ -5,10 +5,14 @@ import { Btf } from './btf.js';
 import type { Kretprobe, Kretprobes } from './kretprobes.js';
 import { type Libbpf, options } from './libbpf.js';
 import { type Libc, lastErrno, type Pointer, systemError } from './libc.js';
-import type { MapShape } from './map.js';
+import type { BpfMap, MapShape } from './map.js';
+import { syscallNumber } from './syscall-names.js';
 
-/** A program, and the kernel function to attach it to if that is not the one its section names. */
-export type Hook = string | { program: string; target: string };
+/**
+ * A program to attach where its section says, unless it is given another kernel function as `target`, or `syscalls`
+ * that alone should reach it.
+ */
+export type Hook = string | { program: string; target?: string; syscalls?: readonly string[] };
 export type Constants = Record<string, number | readonly number[]>;
 
 /** A call that libbpf or the kernel turned down. */
@@ -26,6 +30,7 @@ export interface Program {
   /** The two halves of the section name, as in "fentry" and "commit_creds". */
   type: string;
   target: string;
+  syscalls: readonly string[] | undefined;
   handle: Pointer;
 }
 
@@ -39,6 +44,7 @@ export class BpfObject {
   readonly programs: Program[] = [];
   private readonly handle: Pointer;
   private readonly links: Pointer[] = [];
+  private readonly routes: { fd: number; key: Uint32Array }[] = [];
   private readonly kretprobes: Kretprobe[] = [];
 
   constructor(
@@ -65,18 +71,21 @@ export class BpfObject {
 
   choose(hooks: readonly Hook[], logLevel: number): void {
     const { libbpf } = this;
-    const targets = new Map(hooks.map((hook) => (typeof hook === 'string' ? [hook, ''] : [hook.program, hook.target])));
+    const wanted = new Map(
+      hooks.map((hook) => (typeof hook === 'string' ? [hook, { program: hook }] : [hook.program, hook])),
+    );
     for (const handle of this.list('bpf_object__next_program')) {
       const name = libbpf.bpf_program__name(handle);
-      const target = targets.get(name);
-      libbpf.bpf_program__set_autoload(handle, targets.delete(name));
-      if (target === undefined) continue;
+      const hook: Exclude<Hook, string> | undefined = wanted.get(name);
+      libbpf.bpf_program__set_autoload(handle, wanted.delete(name));
+      if (!hook) continue;
+      const { target, syscalls } = hook;
       const [type = '', ownTarget = ''] = libbpf.bpf_program__section_name(handle).split('/');
       libbpf.bpf_program__set_log_level(handle, logLevel);
       if (target && /^f(entry|exit)$/.test(type)) libbpf.bpf_program__set_attach_target(handle, 0, target);
-      this.programs.push({ name, type, target: target || ownTarget, handle });
+      this.programs.push({ name, type, target: target ?? ownTarget, syscalls, handle });
     }
-    if (targets.size > 0) throw new Refusal(`finding program ${[...targets.keys()]}`, constants.errno.ENOEXEC);
+    if (wanted.size > 0) throw new Refusal(`finding program ${[...wanted.keys()]}`, constants.errno.ENOEXEC);
   }
 
   /** Sets `const volatile` variables, which the verifier then treats as constants. Returns the names it lacks. */
@@ -119,9 +128,13 @@ export class BpfObject {
   }
 
   /** Attaches each program where its section says. Iterators, and programs that name no place, are run on demand. */
-  attach(kretprobes: Kretprobes): void {
+  attach(kretprobes: Kretprobes, routesOf: (tracepoint: string) => BpfMap): void {
     for (const program of this.programs) {
       if (program.target === '' || program.type.startsWith('iter')) continue;
+      if (program.syscalls) {
+        for (const name of program.syscalls) this.route(routesOf(program.target), syscallNumber(name), program);
+        continue;
+      }
       const link = this.link(program, kretprobes);
       if (!link) throw new Refusal(`attaching to ${program.type}/${program.target}`, lastErrno());
       this.links.push(link);
@@ -172,12 +185,25 @@ export class BpfObject {
 
   detach(): void {
     for (const link of this.links.splice(0)) this.libbpf.bpf_link__destroy(link);
+    for (const { fd, key } of this.routes.splice(0)) this.libbpf.bpf_map_delete_elem(fd, key);
     for (const probe of this.kretprobes) probe.remove();
   }
 
   close(): void {
     this.detach();
     this.libbpf.bpf_object__close(this.handle);
+  }
+
+  private route(routes: BpfMap, syscall: number, { handle, target }: Program): void {
+    const key = Uint32Array.of(syscall);
+    const result = this.libbpf.bpf_map_update_elem(
+      routes.shape.fd,
+      key,
+      Uint32Array.of(this.libbpf.bpf_program__fd(handle)),
+      0,
+    );
+    if (result < 0) throw new Refusal(`attaching to ${target}`, -result);
+    this.routes.push({ fd: routes.shape.fd, key });
   }
 
   private link({ type, target, handle }: Program, kretprobes: Kretprobes): Pointer | null {

@@ -53,15 +53,7 @@ export function attachProbe(probe: Probe, settings: Settings, loader: Loader, fo
       const hooks = variants.flatMap((variant) =>
         typeof variant.hooks === 'function' ? variant.hooks(loader.kernel) : variant.hooks,
       );
-      const layouts = loader.layouts(probe.name);
-      const constants = Object.assign(
-        {},
-        settings.constants,
-        ...variants.map((variant) => variant.constants?.(layouts)),
-      );
-      return hooks.length === 0
-        ? []
-        : [loader.load({ object: probe.name, hooks, constants, mapSizes: settings.mapSizes })];
+      return hooks.length === 0 ? [] : [loader.load({ ...settings, object: probe.name, hooks })];
     });
 
   // One load for all parts is the usual case, and much quicker than one for each.

@@ -33,7 +33,7 @@ export const bpfProbe: Probe = {
       variants: [
         { name: 'fentry', hooks: functionHooks('fentry') },
         { name: 'kprobe', hooks: functionHooks('kprobe') },
-        syscallVariant(['bpf_exit', 'on_percpu_free'], () => ({ bpf: 1 })),
+        syscallVariant({ bpf_exit: ['bpf'] }, 'on_percpu_free'),
       ],
     },
   ],

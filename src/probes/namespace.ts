@@ -43,10 +43,7 @@ export const namespaceProbe: Probe = {
       variants: [
         { name: 'fexit', hooks: callHooks('fentry', 'fexit') },
         { name: 'kretprobe', hooks: callHooks('kprobe', 'kretprobe') },
-        syscallVariant(['namespace_enter', 'namespace_exit'], (layouts) => ({
-          unshare: layouts.constant('namespace_reason', 'REASON_UNSHARE'),
-          setns: layouts.constant('namespace_reason', 'REASON_SETNS'),
-        })),
+        syscallVariant({ unshare_exit: ['unshare'], setns_exit: ['setns'], namespace_enter: ['unshare', 'setns'] }),
       ],
     },
     { name: 'clone', events, variants: [{ name: 'tracepoint', hooks: ['on_clone'] }] },

@@ -5,7 +5,7 @@ import type { Clock } from '../kernel/clock.js';
 import type { Layouts } from '../kernel/layout.js';
 import type { Settings } from '../kernel/loader.js';
 import type { BpfMap } from '../kernel/map.js';
-import type { Constants, Hook } from '../kernel/object.js';
+import type { Hook } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import type { Metric, Reading } from '../metrics/family.js';
 import type { RowLabels } from '../metrics/labels.js';
@@ -42,7 +42,6 @@ export interface Variant {
   caveat?: string;
   /** As a function, it may throw Unsupported. */
   hooks: readonly Hook[] | ((kernel: Btf) => readonly Hook[]);
-  constants?(layouts: Layouts): Constants;
 }
 
 export interface EventSource {

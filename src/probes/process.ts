@@ -142,11 +142,12 @@ export const processProbe: Probe = {
       variants: [
         { name: 'fentry', hooks: ['fentry_creds', 'fentry_session', 'fentry_ptrace'] },
         { name: 'kprobe', hooks: ['kprobe_creds', 'kprobe_session', 'kprobe_ptrace'] },
-        syscallVariant(['identity_enter', 'identity_exit'], (layouts) => ({
-          ...Object.fromEntries(ID_SYSCALLS.map((name) => [name, layouts.constant('syscall_role', 'ROLE_IDS')])),
-          setsid: layouts.constant('syscall_role', 'ROLE_SESSION'),
-          ptrace: layouts.constant('syscall_role', 'ROLE_PTRACE'),
-        })),
+        syscallVariant({
+          ids_exit: ID_SYSCALLS,
+          ids_enter: ID_SYSCALLS,
+          setsid_exit: ['setsid'],
+          ptrace_exit: ['ptrace'],
+        }),
       ],
     },
   ],

@@ -26,7 +26,7 @@ export const unixProbe: Probe = {
       variants: [
         { name: 'fexit', hooks: ['fexit_stream', 'fexit_dgram'] },
         { name: 'kretprobe', hooks: ['kprobe_stream', 'kretprobe_stream', 'kprobe_dgram', 'kretprobe_dgram'] },
-        syscallVariant(['connect_exit'], () => ({ connect: 1 })),
+        syscallVariant({ connect_exit: ['connect'] }),
       ],
     },
   ],

@@ -104,7 +104,10 @@ export async function runInGuest(name, command, onLine) {
       accelerator(),
       ['-smp', '2', '-m', '4G', '-nodefaults', '-display', 'none', '-serial', 'stdio', '-no-reboot'],
       ['-kernel', path.join(kernel, `boot/vmlinuz-${release}`), '-initrd', file('initrd')],
-      ['-append', `console=ttyS0 loglevel=1 panic=-1 mitigations=off init_on_alloc=0 layout=${GUESTS[name].layout}`],
+      [
+        '-append',
+        `console=ttyS0 loglevel=1 panic=-1 mitigations=off init_on_alloc=0 norandmaps layout=${GUESTS[name].layout}`,
+      ],
       ['-drive', `file=blkdebug:${file('faults')}:${file('disk')},format=raw,if=virtio,cache=unsafe`],
       ['-drive', `file=${file('project')},format=raw,if=virtio,cache=unsafe`],
       ['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],

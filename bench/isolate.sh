@@ -25,6 +25,7 @@ subtrees=()
 remove_subtrees() {
   for subtree in "${subtrees[@]}"; do
     for _ in {1..20}; do
+      # shellcheck disable=SC2038 # these are PIDs, not names
       find "$subtree" -name cgroup.procs -exec cat {} + | xargs -r kill -KILL 2>/dev/null || true
       find "$subtree" -depth -type d -delete 2>/dev/null && break
       sleep 0.5

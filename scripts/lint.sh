@@ -13,5 +13,5 @@ buf format --diff --exit-code
 git ls-files -z '*.c' '*.h' | xargs -0 clang-format --dry-run -Werror
 git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck
 python=$(node --input-type=module -e "console.log((await import('./test/harness/tools.js')).python())")
-"$python" -m ruff check --no-cache --line-length 120 examples
+"$python" -m ruff check --no-cache --select E,F,W,B --line-length 120 examples
 "$python" -m ruff format --no-cache --line-length 120 --check examples

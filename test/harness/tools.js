@@ -32,6 +32,7 @@ export function helm() {
 
 /** A Python that has grpcio, and ruff for the linter. */
 export function python() {
-  const script = '/usr/bin/python3 -m venv result && result/bin/python -m pip install --quiet grpcio grpcio-tools ruff';
+  const script =
+    '/usr/bin/python3 -m venv result && result/bin/python -m pip install --quiet grpcio grpcio-tools ruff==0.17.8';
   return `${cachedByScript('python', script)}/bin/python`;
 }

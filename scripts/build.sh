@@ -11,7 +11,7 @@ mkdir -p dist/bpf
 for source in bpf/*.bpf.c; do
   object=dist/bpf/$(basename "$source" .c).o
   stale "$object" "$source" bpf/*.h scripts/build.sh || continue
-  clang -target bpfel -mcpu=v2 -O2 -g -Wall -Werror -Wno-unused-function -fdebug-prefix-map="$PWD"=. \
+  clang -target bpfel -mcpu=v2 -O2 -g -Wall ${CI:+-Werror} -Wno-unused-function -fdebug-prefix-map="$PWD"=. \
     -c "$source" -o "$object"
   llvm-strip --strip-debug "$object"
 done

@@ -114,14 +114,13 @@ export class Node {
         this.census = this.optional(
           'warn',
           'the executables of processes already running are unknown',
-          (loader) => new ProcessCensus(loader),
+          (loader) => new ProcessCensus(loader, processes),
         );
       }
     }
     tracker.followsEvents = this.produces('RECORD_CGROUP_CREATE');
     this.cgroupFiles.plan(!this.produces('RECORD_OOM_KILL'));
     tracker.repair();
-    this.census?.fill(this.processes);
     if (bpf instanceof Loader) bpf.releaseTypes();
   }
 

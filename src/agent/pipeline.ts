@@ -27,6 +27,7 @@ export class Pipeline {
   private ticks = 0;
   private publishedAtTick = 0;
   private lossesCheckedAt = 0;
+  private behindSince: number | undefined;
   private censusDue = false;
 
   constructor(
@@ -95,7 +96,10 @@ export class Pipeline {
 
   /** A gap is written once the ring is empty, so that it follows the events before it, unless that never happens. */
   private afterSlice(emptied: boolean): void {
-    if (performance.now() - this.lossesCheckedAt > (emptied ? GAP_INTERVAL_MS : TICK_MS)) this.checkLosses();
+    const now = performance.now();
+    this.behindSince = emptied ? undefined : (this.behindSince ?? now);
+    const isDue = emptied || now - (this.behindSince ?? now) > TICK_MS;
+    if (isDue && now - this.lossesCheckedAt > GAP_INTERVAL_MS) this.checkLosses();
     this.stream.announce();
   }
 
@@ -135,7 +139,7 @@ export class Pipeline {
   }
 
   private tick(): void {
-    const { probes, tracker, table, cpus, census, processes, clock } = this.node;
+    const { probes, tracker, table, cpus, census, clock } = this.node;
     this.ticks++;
     this.heap.noteTraffic((this.stream.published - this.publishedAtTick) * this.clients());
     this.publishedAtTick = this.stream.published;
@@ -155,7 +159,7 @@ export class Pipeline {
       }
       if (due('census') && this.censusDue && this.backlog === 0) {
         this.censusDue = false;
-        census?.fill(processes);
+        census?.fill();
       }
     } catch (error) {
       this.log.error('housekeeping failed', { reason: messageOf(error) });

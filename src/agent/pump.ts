@@ -45,7 +45,7 @@ export class Pump {
     if (ring.backlog === 0) return 0;
     this.clock.synchronise();
     const count = ring.read(SLICE, this.dispatch);
-    this.hooks.afterSlice(count < SLICE);
+    this.hooks.afterSlice(count < SLICE || ring.backlog === 0);
     return count;
   }
 

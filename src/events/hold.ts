@@ -2,7 +2,7 @@ import type { EventSink } from '../probes/dispatcher.js';
 import type { Occurrence, Payload } from '../probes/probe.js';
 import type { Row } from '../workloads/cgroup.js';
 
-const LONGEST_HOLD_MS = 950;
+const LONGEST_HOLD_MS = 900;
 /** How long an event waits for the records that complete it. */
 const COMPLETION_MS = 5;
 const MOST_HELD = 8192;

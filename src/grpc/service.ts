@@ -1,13 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
-import {
-  type DescFile,
-  type DescMessage,
-  fromBinary,
-  type MessageInitShape,
-  type MessageShape,
-} from '@bufbuild/protobuf';
-import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
+import { type DescMessage, fromBinary, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
 import {
   type ConnectionInjector,
   type handleUnaryCall,
@@ -18,8 +11,6 @@ import {
   setLogVerbosity,
   status,
 } from '@grpc/grpc-js';
-import { ReflectionService } from '@grpc/reflection';
-import { HealthImplementation, service as healthService } from 'grpc-health-check';
 import { encoderOf, type Method, pathOf } from '../api/codec.js';
 import {
   AgentService,
@@ -34,6 +25,7 @@ import type { EventStream } from '../events/stream.js';
 import type { Clock } from '../kernel/clock.js';
 import { type CgroupSources, listCgroups, NoSuchCgroup } from './cgroup-list.js';
 import { EventCall } from './event-call.js';
+import { addStandardServices } from './standard-services.js';
 
 export type Refusal = 'bad_request' | 'too_many_clients' | 'too_many_connections' | 'tls';
 
@@ -49,10 +41,6 @@ export interface ServiceSources extends CgroupSources {
 const LARGEST_REQUEST = 1024 * 1024;
 const FAREWELL_MS = 1000;
 const unchanged = (bytes: Buffer): Buffer => bytes;
-
-function withImports(file: DescFile): DescFile[] {
-  return [...new Set([...file.dependencies.flatMap(withImports), file])];
-}
 
 function decodeRequest<Schema extends DescMessage>(schema: Schema, bytes: Buffer): MessageShape<Schema> {
   try {
@@ -87,14 +75,7 @@ export class GrpcService {
       node: sources.node,
       uptimeSeconds: sources.clock.sinceBootNs() / 1e9,
     }));
-    new HealthImplementation({ '': 'SERVING', [AgentService.typeName]: 'SERVING' }).addToServer(this.server);
-    const fileDescriptorProtos = withImports(AgentService.file).map(({ proto }) =>
-      encoderOf(FileDescriptorProtoSchema)(proto),
-    );
-    const definition = { format: 'Protocol Buffer 3 DescriptorProto', type: {}, fileDescriptorProtos };
-    new ReflectionService({ definition, healthService } as ConstructorParameters<
-      typeof ReflectionService
-    >[0]).addToServer(this.server);
+    addStandardServices(this.server, AgentService);
     this.injector = this.server.createConnectionInjector(ServerCredentials.createInsecure());
   }
 

@@ -1,10 +1,11 @@
 import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
 import koffi from 'koffi';
+import { Unsupported } from '../common/errors.js';
 import { Btf } from './btf.js';
 import type { Kretprobe, Kretprobes } from './kretprobes.js';
 import { type Libbpf, options } from './libbpf.js';
-import { type Libc, lastErrno, type Pointer, systemError } from './libc.js';
+import { errnoName, type Libc, lastErrno, type Pointer } from './libc.js';
 import type { BpfMap, MapShape } from './map.js';
 import { syscallNumber } from './syscall-names.js';
 
@@ -38,6 +39,13 @@ export interface Program {
 const PROGRAM_INFO = { size: 216, recursionMisses: 208 };
 const TEST_RUN = { size: 80, flags: 68, cpu: 72, onCpu: 1 };
 const DESCENDANTS_PRE_ORDER = 2;
+
+function iteratorFailure(step: string, errno: number): Unsupported {
+  return new Unsupported(
+    `${step} failed with ${errnoName(errno)}`,
+    'check the limit on open files and any security policy',
+  );
+}
 
 /** One BPF object file, from opening to closing. Only the chosen programs are loaded. */
 export class BpfObject {
@@ -146,10 +154,10 @@ export class BpfObject {
     const subtree = Uint32Array.of(DESCENDANTS_PRE_ORDER, cgroupFd ?? 0, 0, 0);
     const settings = options({ linkInfo: ['void *', subtree], linkInfoSize: ['uint64_t', subtree.byteLength] });
     const link = this.libbpf.bpf_program__attach_iter(this.only().handle, cgroupFd === undefined ? null : settings);
-    if (!link) throw systemError('attaching an iterator');
+    if (!link) throw iteratorFailure('attaching an iterator', lastErrno());
     const fd = this.libbpf.bpf_iter_create(this.libbpf.bpf_link__fd(link));
     this.libbpf.bpf_link__destroy(link);
-    if (fd < 0) throw systemError('bpf_iter_create', -fd);
+    if (fd < 0) throw iteratorFailure('starting an iterator', -fd);
     try {
       return this.readIterator(fd, cgroupFd === undefined);
     } finally {
@@ -224,7 +232,7 @@ export class BpfObject {
       const size = this.libc.read(fd, chunk, chunk.length);
       if (size === 0) break;
       if (size > 0) chunks.push(chunk.subarray(0, size));
-      else if (lastErrno() !== constants.errno.EAGAIN) throw systemError('reading an iterator');
+      else if (lastErrno() !== constants.errno.EAGAIN) throw iteratorFailure('reading an iterator', lastErrno());
     } while (resumable);
     return Buffer.concat(chunks);
   }

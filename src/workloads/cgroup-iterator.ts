@@ -1,5 +1,5 @@
 import { closeSync, openSync } from 'node:fs';
-import { codeOf, messageOf, orUnsupported, Unsupported } from '../common/errors.js';
+import { codeOf, orUnsupported, Unsupported } from '../common/errors.js';
 import { bytesOf } from '../common/text.js';
 import type { Offsets } from '../kernel/layout.js';
 import type { Loader } from '../kernel/loader.js';
@@ -44,7 +44,7 @@ export class CgroupIterator {
       this.walk(trial, rawPath, () => {});
     } catch (error) {
       this.unload();
-      throw error instanceof Unsupported ? error : new Unsupported(messageOf(error), 'check --cgroup-root');
+      throw error;
     }
   }
 

@@ -133,21 +133,25 @@ export function arrivalExecutable(layouts: Layouts): (record: RecordView) => str
   return (record) => record.raw(at.executable, record.u16(at.executable_size));
 }
 
-/** Lists the processes already in the scope, through a task iterator. */
+/** Fills a table with the processes already in the scope, through a task iterator: once when made, and on request. */
 export class ProcessCensus {
   private readonly object: BpfObject;
   private readonly decoder: ProcessDecoder;
   private readonly at: Offsets<typeof ARRIVAL_FIELDS>;
 
-  constructor(loader: Loader) {
+  constructor(
+    loader: Loader,
+    private readonly table: ProcessTable,
+  ) {
     const layouts = loader.layouts('task_walk');
     this.decoder = new ProcessDecoder(layouts);
     this.at = layouts.struct('arrival_record', ARRIVAL_FIELDS);
     this.object = loader.load({ object: 'task_walk', hooks: ['walk_tasks'] });
+    this.fill();
   }
 
-  fill(table: ProcessTable): void {
-    const { at } = this;
+  fill(): void {
+    const { at, table } = this;
     const listing = this.object.iterate();
     const record = new RecordView(listing);
     table.forgetLive();

@@ -5,11 +5,12 @@ import os from 'node:os';
 import path from 'node:path';
 import { cached, harnessFile, ROOT } from './paths.js';
 
+/** The longest to test comes first. */
 export const GUESTS = {
   '5.10': { suite: 'bullseye', layout: 'v2' },
+  '6.1-v1': { suite: 'bookworm', layout: 'v1' },
   6.1: { suite: 'bookworm', layout: 'v2' },
   6.12: { suite: 'trixie', layout: 'v2' },
-  '6.1-v1': { suite: 'bookworm', layout: 'v1' },
 };
 
 const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay', 'crc32c_generic', 'ext4'];
@@ -69,7 +70,8 @@ function writeProjectDisk(work) {
 
 function accelerator() {
   const hasVirtualisation = /\b(vmx|svm)\b/.test(fs.readFileSync('/proc/cpuinfo', 'latin1'));
-  // An emulated CPU without vector extensions is faster: QEMU interprets most of them.
+  // One thread: with two, guests sometimes die, and two guests at once need a core each.
+  // An old CPU, because QEMU interprets most vector instructions.
   const emulated = ['-accel', 'tcg,thread=single,tb-size=1024', '-cpu', 'Nehalem'];
   return hasVirtualisation && fs.existsSync('/dev/kvm') ? ['-accel', 'kvm', '-cpu', 'host'] : emulated;
 }

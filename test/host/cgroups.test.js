@@ -9,7 +9,7 @@ import { containerId } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
 import { run } from '../support/processes.js';
-import { eventually } from '../support/wait.js';
+import { eventually, hereAndOn } from '../support/wait.js';
 
 const MIB = 2 ** 20;
 const paths = ({ cgroups }) => cgroups.map(({ workload }) => workload.cgroupPath);
@@ -160,41 +160,45 @@ describe('cgroups', () => {
     },
   );
 
-  test('the table is repaired after its events are lost, and overflow is counted and logged once', async (t) => {
-    const { scope, start } = sandbox(t);
-    const doomed = scope.make('doomed');
-    const many = scope.make('many', { hierarchies: [HIERARCHIES[0]] });
-    const agent = await start([
-      '--probes',
-      'process,cgroup',
-      '--ring-size',
-      '64KiB',
-      '--max-cgroups',
-      '302',
-      '--exited-retention',
-      '0',
-    ]);
-    await agent.whileFrozen(async () => {
-      await inBulk('make', many, 300);
-      await doomed.remove();
-    });
-    await eventually('the repair', async () => (await agent.metric('cgwatch_cgroups', { state: 'live' })) === 302);
-    assert.ok((await agent.metric('cgwatch_events_lost_total', { reason: 'ring_full' })) > 0);
-    const expected = [scope.path, many.path, ...Array.from({ length: 300 }, (_, index) => `${many.path}/c${index}`)];
-    assert.deepEqual(paths(await agent.client.listCgroups()).sort(), expected.sort());
+  test(
+    'the table is repaired after its events are lost, and overflow is counted and logged once',
+    hereAndOn('6.1-v1'),
+    async (t) => {
+      const { scope, start } = sandbox(t);
+      const doomed = scope.make('doomed');
+      const many = scope.make('many', { hierarchies: [HIERARCHIES[0]] });
+      const agent = await start([
+        '--probes',
+        'process,cgroup',
+        '--ring-size',
+        '64KiB',
+        '--max-cgroups',
+        '302',
+        '--exited-retention',
+        '0',
+      ]);
+      await agent.whileFrozen(async () => {
+        await inBulk('make', many, 300);
+        await doomed.remove();
+      });
+      await eventually('the repair', async () => (await agent.metric('cgwatch_cgroups', { state: 'live' })) === 302);
+      assert.ok((await agent.metric('cgwatch_events_lost_total', { reason: 'ring_full' })) > 0);
+      const expected = [scope.path, many.path, ...Array.from({ length: 300 }, (_, index) => `${many.path}/c${index}`)];
+      assert.deepEqual(paths(await agent.client.listCgroups()).sort(), expected.sort());
 
-    const overflowBefore = await agent.metric('cgwatch_cgroups_overflow_total');
-    for (const name of ['extra1', 'extra2']) await many.make(name).run('execs', 5);
-    await eventually(
-      'the unattributed counts',
-      async () => (await agent.scrape('process')).get('cgwatch_process_execs_total', { id: 'unattributed' }) === 10,
-    );
-    assert.equal(await agent.metric('cgwatch_cgroups_overflow_total'), overflowBefore + 2);
-    assert.equal(await agent.metric('cgwatch_cgroups', { state: 'live' }), 302);
-    assert.equal(agent.log.filter(({ msg }) => msg.includes('--max-cgroups')).length, 1);
-  });
+      const overflowBefore = await agent.metric('cgwatch_cgroups_overflow_total');
+      for (const name of ['extra1', 'extra2']) await many.make(name).run('execs', 5);
+      await eventually(
+        'the unattributed counts',
+        async () => (await agent.scrape('process')).get('cgwatch_process_execs_total', { id: 'unattributed' }) === 10,
+      );
+      assert.equal(await agent.metric('cgwatch_cgroups_overflow_total'), overflowBefore + 2);
+      assert.equal(await agent.metric('cgwatch_cgroups', { state: 'live' }), 302);
+      assert.equal(agent.log.filter(({ msg }) => msg.includes('--max-cgroups')).length, 1);
+    },
+  );
 
-  test('an agent in a cgroup namespace of its own gives the same paths', async (t) => {
+  test('an agent in a cgroup namespace of its own gives the same paths', hereAndOn('6.12'), async (t) => {
     const { scope, start } = sandbox(t);
     const neighbour = scope.make('pods/neighbour');
     const wrapper = [WORKLOAD, 'exec', 'unshare', '--cgroup'];

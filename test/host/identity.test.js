@@ -11,13 +11,13 @@ import { MockRuntime } from '../support/cri.js';
 import { containerId, podSlice, writeTree } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
 import { temporaryFolder } from '../support/processes.js';
-import { eventually, HOST_ONLY, sleep } from '../support/wait.js';
+import { eventually, HOST_ONLY, hereAndOn, sleep } from '../support/wait.js';
 
 const MIB = 2 ** 20;
 const labelsOf = (scrape, { path }) => scrape.all('container_last_seen', { id: path })[0]?.labels;
 const isNamed = async (agent, cgroup) => labelsOf(await agent.scrape('resources'), cgroup).name !== '';
 
-describe('identity', () => {
+describe('identity', hereAndOn('6.1', '6.1-v1'), () => {
   const shared = sharedAgent(async (early) => {
     // Only k3s's place has a runtime.
     const root = writeTree(temporaryFolder(), { 'run/k3s/containerd/other': '' });
@@ -271,6 +271,31 @@ describe('identity', () => {
     assert.equal(await up(), 1);
     assert.equal(agent.log.length - linesBefore, 2);
   });
+
+  test(
+    "with a /proc of another PID namespace, it says so and takes no process's details from there",
+    HOST_ONLY,
+    async (t) => {
+      const { scope, start } = sandbox(t);
+      const container = scope.make(`docker/${containerId(1)}`);
+      // Within the agent's PID namespace this process is number 2, which in the host's /proc is a kernel thread.
+      const script = `CGROUPS="$INNER" ${WORKLOAD} pause & exec "$@"`;
+      const wrapper = ['unshare', '--pid', '--fork', '--kill-child', 'sh', '-c', script, '-'];
+      const agent = await start(['--probes', 'process,cgroup'], {
+        wrapper,
+        env: { INNER: container.folders.join('\n') },
+      });
+      assert.ok(agent.log.some(({ msg }) => msg.includes('--proc-root')));
+      const events = await agent.events();
+      const { pid } = await events.during(container, 'execs', 1);
+      const [{ process }] = events.of('exec', container);
+      assert.deepEqual([process.ppid, process.executable], [pid, WORKLOAD]);
+      const [listed] = (
+        await agent.client.listCgroups({ path: container.path, includeNamespaces: true, includeUsage: true })
+      ).cgroups;
+      assert.deepEqual([listed.usage.processes, listed.pid, listed.namespaces], [1, 0, undefined]);
+    },
+  );
 
   test('a runtime that hangs delays neither scrapes nor the names from another', HOST_ONLY, async (t) => {
     const { scope, start } = sandbox(t);

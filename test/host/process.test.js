@@ -6,7 +6,7 @@ import { WORKLOAD } from '../harness/paths.js';
 import { sandbox, sharedAgent } from '../support/agent.js';
 import { makeScope } from '../support/cgroups.js';
 import { temporaryFolder } from '../support/processes.js';
-import { eventually } from '../support/wait.js';
+import { eventually, hereAndOn } from '../support/wait.js';
 
 describe('processes', () => {
   const shared = sharedAgent(async (early) => {
@@ -89,58 +89,66 @@ describe('processes', () => {
     ]);
   });
 
-  test('names that are not UTF-8 or hold quotes, newlines and escape codes stay text everywhere', async (t) => {
-    const { scope, agent, events } = shared;
-    const folder = temporaryFolder();
-    // The process's name is the first 15 bytes, which end within a character.
-    const program = `${folder}/\xff"\n\x1b[2J${'a'.repeat(7)}\xc3\xa9`;
-    fs.copyFileSync(WORKLOAD, Buffer.from(program, 'latin1'));
-    const names = {
-      'q"\\\x1b[31m\xc3\xa9': 'q"\\\x1b[31mé',
-      'b\xfe': 'b\\xFE',
-      'b\xff': 'b\\xFF',
-      'b\\xFF': 'b\\x5CxFF',
-    };
-    const [text, json] = ['text', 'json'].map((output) =>
-      agent.command('events', '--output', output, '--from', 'oldest', '--cgroup', `${scope.path}/odd`),
-    );
-    t.after(() => Promise.all([text.stop(), json.stop()]));
-    for (const name of Object.keys(names))
-      await events.during(scope.make(`odd/${name}`), 'exec', program, 'exit', 0, '\x9b\xc2\x9b\r');
+  test(
+    'names that are not UTF-8 or hold quotes, newlines and escape codes stay text everywhere',
+    hereAndOn('6.12'),
+    async (t) => {
+      const { scope, agent, events } = shared;
+      const folder = temporaryFolder();
+      // The process's name is the first 15 bytes, which end within a character.
+      const program = `${folder}/\xff"\n\x1b[2J${'a'.repeat(7)}\xc3\xa9`;
+      fs.copyFileSync(WORKLOAD, Buffer.from(program, 'latin1'));
+      const names = {
+        'q"\\\x1b[31m\xc3\xa9': 'q"\\\x1b[31mé',
+        'b\xfe': 'b\\xFE',
+        'b\xff': 'b\\xFF',
+        'b\\xFF': 'b\\x5CxFF',
+      };
+      const [text, json] = ['text', 'json'].map((output) =>
+        agent.command('events', '--output', output, '--from', 'oldest', '--cgroup', `${scope.path}/odd`),
+      );
+      t.after(() => Promise.all([text.stop(), json.stop()]));
+      for (const name of Object.keys(names))
+        await events.during(scope.make(`odd/${name}`), 'exec', program, 'exit', 0, '\x9b\xc2\x9b\r');
 
-    const scrape = await agent.scrape();
-    for (const shown of Object.values(names)) {
-      const path = `${scope.path}/odd/${shown}`;
-      const [{ exec, process }] = events.of('exec', { path });
-      assert.equal(exec.filename, `${folder}/\\xFF"\n\x1b[2Jaaaaaaaé`);
-      assert.equal(exec.args[3], '\\x9B\u009b\r');
-      assert.equal(process.comm, '\\xFF"\n\x1b[2Jaaaaaaa\\xC3');
-      assert.equal(scrape.get('cgwatch_process_execs_total', { id: path }), 1);
-      assert.ok(scrape.get('container_cpu_usage_seconds_total', { id: path }) > 0);
-      assert.equal((await agent.client.listCgroups({ path })).cgroups.length, 1);
-    }
-    await eventually(
-      'both clients',
-      () => text.stdout.match(/ code 0 /g).length === 4 && json.stdout.match(/"exit":/g).length === 4,
-    );
-    for (const { stdout } of [text, json]) assert.doesNotMatch(stdout, /(?!\n)\p{Cc}/u);
-    assert.ok(text.lines.slice(1).every((line) => /^\d\d:\d\d:\d\d\.\d{3} \w+ /.test(line)));
-    assert.equal(json.json.find(({ exec }) => exec).exec.args[3], '\\x9B\u009b\r');
-  });
+      const scrape = await agent.scrape();
+      for (const shown of Object.values(names)) {
+        const path = `${scope.path}/odd/${shown}`;
+        const [{ exec, process }] = events.of('exec', { path });
+        assert.equal(exec.filename, `${folder}/\\xFF"\n\x1b[2Jaaaaaaaé`);
+        assert.equal(exec.args[3], '\\x9B\u009b\r');
+        assert.equal(process.comm, '\\xFF"\n\x1b[2Jaaaaaaa\\xC3');
+        assert.equal(scrape.get('cgwatch_process_execs_total', { id: path }), 1);
+        assert.ok(scrape.get('container_cpu_usage_seconds_total', { id: path }) > 0);
+        assert.equal((await agent.client.listCgroups({ path })).cgroups.length, 1);
+      }
+      await eventually(
+        'both clients',
+        () => text.stdout.match(/ code 0 /g).length === 4 && json.stdout.match(/"exit":/g).length === 4,
+      );
+      for (const { stdout } of [text, json]) assert.doesNotMatch(stdout, /(?!\n)\p{Cc}/u);
+      assert.ok(text.lines.slice(1).every((line) => /^\d\d:\d\d:\d\d\.\d{3} \w+ /.test(line)));
+      assert.equal(json.json.find(({ exec }) => exec).exec.args[3], '\\x9B\u009b\r');
+    },
+  );
 
-  test('a process keeps its ID across a restart of the agent, and arguments can stay in the kernel', async (t) => {
-    const { scope, start } = sandbox(t);
-    const first = await start(['--probes', 'cgroup']);
-    const before = await first.events();
-    const cgroup = scope.make('survivor');
-    const survivor = cgroup.start('exec', 'sh', '-c', `read line; exec ${WORKLOAD} exit 0 hidden`);
-    const [attach] = await before.wait('cgroupAttach', cgroup);
-    await first.stop();
+  test(
+    'a process keeps its ID across a restart of the agent, and arguments can stay in the kernel',
+    hereAndOn('6.1'),
+    async (t) => {
+      const { scope, start } = sandbox(t);
+      const first = await start(['--probes', 'cgroup']);
+      const before = await first.events();
+      const cgroup = scope.make('survivor');
+      const survivor = cgroup.start('exec', 'sh', '-c', `read line; exec ${WORKLOAD} exit 0 hidden`);
+      const [attach] = await before.wait('cgroupAttach', cgroup);
+      await first.stop();
 
-    const later = await (await start(['--probes', 'process', '--capture-args', 'false'])).events();
-    survivor.go();
-    const [{ process, exec }] = await later.wait('exec', cgroup);
-    assert.equal(process.id, attach.process.id);
-    assert.deepEqual([exec.filename, exec.args, exec.argsTruncated], [WORKLOAD, undefined, true]);
-  });
+      const later = await (await start(['--probes', 'process', '--capture-args', 'false'])).events();
+      survivor.go();
+      const [{ process, exec }] = await later.wait('exec', cgroup);
+      assert.equal(process.id, attach.process.id);
+      assert.deepEqual([exec.filename, exec.args, exec.argsTruncated], [WORKLOAD, undefined, true]);
+    },
+  );
 });

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { Agent, CGWATCH, sandbox } from '../support/agent.js';
-import { Child } from '../support/processes.js';
+import { writeTree } from '../support/fixtures.js';
+import { Child, temporaryFolder } from '../support/processes.js';
 import { decodeResponse, rawStream } from '../support/raw-stream.js';
-import { eventually, HOST_ONLY, sleep } from '../support/wait.js';
+import { eventually, HOST_ONLY, hereAndOn, sleep } from '../support/wait.js';
 
 const UNLIMITED = ['--probes', 'process', '--event-rate-limit', '0'];
 const names = (events) => events.map(({ commChange }) => Number(commChange.newComm));
@@ -28,28 +29,32 @@ describe('the stream', () => {
     assert.equal(scrape.get('cgwatch_process_exits_total', { id: cgroup.path }), 1);
   });
 
-  test("one cgroup's storm is limited in the kernel and spares other cgroups' events and its own life cycle", async (t) => {
-    const { scope, start } = sandbox(t);
-    const agent = await start(['--probes', 'process,cgroup', '--event-rate-limit', '100', '--ring-size', '128KiB']);
-    const events = await agent.events();
-    const [storm, quiet] = [scope.make('storm'), scope.make('quiet')];
-    const [{ seconds }] = await agent.whileFrozen(async () => {
-      const { json } = await storm.run('renames', 5000);
-      await storm.remove();
-      await quiet.run('renames', 50);
-      return json;
-    });
-    await events.wait('exit', quiet);
-    await eventually('the gap', () => events.lost > 0);
-    assert.deepEqual(names(events.of('commChange', quiet)), upTo(50));
-    assert.equal(events.of('cgroupRemove', storm).length, 1);
-    const passed = events.of('commChange', storm).length + events.of('exit', storm).length;
-    assert.ok(passed >= 100 && passed <= 102 + 100 * seconds, `${passed} passed`);
-    assert.deepEqual(gapsOf(events), [{ count: String(5001 - passed), reason: 'GAP_REASON_RATE_LIMIT' }]);
-    const scrape = await agent.scrape();
-    assert.equal(scrape.get('cgwatch_events_rate_limited_total', { id: storm.path }), events.lost);
-    assert.equal(scrape.get('cgwatch_events_lost_total', { reason: 'rate_limit' }), events.lost);
-  });
+  test(
+    "one cgroup's storm is limited in the kernel and spares other cgroups' events and its own life cycle",
+    hereAndOn('6.1'),
+    async (t) => {
+      const { scope, start } = sandbox(t);
+      const agent = await start(['--probes', 'process,cgroup', '--event-rate-limit', '100', '--ring-size', '128KiB']);
+      const events = await agent.events();
+      const [storm, quiet] = [scope.make('storm'), scope.make('quiet')];
+      const [{ seconds }] = await agent.whileFrozen(async () => {
+        const { json } = await storm.run('renames', 5000);
+        await storm.remove();
+        await quiet.run('renames', 50);
+        return json;
+      });
+      await events.wait('exit', quiet);
+      await eventually('the gap', () => events.lost > 0);
+      assert.deepEqual(names(events.of('commChange', quiet)), upTo(50));
+      assert.equal(events.of('cgroupRemove', storm).length, 1);
+      const passed = events.of('commChange', storm).length + events.of('exit', storm).length;
+      assert.ok(passed >= 100 && passed <= 102 + 100 * seconds, `${passed} passed`);
+      assert.deepEqual(gapsOf(events), [{ count: String(5001 - passed), reason: 'GAP_REASON_RATE_LIMIT' }]);
+      const scrape = await agent.scrape();
+      assert.equal(scrape.get('cgwatch_events_rate_limited_total', { id: storm.path }), events.lost);
+      assert.equal(scrape.get('cgwatch_events_lost_total', { reason: 'rate_limit' }), events.lost);
+    },
+  );
 
   test('a client killed and resumed 50 times under load misses and repeats nothing', HOST_ONLY, async (t) => {
     const { scope, start, keep } = sandbox(t);
@@ -149,6 +154,39 @@ describe('the stream', () => {
     await eventually('the place to be free', async () => (await agent.metric('cgwatch_stream_clients')) === 0);
     await agent.events();
     assert.equal(await agent.metric('cgwatch_grpc_refusals_total', { reason: 'too_many_clients' }), 1);
+  });
+
+  test('the command follows every address of a name, and each agent once', HOST_ONLY, async (t) => {
+    const { scope, keep } = sandbox(t);
+    const cgroups = [scope.make('one'), scope.make('two')];
+    const listening = (...addresses) => [
+      '--probes',
+      'process',
+      '--grpc-plaintext',
+      '--grpc-listen',
+      addresses.join(','),
+    ];
+    const first = keep(await Agent.start(cgroups[0], listening('127.0.0.1:0')));
+    const [, port] = first.ready.grpc[1].split(':');
+    keep(await Agent.start(cgroups[1], listening(`127.0.0.2:${port}`, `127.0.0.3:${port}`)));
+    for (const cgroup of cgroups) await cgroup.run('exit', 0);
+    const folder = writeTree(temporaryFolder(), {
+      hosts: [1, 2, 3].map((last) => `127.0.0.${last} agents.test\n`).join(''),
+      'host.conf': 'multi on\n',
+    });
+    const withHosts = ['unshare', '--mount', 'sh', '-c', `mount --bind ${folder}/hosts /etc/hosts && exec "$@"`, '-'];
+    const args = ['events', '--server', `agents.test:${port}`, '--from', 'oldest', '--output', 'json'];
+    const client = keep(
+      new Child([...withHosts, ...CGWATCH, ...args], { env: { RESOLV_HOST_CONF: `${folder}/host.conf` } }),
+    );
+    await client.line(1);
+    await cgroups[1].run('exit', 1);
+    await eventually('the last exit', () => client.json.some(({ exit }) => exit.code === 1));
+    assert.deepEqual(client.json.map(({ workload }) => workload.cgroupPath).sort(), [
+      cgroups[0].path,
+      cgroups[1].path,
+      cgroups[1].path,
+    ]);
   });
 
   test(

@@ -46,7 +46,7 @@ for (const variant of ['sched_info', 'wakeups']) {
     let numbers = 0;
     const container = () => shared.scope.make(`docker/${containerId(++numbers)}`);
 
-    test('totals match schedstat for a spinner and a sleeper, which name each other', async () => {
+    test('totals match schedstat for a spinner and a sleeper', async () => {
       const [spinner, sleeper] = [container(), container()];
       const results = await compete(shared.agent, [
         [spinner, 'spin'],
@@ -65,7 +65,6 @@ for (const variant of ['sched_info', 'wakeups']) {
         assertNear(agent('cgwatch_runqueue_wait_seconds_count'), kernel('waits'), 0.05, 'the number of waits');
         assertNear(agent('cgwatch_preemptions_total'), kernel('preemptions'), 0.05, 'the number of preemptions', 2);
       }
-      assert.ok(results[0].neighbours.includes(sleeper.path) && results[1].neighbours.includes(spinner.path));
     });
 
     test('two containers on one CPU name each other', async () => {

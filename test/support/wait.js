@@ -27,5 +27,8 @@ export const HOST_ONLY = { skip: GUEST ? 'independent of the kernel; runs on the
 /** Options for a fallback's suite. Two guests share a kernel, and one of them is enough. */
 export const ONCE_PER_KERNEL = { skip: GUEST === '6.1' && 'runs on 6.1-v1' };
 
+/** Options for a test that differs little between kernels, and that the host and these guests run for all. */
+export const hereAndOn = (...guests) => (GUEST ? onlyOn(...guests) : {});
+
 /** Options for a slow test that these guests run for all. */
 export const onlyOn = (...guests) => ({ skip: guests.includes(GUEST) ? false : `runs on ${guests.join(' and ')}` });

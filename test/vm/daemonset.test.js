@@ -108,7 +108,8 @@ describe('the DaemonSet', onlyOn('5.10'), () => {
 
     const check = new Child(['promtool', 'check', 'metrics']);
     check.process.stdin.end(metrics.text);
-    const objections = (await check.ended).stderr.trim().split('\n');
+    const objections = (await check.ended).stderr.match(/.+/g) ?? [];
+    assert.equal(check.status, objections.length > 0 ? 3 : 0);
     assert.deepEqual(
       objections.filter((line) => !line.startsWith('container_')),
       [],

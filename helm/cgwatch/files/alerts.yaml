@@ -72,6 +72,7 @@ groups:
 
       - alert: CgwatchLimitReached
         expr: increase(cgwatch_cgroups_overflow_total[10m]) > 0 or increase(cgwatch_map_overflows_total[10m]) > 0
+        for: 15m
         labels:
           severity: warning
         annotations:

@@ -3,6 +3,6 @@ modules:
   - path: proto
 lint:
   use: [STANDARD, COMMENTS]
-  ignore: [proto/runtime]
+  ignore: [proto/grpc, proto/runtime]
 breaking:
   use: [FILE]

@@ -3,6 +3,7 @@ import type { DescFile, DescService } from '@bufbuild/protobuf';
 import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
 import type { MethodDefinition, Server, ServiceDefinition, UntypedServiceImplementation } from '@grpc/grpc-js';
 import { encoderOf } from '../api/codec.js';
+import { Health } from '../api/generated/grpc/health/v1/health_pb.js';
 
 const METHODS = {
   '/grpc.health.v1.Health/Check': 'unary',
@@ -34,10 +35,10 @@ function load(service: DescService): Map<string, Implemented> {
   };
   new health.HealthImplementation({ '': 'SERVING', [service.typeName]: 'SERVING' }).addToServer(collector);
   // Reflection wants what proto-loader makes of a message, and uses only the descriptors in it.
-  const own = {
-    fileDescriptorProtos: withImports(service.file).map(({ proto }) => encoderOf(FileDescriptorProtoSchema)(proto)),
+  const files = [service.file, Health.file].flatMap(withImports);
+  const described: unknown = {
+    all: { fileDescriptorProtos: files.map(({ proto }) => encoderOf(FileDescriptorProtoSchema)(proto)) },
   };
-  const described: unknown = { own, health: (health.service.Check as { requestType?: unknown }).requestType };
   new ReflectionService(described as ConstructorParameters<typeof ReflectionService>[0]).addToServer(collector);
   return methods;
 }

@@ -18,11 +18,11 @@ describe('the stream', () => {
     const agent = await start([...UNLIMITED, '--ring-size', '64KiB']);
     const events = await agent.events();
     await agent.whileFrozen(() => cgroup.run('renames', 49_999));
-    await eventually('the gap', () => events.lost > 0);
+    await eventually('every event', () => events.of('commChange').length + events.lost >= 50_000);
     const delivered = events.of('commChange');
     assert.equal(delivered.length + events.lost, 50_000);
     assert.deepEqual(names(delivered), upTo(delivered.length));
-    assert.deepEqual(events.all.at(-1).gap, { count: String(events.lost), reason: 'GAP_REASON_RING_FULL' });
+    assert.deepEqual(gapsOf(events), [{ count: String(events.lost), reason: 'GAP_REASON_RING_FULL' }]);
     const scrape = await agent.scrape();
     assert.equal(scrape.get('cgwatch_events_lost_total', { reason: 'ring_full' }), events.lost);
     assert.equal(scrape.get('cgwatch_process_comm_changes_total', { id: cgroup.path }), 49_999);

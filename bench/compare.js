@@ -1,5 +1,6 @@
 // Usage: node test/harness/in-guest.js GUEST node bench/compare.js [--cadvisor PROGRAM]... [--execsnoop PROGRAM]
 // Compares values and counts with peers that watch the whole machine. It times nothing: guests are emulated.
+import fs from 'node:fs';
 import { parseArgs } from 'node:util';
 import { Agent, httpGet } from '../test/support/agent.js';
 import { makeScope } from '../test/support/cgroups.js';
@@ -32,6 +33,9 @@ if (values.cadvisor.length > 0) {
   limited.limitCpu(30_000);
   limited.limitMemory(256 * 2 ** 20);
   for (const cgroup of [limited, free]) {
+    // Newer kernels keep v1's I/O counts only once a limit has been set.
+    for (const file of ['read', 'write'].map((way) => `blkio.throttle.${way}_bps_device`))
+      if (cgroup.has(file)) cgroup.write(file, `${fs.readFileSync('/sys/block/vda/dev', 'latin1').trim()} ${2 ** 40}`);
     await cgroup.run('direct', '/dev/vda', 100, 50);
     await cgroup.run('exec', 'dd', 'if=/dev/zero', `of=/run/fast/${cgroup.id}`, 'bs=1M', 'count=8', 'conv=fsync');
     await cgroup.start('use', 3000, 40, 'wait').line();

@@ -1,9 +1,11 @@
+import os from 'node:os';
 import { RUN_FLAGS } from '../dist/agent/config.js';
 import { Node } from '../dist/agent/node.js';
 import { Pipeline } from '../dist/agent/pipeline.js';
 import { resolveFlags } from '../dist/common/flags.js';
 import { createLog } from '../dist/common/log.js';
 import { WORKLOAD } from '../test/harness/paths.js';
+import { run } from '../test/support/processes.js';
 import { sleep } from '../test/support/wait.js';
 import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
 
@@ -30,6 +32,9 @@ function switchableAgent({ scope, keep }, flags = {}) {
 
 /** Times a workload under each set-up in turn, many times over, and returns each turn's times by set-up. */
 async function alternate(setUps, rounds, cgroup, ...command) {
+  // The workload has CPU 0 and the agent another, as on a node with CPUs to spare.
+  const pinSelf = (cpus) => run(['taskset', '--all-tasks', '--pid', '--cpu-list', cpus, process.pid]);
+  await pinSelf('1');
   const results = [];
   for (let turn = 0; turn < PAIRS_PER_ROUND * rounds; turn++) {
     const times = [];
@@ -37,23 +42,24 @@ async function alternate(setUps, rounds, cgroup, ...command) {
       const running = await setUps[index]();
       times[index] = (await cgroup.run('exec', 'taskset', '-c', 0, WORKLOAD, ...command)).json[0].seconds;
       await running?.stop();
-      await sleep(30);
+      await sleep(10);
     }
     results.push(times);
   }
+  await pinSelf(`0-${os.cpus().length - 1}`);
   return results;
 }
 
 export function execs({ rounds }) {
   return inScope(async (box) => {
-    const count = 100;
+    const count = 60;
     const withoutLastResort = switchableAgent(box, {
       probes: ['-namespace,-unix,-bpf'],
       probeVariant: ['process.identity=fentry'],
     });
     const results = await alternate(
       [NOTHING, switchableAgent(box), withoutLastResort],
-      rounds,
+      2 * rounds,
       box.scope.make('work'),
       'execs',
       count,

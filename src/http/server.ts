@@ -11,6 +11,10 @@ const MOST_CONNECTIONS = 128;
 const MOST_SCRAPES = 16;
 const LIMITS = { headersTimeout: 10_000, requestTimeout: 10_000, keepAliveTimeout: 75_000, maxHeaderSize: 16 * 1024 };
 const STALL_MS = 30_000;
+const REFUSALS: Record<string, string> = {
+  HPE_HEADER_OVERFLOW: '431 Request Header Fields Too Large',
+  ERR_HTTP_REQUEST_TIMEOUT: '408 Request Timeout',
+};
 
 const INDEX = `<!doctype html>
 <title>cgwatch</title>
@@ -61,7 +65,7 @@ export class HttpServer {
     });
     server.on('clientError', (error: NodeJS.ErrnoException, socket) => {
       if (error.code !== 'ECONNRESET' && error.code !== 'EPIPE') this.failures.add('bad_request');
-      const status = error.code === 'HPE_HEADER_OVERFLOW' ? '431 Request Header Fields Too Large' : '400 Bad Request';
+      const status = REFUSALS[error.code ?? ''] ?? '400 Bad Request';
       if (socket.writable) socket.write(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`);
       socket.destroy();
     });

@@ -51,6 +51,8 @@ export function explain({ step, errno }: Refusal, messages: string[]): Unsupport
       'allow it in the kernel lockdown, seccomp or security module policy, or grant CAP_SYS_ADMIN',
     );
   }
+  if (errnoName(errno) === 'ENOTSUPP')
+    return new Unsupported(reason, 'use a kernel that supports it on this architecture');
   if (errno === constants.errno.EMFILE) return new Unsupported(reason, 'raise the limit on open files');
   if (errno === constants.errno.ENOMEM) return new Unsupported(reason, 'raise the memory limit, or lower --ring-size');
   const detail = messages[0]?.replace(/^libbpf: /, '').split('\n')[0];

@@ -50,9 +50,9 @@ describe('top', HOST_ONLY, () => {
         async () => assert.match(await tmux('capture-pane', '-p'), pattern) ?? true,
       );
     };
-    await after([], /3 workloads\nNAME +\*CPU% .* OOM\n.*\n.*\n\\u001b\[2Jidle.service/);
+    await after([], /workloads: 3\nNAME +\*CPU% .* OOM\n.*\n.*\n\\u001b\[2Jidle.service/);
     await after(['n'], /NAME\*.*\n\\u001b.*\nbusy.service.*\ncccc/);
-    await after(['/', 'b', 'u', 'Enter'], /1 workloads {2}filter: bu\n.*\nbusy.service.*\n\n/);
+    await after(['/', 'b', 'u', 'Enter'], /workloads: 1 {2}filter: bu\n.*\nbusy.service.*\n\n/);
     await after(
       ['Enter'],
       new RegExp(`Neighbour +${CONTAINER} kept it waiting \\d+ms/s[\\s\\S]*Waits for a CPU[\\s\\S]*█`),

@@ -105,9 +105,10 @@ for (const variant of ['sched_info', 'wakeups']) {
       // It shares the CPU with a neighbour that runs only while it is throttled.
       const idler = container();
       if (idler.has('cpu.idle')) {
-        idler.write('cpu.idle', 1);
         const background = idler.start('compete', 0, 60, 'spin');
         t.after(() => background.stop());
+        await background.line();
+        idler.write('cpu.idle', 1);
         background.go();
       }
       const [{ neighbours, agent }] = await compete(shared.agent, [[limited, 'spin']]);

@@ -63,7 +63,7 @@ export class Screen {
     const body = this.detail && row ? detailLines(row, width) : this.table(visible, position, width, room);
     const nodes = [...new Set(this.rows?.map(({ node }) => node))];
     const summary = this.rows
-      ? `${nodes.length > 1 ? `${nodes.length} nodes` : (nodes[0] ?? '')}  ${visible.length} workloads`
+      ? `${nodes.length > 1 ? `${nodes.length} nodes` : (nodes[0] ?? '')}  workloads: ${visible.length}`
       : 'measuring...';
     const title = `cgwatch top  ${this.problem || summary}${this.filter && !this.typing ? `  filter: ${this.filter}` : ''}`;
     const footer = this.typing ? `filter: ${this.filter}_` : this.detail ? DETAIL_KEYS : TABLE_KEYS;

@@ -42,7 +42,7 @@ if (values.cadvisor.length > 0) {
   }
 }
 for (const [index, program] of values.cadvisor.entries()) {
-  const peer = await startCadvisor(program, 18_080 + index, '1s');
+  const peer = await startCadvisor(program, 18_080 + index, { housekeeping: '1s', keep: ['process'] });
   await sleep(6000);
   const [theirs, ours] = [figures((await httpGet(peer.url)).body), figures((await agent.scrape('resources')).text)];
   await peer.stop();

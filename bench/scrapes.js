@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
+import fs from 'node:fs';
 import http from 'node:http';
 import { gunzipSync } from 'node:zlib';
 import { sleep } from '../test/support/wait.js';
@@ -99,6 +100,8 @@ export function scale({ rounds }) {
     ]) {
       await populate(scope, from, count);
       const agent = await start(['--max-cgroups', '10010']);
+      // Loading the probes makes a peak of its own, which would hide what the containers add.
+      fs.writeFileSync(`/proc/${agent.pid}/clear_refs`, '5');
       const cpu = [];
       for (let round = -2; round < 2 * rounds; round++) {
         const before = cpuSeconds(agent.pid);
@@ -108,7 +111,7 @@ export function scale({ rounds }) {
       }
       results.push({ cpu: median(cpu), peak: mebibytes(agent.pid, 'VmHWM') });
       report(`${count} containers: CPU for a scrape of all groups`, cpu, 'ms');
-      report(`${count} containers: peak resident memory`, results.at(-1).peak, 'MiB');
+      report(`${count} containers: peak resident memory while scraped`, results.at(-1).peak, 'MiB');
       await agent.stop();
     }
     const [none, some, many] = results;

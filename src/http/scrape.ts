@@ -5,7 +5,7 @@ import { expose } from '../metrics/exposition.js';
 import type { Family } from '../metrics/family.js';
 
 /** What a line repeats is in the lines just before it, so a small window is faster and compresses no worse. */
-const GZIP = { level: constants.Z_BEST_SPEED, windowBits: 12, chunkSize: 64 * 1024 };
+const GZIP = { level: constants.Z_BEST_SPEED, windowBits: 12, chunkSize: 128 * 1024 };
 
 function acceptsGzip(request: IncomingMessage): boolean {
   return /(^|,)\s*gzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))/i.test(String(request.headers['accept-encoding'] ?? ''));
@@ -29,13 +29,18 @@ export async function sendScrape(
     gzip?.destroy();
     resume();
   });
+  // Each chunk is made while another thread compresses the one before.
+  let written: Promise<void> | undefined;
   for (const chunk of expose(families)) {
-    await new Promise<void>((resolve) => {
+    await written;
+    if (response.destroyed) return false;
+    written = new Promise((resolve) => {
       resume = resolve;
       out.write(chunk, () => resolve());
     });
-    if (response.destroyed) return false;
   }
+  await written;
+  if (response.destroyed) return false;
   out.end();
   return true;
 }

@@ -5,10 +5,11 @@ const { ENOENT, ENODEV, ESRCH, EOPNOTSUPP, EMFILE, ENFILE } = constants.errno;
 /** A cgroup, controller or process that is gone, or a feature that is off. */
 const MERELY_ABSENT = new Set([ENOENT, ENODEV, ESRCH, EOPNOTSUPP]);
 const RLIMIT_NOFILE = 7;
+const CURRENT_FOLDER = -100;
 /** Descriptors left for sockets, BPF objects and files read once. */
 const RESERVED_DESCRIPTORS = 512;
 /** Each open file keeps a page of kernel memory. */
-const MOST_HELD = 8192;
+const MOST_HELD = 4096;
 /** The kernel fills a page at a time with whole lines, so a shorter read means that the file has ended. */
 const SURELY_LAST_READ = 2048;
 
@@ -23,6 +24,7 @@ export class KernelFiles {
   /** Reads that failed for a reason other than absence. */
   errors = 0;
   private budget: number;
+  private readonly mounts = new Map<string, number>();
 
   constructor(private readonly libc: Libc) {
     const limits = new BigUint64Array(2);
@@ -31,25 +33,28 @@ export class KernelFiles {
   }
 
   /** Reads the file at a raw path into `content` and returns its size, or ABSENT. */
-  read(path: string): number {
-    const fd = this.open(path);
+  read(path: string, folder = CURRENT_FOLDER): number {
+    const fd = this.open(path, folder);
     if (fd === NOT_OPEN) return ABSENT;
     const size = this.readFrom(fd);
     this.libc.close(fd);
     return size;
   }
 
-  /** The same, but while the budget lasts the file stays open, in `descriptors[slot]`, for the next time. */
-  readHeld(descriptors: number[], slot: number, folder: string, name: string): number {
+  /**
+   * The same for a cgroup's file. While the budget lasts it stays open, in `descriptors[slot]`, for the next time.
+   */
+  readHeld(descriptors: number[], slot: number, mount: string, cgroup: string, name: string): number {
     const known = descriptors[slot] ?? NOT_OPEN;
     if (known !== NOT_OPEN) {
       const size = this.readFrom(known);
       if (size !== ABSENT) return size;
       this.releaseSlot(descriptors, slot);
     }
-    const path = `${folder}/${name}`;
-    if (this.held >= this.budget) return this.read(path);
-    const fd = this.open(path);
+    const [path, folder] = [`.${cgroup}/${name}`, this.folderOf(mount)];
+    if (folder === NOT_OPEN) return ABSENT;
+    if (this.held >= this.budget) return this.read(path, folder);
+    const fd = this.open(path, folder);
     if (fd === NOT_OPEN) return ABSENT;
     descriptors[slot] = fd;
     this.held++;
@@ -79,10 +84,17 @@ export class KernelFiles {
     this.held--;
   }
 
-  private open(path: string): number {
+  /** Starting from the open mount point spares each open half of its path. */
+  private folderOf(mount: string): number {
+    const fd = this.mounts.get(mount) ?? this.open(mount, CURRENT_FOLDER);
+    if (fd !== NOT_OPEN) this.mounts.set(mount, fd);
+    return fd;
+  }
+
+  private open(path: string, folder: number): number {
     if (path.length >= this.content.length) return NOT_OPEN;
     this.content[this.content.write(path, 'latin1')] = 0;
-    const fd = this.libc.open(this.content, O_CLOEXEC);
+    const fd = this.libc.openat(folder, this.content, O_CLOEXEC);
     if (fd < 0) this.noteFailure();
     return fd;
   }

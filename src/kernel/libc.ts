@@ -4,7 +4,7 @@ import koffi from 'koffi';
 export type Pointer = bigint;
 
 export interface Libc {
-  open(path: Uint8Array, flags: number): number;
+  openat(folder: number, path: Uint8Array, flags: number): number;
   read(fd: number, buffer: Uint8Array, size: number): number;
   pread(fd: number, buffer: Uint8Array, size: number, offset: number): number;
   readlink(path: string, buffer: Uint8Array, size: number): number;
@@ -34,7 +34,7 @@ export function bind<Library>(file: string | null, prototypes: Record<keyof Libr
 /** Binds the C library that Node itself runs on. */
 export function loadLibc(): Libc {
   return bind<Libc>(null, {
-    open: 'int(const void *, int)',
+    openat: 'int(int, const void *, int)',
     read: 'long(int, void *, size_t)',
     pread: 'long(int, void *, size_t, long)',
     readlink: 'long(const char *, void *, size_t)',

@@ -16,7 +16,7 @@ const REMOVALS_PER_SWEEP = 256;
 
 /** What exists once any probe that sends events is attached. */
 export interface EventFeed {
-  ring: Ring;
+  readonly ring: Ring;
   ringSize: number;
   dispatcher: Dispatcher;
   counters: EventCounters;
@@ -107,10 +107,15 @@ export class ProbeSet {
     const { shape } = loader.map('events');
     const unattributed = numberKey(0);
     loader.map('cgroup_events').addZeros(unattributed);
+    let ring: Ring | undefined;
     this.feed = {
       dispatcher: new Dispatcher(layouts, context, this.sink),
       counters: new EventCounters(layouts, this.maps.counters('cgroup_events'), context.tracker.table, context.labels),
-      ring: new Ring(loader.libc, shape),
+      // Mapped on first use, when libbpf has freed its megabytes, which lowers the agent's peak.
+      get ring() {
+        ring ??= new Ring(loader.libc, shape);
+        return ring;
+      },
       ringSize: shape.capacity,
     };
     return this.feed;

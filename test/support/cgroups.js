@@ -125,14 +125,15 @@ export class Cgroup {
       }
       try {
         fs.rmdirSync(raw(folder));
-      } catch (error) {
+        return true;
+      } catch {
         const pids = fs.readFileSync(raw(`${folder}/cgroup.procs`), 'latin1').match(/[1-9]\d*/g) ?? [];
         for (const pid of pids) process.kill(Number(pid), 'SIGKILL');
-        throw error;
+        return false;
       }
     };
     for (const folder of folders) {
-      await eventually(`the removal of ${folder}`, () => !fs.existsSync(raw(folder)) || removeTree(folder) || true);
+      await eventually(`the removal of ${folder}`, () => !fs.existsSync(raw(folder)) || removeTree(folder));
     }
   }
 }

@@ -39,9 +39,10 @@ export class CgroupFiles {
   complete(cgroup: Cgroup, sample: Sample): void {
     const { files } = this;
     const descriptors = this.descriptorsOf(cgroup);
-    for (const [slot, source] of this.sources.entries()) {
-      if (!source.needed(sample)) continue;
-      const size = files.readHeld(descriptors, slot, source.folder + cgroup.rawPath, source.file);
+    for (let slot = 0; slot < this.sources.length; slot++) {
+      const source = this.sources[slot];
+      if (!source?.needed(sample)) continue;
+      const size = files.readHeld(descriptors, slot, source.folder, cgroup.rawPath, source.file);
       if (size > 0) source.parse(files.content, size, sample);
     }
   }
@@ -50,12 +51,17 @@ export class CgroupFiles {
   processes(cgroup: Cgroup): { count: number; first: number } | undefined {
     const { files } = this;
     const { tracked, v2 } = this.hierarchies;
-    const folder = tracked.folder + cgroup.rawPath;
     // On v1, an open file keeps showing the list that it first read.
     const size =
       tracked === v2
-        ? files.readHeld(this.descriptorsOf(cgroup), this.sources.length, folder, 'cgroup.procs')
-        : files.read(`${folder}/cgroup.procs`);
+        ? files.readHeld(
+            this.descriptorsOf(cgroup),
+            this.sources.length,
+            tracked.folder,
+            cgroup.rawPath,
+            'cgroup.procs',
+          )
+        : files.read(`${tracked.folder}${cgroup.rawPath}/cgroup.procs`);
     return size === ABSENT ? undefined : parseProcesses(files.content, size);
   }
 

@@ -6,6 +6,8 @@ export type Parser = (content: Buffer, size: number, sample: Sample) => void;
 const NEWLINE = 10;
 const SPACE = 32;
 const ZERO = 48;
+const EQUALS = 61;
+const LETTER_S = 115;
 
 function fill(sample: Sample, field: Field, value: number): void {
   if (isAbsent(sample.values, field)) sample.values[field] = value;
@@ -75,8 +77,12 @@ export function keyed(keys: Record<string, Field | [Field, number]>): Parser {
 /** A pressure file, whose "some" and "full" lines each end in a total of microseconds. */
 export function pressure(some: Field, full: Field): Parser {
   return (content, size, sample) => {
-    for (const [, kind, total] of content.toString('latin1', 0, size).matchAll(/^(some|full) .*total=(\d+)$/gm)) {
-      fill(sample, kind === 'some' ? some : full, Number(total) / 1e6);
+    for (let start = 0; start < size; ) {
+      const end = find(content, NEWLINE, start, size);
+      let total = end;
+      while (total > start && content[total - 1] !== EQUALS) total--;
+      if (total > start) fill(sample, content[start] === LETTER_S ? some : full, numberAt(content, total, end) / 1e6);
+      start = end + 1;
     }
   };
 }
@@ -116,6 +122,7 @@ export const ioStat: Parser = (content, size, sample) => {
 /** A v1 blkio file of "major:minor Operation number" lines. */
 export function blkio(read: DeviceField, write: DeviceField): Parser {
   return (content, size, sample) => {
+    if (size <= 'Total 0\n'.length) return;
     for (const [, device = '', operation, value] of content
       .toString('latin1', 0, size)
       .matchAll(/^(\d+:\d+) (Read|Write) (\d+)$/gm)) {

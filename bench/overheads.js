@@ -11,6 +11,13 @@ import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
 
 const PAIRS_PER_ROUND = 30;
 const NOTHING = () => {};
+/** What the loop passes through with the default probes, on a kernel without fentry and kprobes. */
+const EXEC_HOOKS = [
+  ...['process_fork', 'process_fork', 'prepare_exec', 'process_exec', 'process_exec', 'process_exit', 'switch'].map(
+    (name) => `sched_${name}`,
+  ),
+  ...['task_rename', 'signal_generate', 'percpu_free_percpu', 'sys_enter', 'sys_exit'],
+];
 
 /**
  * A set-up that attaches an agent running in this process. A shared machine's speed drifts by more than is being
@@ -27,6 +34,15 @@ function switchableAgent({ scope, keep }, flags = {}) {
     for (const object of loader.objects)
       object.attach(loader.kretprobes, (tracepoint) => loader.syscallRoutes(tracepoint));
     return { stop: () => loader.detachAll() };
+  };
+}
+
+/** A set-up that shows the least that any program on these tracepoints costs. */
+function emptyPrograms(cgroup, ...tracepoints) {
+  return async () => {
+    const holder = cgroup.start('emptyhooks', ...tracepoints);
+    await holder.line();
+    return holder;
   };
 }
 
@@ -58,7 +74,7 @@ export function execs({ rounds }) {
       probeVariant: ['process.identity=fentry'],
     });
     const results = await alternate(
-      [NOTHING, switchableAgent(box), withoutLastResort],
+      [NOTHING, switchableAgent(box), withoutLastResort, emptyPrograms(box.scope.make('hooks'), ...EXEC_HOOKS)],
       2 * rounds,
       box.scope.make('work'),
       'execs',
@@ -76,6 +92,11 @@ export function execs({ rounds }) {
       '%',
     );
     report(
+      'slowdown with empty programs on the same hooks',
+      results.map(([bare, , , empty]) => 100 * (empty / bare - 1)),
+      '%',
+    );
+    report(
       'slowdown without the probes that may hook every syscall',
       results.map(([bare, , lean]) => 100 * (lean / bare - 1)),
       '%',
@@ -87,13 +108,8 @@ export function switches({ rounds }) {
   return inScope(async (box) => {
     const cgroup = box.scope.make('work');
     const count = 3000;
-    const emptyHook = async () => {
-      const holder = cgroup.start('emptyhook', 'sched_switch');
-      await holder.line();
-      return holder;
-    };
     const results = await alternate(
-      [NOTHING, emptyHook, switchableAgent(box, { probes: ['sched'] })],
+      [NOTHING, emptyPrograms(cgroup, 'sched_switch'), switchableAgent(box, { probes: ['sched'] })],
       rounds,
       cgroup,
       'switches',

@@ -126,8 +126,9 @@ INLINE int switch_tasks(bool preempted, struct task_struct *prev, struct task_st
     struct cgroup *prev_cgroup = direct_cgroup(prev), *next_cgroup = direct_cgroup(next);
     u64 prev_id = prev_cgroup->kn->id, next_id = next_cgroup->kn->id;
     struct waits *next_waits = next->pid ? waits_of(next_cgroup, next_id, cpu) : NULL;
-    struct waits *prev_waits =
-        prev->pid && (preempted || is_runnable(prev)) ? waits_of(prev_cgroup, prev_id, cpu) : NULL;
+    struct waits *prev_waits = NULL;
+    if (prev->pid && (preempted || is_runnable(prev)))
+        prev_waits = next_waits && prev_id == next_id ? next_waits : waits_of(prev_cgroup, prev_id, cpu);
 
     if (prev_waits) {
         bool throttled = is_throttled(prev);

@@ -127,12 +127,14 @@ COMMAND(bpf)
     return 0;
 }
 
-// emptyhook TRACEPOINT: keeps a program that does nothing attached there.
-COMMAND(emptyhook)
+// emptyhooks TRACEPOINT...: keeps a program that does nothing attached to each.
+COMMAND(emptyhooks)
 {
-    union bpf_attr hook = {
-        .raw_tracepoint = {(long)args[0], MUST(load_program(BPF_PROG_TYPE_RAW_TRACEPOINT, "empty"))}};
-    MUST(syscall(SYS_bpf, BPF_RAW_TRACEPOINT_OPEN, &hook, sizeof(hook)));
+    for (; *args; args++) {
+        union bpf_attr hook = {
+            .raw_tracepoint = {(long)*args, MUST(load_program(BPF_PROG_TYPE_RAW_TRACEPOINT, "empty"))}};
+        MUST(syscall(SYS_bpf, BPF_RAW_TRACEPOINT_OPEN, &hook, sizeof(hook)));
+    }
     wait_for_go();
     return 0;
 }

@@ -259,7 +259,6 @@ struct task_struct {
     struct thread_info thread_info;
     unsigned int __state;
     unsigned int flags;
-    int on_cpu;
     int pid, tgid, exit_code;
     unsigned in_execve : 1;
     u64 start_boottime, self_exec_id;

@@ -1,4 +1,4 @@
-export enum WireType {
+enum WireType {
   Varint = 0,
   Fixed64 = 1,
   Delimited = 2,

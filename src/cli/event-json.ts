@@ -64,7 +64,7 @@ function planOf(schema: DescMessage): Plan[] {
 }
 
 /**
- * Turns encoded responses into lines of proto3 JSON that are safe for a terminal. It is about ten times as fast as
+ * Turns encoded responses into lines of proto3 JSON that are safe for a terminal. It is several times as fast as
  * decoding and printing with the protobuf library, and relies on the agent keeping a list's items together.
  */
 export class EventJson extends ByteWriter {

@@ -19,7 +19,7 @@ export function flagName(key: string): string {
   return `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 }
 
-export function variableName(key: string): string {
+function variableName(key: string): string {
   return `CGWATCH_${flagName(key).slice(2).replaceAll('-', '_').toUpperCase()}`;
 }
 

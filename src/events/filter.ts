@@ -7,9 +7,9 @@ import { ipToNumber, parseRange } from './ip-range.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
 import type { Segment } from './replay-log.js';
 
-export const MOST_FILTERS = 16;
-export const MOST_VALUES = 256;
-export const LONGEST_VALUE = 1024;
+const MOST_FILTERS = 16;
+const MOST_VALUES = 256;
+const LONGEST_VALUE = 1024;
 const SHORT_ID = /^[0-9a-f]{12,64}$/;
 
 export type EventTest = (segment: Segment, index: number) => boolean;

@@ -74,7 +74,7 @@ function writeFields(writer: ProtoWriter, plan: FieldPlan[], message: object): v
 }
 
 /**
- * Encodes a message's fields straight into a writer, several times faster than the protobuf library. It handles only
+ * Encodes a message's fields straight into a writer, which the protobuf library cannot do. It handles only
  * what event payloads use: no maps, no packed lists, and whole numbers from 0 to 2^53.
  */
 export function messageEncoder(schema: DescMessage): MessageEncoder {

@@ -1,4 +1,4 @@
-export const MASK = '***';
+const MASK = '***';
 
 // Workloads choose the text that these run on, so none may backtrack more than a bounded amount.
 const SECRET_WORD =

@@ -98,11 +98,6 @@ export class Loader {
     if (this.objects.delete(object)) object.close();
   }
 
-  /** Undefined until an object that declares it is loaded. */
-  findMap(name: string): BpfMap | undefined {
-    return this.maps.get(name);
-  }
-
   map(name: string): BpfMap {
     const map = this.maps.get(name);
     if (!map) throw new Unsupported(`no object declares the map ${name}`, 'build or install cgwatch again');

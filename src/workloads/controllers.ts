@@ -5,7 +5,7 @@ import type { Controller, Hierarchies, Hierarchy } from './hierarchies.js';
 const NONE = -1;
 
 /** The running kernel's number for a controller, which depends on how it was built. */
-export function controllerNumber(kernel: Btf, controller: Controller | undefined): number {
+function controllerNumber(kernel: Btf, controller: Controller | undefined): number {
   return kernel.enumValues('cgroup_subsys_id').get(`${controller === 'blkio' ? 'io' : controller}_cgrp_id`) ?? NONE;
 }
 

@@ -9,7 +9,7 @@ export interface PathIdentity {
   readonly unit: string;
 }
 
-export const NO_IDENTITY: PathIdentity = { role: 'other', podUid: '', containerId: '', unit: '' };
+const NO_IDENTITY: PathIdentity = { role: 'other', podUid: '', containerId: '', unit: '' };
 
 const POD = /(?:^|-)pod([0-9a-f]{8}(?:[-_][0-9a-f]{4}){3}[-_][0-9a-f]{12}|[0-9a-f]{32})(?:\.slice)?(?=$|:)/;
 /** An ID alone, after a runtime's name, or after "slice:runtime:" when kubelet and runtime disagree on the driver. */

@@ -25,5 +25,8 @@ export function declaredMetrics() {
 
 /** A flag as a row of docs/configuration.md. */
 export function flagRow([key, { argument, fallback, help }]) {
-  return `| \`${[flagName(key), argument].filter(Boolean).join(' ')}\` | ${fallback ? `\`${fallback}\`` : ''} | ${help.replaceAll('*', '`*`')} |`;
+  return `| \`${[flagName(key), argument].filter(Boolean).join(' ')}\` | ${fallback ? `\`${fallback}\`` : ''} | ${help.replaceAll('*', '`*`')} |`.replace(
+    '|  |',
+    '| |',
+  );
 }

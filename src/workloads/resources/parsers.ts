@@ -14,7 +14,7 @@ function fill(sample: Sample, field: Field, value: number): void {
 }
 
 /** The whole number that starts at `start` and ends at white space. "max" is infinite; anything else is NaN. */
-export function numberAt(content: Buffer, start: number, size: number): number {
+function numberAt(content: Buffer, start: number, size: number): number {
   let value = 0;
   let position = start;
   for (; position < size; position++) {

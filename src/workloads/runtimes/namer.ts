@@ -5,7 +5,7 @@ import { isRuntimeId } from '../path-rules.js';
 import type { CgroupTable } from '../table.js';
 import { RuntimeLink } from './link.js';
 
-export const USUAL_SOCKETS = [
+const USUAL_SOCKETS = [
   '/run/containerd/containerd.sock',
   '/run/k3s/containerd/containerd.sock',
   '/run/k0s/containerd.sock',

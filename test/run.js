@@ -21,10 +21,15 @@ const filesOf = (...tiers) =>
     .flatMap((tier) => fs.readdirSync(`test/${tier}`).map((file) => `test/${tier}/${file}`))
     .filter((file) => file.endsWith('.test.js') && (words.length === 0 || words.some((word) => file.includes(word))));
 
+const hostFiles = isChosen('host') ? filesOf('host') : [];
+// These ask who took a CPU from whom, so the guests must not be taking it too.
+const needsQuiet = (file) => /waits|top/.test(file);
+
 // A guest runs the host tier too, so that every kernel passes the same tests.
 const places = [
+  { name: 'host', files: hostFiles.filter(needsQuiet), alone: true },
   { name: 'unit', files: isChosen('unit') ? filesOf('unit') : [] },
-  { name: 'host', files: isChosen('host') ? filesOf('host') : [] },
+  { name: 'host', files: hostFiles.filter((file) => !needsQuiet(file)) },
   ...Object.keys(GUESTS).map((name) => ({ name, files: isChosen('vm', name) ? filesOf('host', 'vm') : [] })),
 ].filter(({ files }) => files.length > 0);
 const guests = places.filter(({ name }) => name in GUESTS);
@@ -66,13 +71,14 @@ async function runHere(args, onLine) {
 
 for (const { name } of guests) guestKernel(name);
 await prepareFor(places);
+for (const place of places.filter(({ alone }) => alone)) await runPlace(place);
 const queue = [...guests];
 const lanes = Math.max(1, Math.min(os.availableParallelism(), Math.floor(os.totalmem() / 2 ** 32)));
 const runAll = async (remaining) => {
   while (remaining.length > 0) await runPlace(remaining.shift());
 };
 await Promise.all([
-  runAll(places.filter((place) => !guests.includes(place))),
+  runAll(places.filter((place) => !place.alone && !guests.includes(place))),
   ...Array.from({ length: lanes }, () => runAll(queue)),
 ]);
 

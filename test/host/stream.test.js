@@ -180,7 +180,7 @@ describe('the stream', () => {
       new Child([...withHosts, ...CGWATCH, ...args], { env: { RESOLV_HOST_CONF: `${folder}/host.conf` } }),
     );
     await client.line(1);
-    await cgroups[1].run('exit', 1);
+    await cgroups[1].start('exit', 1).ended;
     await eventually('the last exit', () => client.json.some(({ exit }) => exit.code === 1));
     assert.deepEqual(client.json.map(({ workload }) => workload.cgroupPath).sort(), [
       cgroups[0].path,

@@ -155,7 +155,10 @@ export function withMessages<T>(
   }
 }
 
-/** A libbpf options struct, which starts with its own size. Each field is a C type and a value. */
+/**
+ * A libbpf options struct, which starts with its own size. Each field is a C type and a value. koffi never frees the
+ * type that this declares, so it is not for calls that repeat.
+ */
 export function options(fields: Record<string, [type: string, value: unknown]>): object {
   const entries = Object.entries(fields);
   const type = koffi.struct({ size: 'size_t', ...Object.fromEntries(entries.map(([name, [c]]) => [name, c])) });

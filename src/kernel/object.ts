@@ -38,7 +38,7 @@ export interface Program {
 // Parts of struct bpf_prog_info and struct bpf_test_run_opts.
 const PROGRAM_INFO = { size: 216, recursionMisses: 208 };
 const TEST_RUN = { size: 80, flags: 68, cpu: 72, onCpu: 1 };
-const DESCENDANTS_PRE_ORDER = 2;
+const ITERATOR = { size: 24, linkInfoSize: 16, descendantsPreOrder: 2 };
 
 function iteratorFailure(step: string, errno: number): Unsupported {
   return new Unsupported(
@@ -151,8 +151,13 @@ export class BpfObject {
 
   /** Runs the object's iterator, over a cgroup's subtree if one is given, and returns what it wrote. */
   iterate(cgroupFd?: number): Buffer {
-    const subtree = Uint32Array.of(DESCENDANTS_PRE_ORDER, cgroupFd ?? 0, 0, 0);
-    const settings = options({ linkInfo: ['void *', subtree], linkInfoSize: ['uint64_t', subtree.byteLength] });
+    // struct bpf_iter_attach_opts, then the bpf_iter_link_info that it points to.
+    const settings = Buffer.allocUnsafeSlow(ITERATOR.size + ITERATOR.linkInfoSize).fill(0);
+    settings.writeUInt32LE(ITERATOR.size, 0);
+    settings.writeBigUInt64LE(koffi.address(settings) + BigInt(ITERATOR.size), 8);
+    settings.writeUInt32LE(ITERATOR.linkInfoSize, 16);
+    settings.writeUInt32LE(ITERATOR.descendantsPreOrder, ITERATOR.size);
+    settings.writeUInt32LE(cgroupFd ?? 0, ITERATOR.size + 4);
     const link = this.libbpf.bpf_program__attach_iter(this.only().handle, cgroupFd === undefined ? null : settings);
     if (!link) throw iteratorFailure('attaching an iterator', lastErrno());
     const fd = this.libbpf.bpf_iter_create(this.libbpf.bpf_link__fd(link));

@@ -61,7 +61,7 @@ if (values.execsnoop) {
   const events = await agent.events({ include: [{ kinds: ['exec'] }] });
   const peer = new Child(['stdbuf', '-oL', values.execsnoop]);
   await eventually('execsnoop', () => peer.stdout.includes('PCOMM'));
-  const count = 3000;
+  const count = 2000;
   for (const stopped of [false, true]) {
     const cgroup = scope.make(`execs-${stopped}`);
     const from = peer.stdout.length;
@@ -69,7 +69,7 @@ if (values.execsnoop) {
     await (stopped ? agent.whileFrozen(() => cgroup.run('execs', count)) : cgroup.run('execs', count));
     peer.process.kill('SIGCONT');
     await sleep(5000);
-    const theirs = peer.stdout.slice(from).match(/ exit \d+ \d+/g)?.length ?? 0;
+    const theirs = peer.stdout.slice(from).match(/^exe /gm)?.length ?? 0;
     const reported = [...peer.stderr.matchAll(/Lost (\d+)/g)].reduce((total, [, lost]) => total + Number(lost), 0);
     console.log(`${count} execs with the tracers ${stopped ? 'stopped' : 'running'}:`);
     console.log(

@@ -100,7 +100,7 @@ export class Cgroup {
       const { containerId, podUid, unit } = this.identity;
       const { image, pod, namespace, podLabels } = names;
       const container = names.sandbox ? '' : names.container;
-      const place = { cgroupId: BigInt(this.id), cgroupPath: this.path, containerId, podUid, unit };
+      const place = { cgroupId: BigInt.asUintN(64, BigInt(this.id)), cgroupPath: this.path, containerId, podUid, unit };
       this.described = { names, workload: { ...place, container, image, pod, namespace, podLabels } };
     }
     return this.described.workload;

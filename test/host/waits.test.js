@@ -41,8 +41,9 @@ async function compete(agent, entrants) {
 for (const variant of ['sched_info', 'wakeups']) {
   describe(`run-queue waits by ${variant}`, variant === 'wakeups' ? ONCE_PER_KERNEL : {}, () => {
     const shared = sharedAgent(() => ['--probes', 'cgroup,sched', '--probe-variant', `sched=${variant}`]);
-    // The fallback reads the clock later in a switch than the scheduler does, which shows under emulation.
-    const lag = variant === 'wakeups' && GUEST ? 0.0002 : 0;
+    // The fallback reads the clock later in a switch than the scheduler does, and an emulated CPU can stop for
+    // milliseconds in between. Its total is checked on the host.
+    const timesAgree = !(variant === 'wakeups' && GUEST);
     let numbers = 0;
     const container = () => shared.scope.make(`docker/${containerId(++numbers)}`);
 
@@ -55,13 +56,8 @@ for (const variant of ['sched_info', 'wakeups']) {
       ]);
       for (const { kernel, agent } of results) {
         assert.ok(kernel('seconds') > 0.05);
-        assertNear(
-          agent('cgwatch_runqueue_wait_seconds_sum'),
-          kernel('seconds'),
-          0.05,
-          'the total wait',
-          lag * kernel('waits'),
-        );
+        if (timesAgree)
+          assertNear(agent('cgwatch_runqueue_wait_seconds_sum'), kernel('seconds'), 0.05, 'the total wait');
         assertNear(agent('cgwatch_runqueue_wait_seconds_count'), kernel('waits'), 0.05, 'the number of waits');
         assertNear(agent('cgwatch_preemptions_total'), kernel('preemptions'), 0.05, 'the number of preemptions', 2);
       }

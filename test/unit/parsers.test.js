@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { syscallNames } from '../../dist/kernel/syscall-names.js';
-import { emptySample, Field } from '../../dist/workloads/resources/fields.js';
+import { emptySample, Field, sharesOfWeight } from '../../dist/workloads/resources/fields.js';
 import { keyed, parseInterfaces, parseProcesses, single } from '../../dist/workloads/resources/parsers.js';
 import { planSources } from '../../dist/workloads/resources/sources.js';
 import { fc, holds, madeOf } from '../support/property.js';
@@ -32,6 +32,10 @@ describe('cgroup files', () => {
     const value = (text) => parse(single(Field.Memory), text).values[Field.Memory];
     assert.deepEqual(['12\n', '0', 'max\n'].map(value), [12, 0, Number.POSITIVE_INFINITY]);
     assert.deepEqual(['', '\n', '-1\n', '12x\n', '1.5\n', 'ma'].map(value), Array(6).fill(Number.NaN));
+  });
+
+  test("an idle cgroup's weight of 0 is the fewest shares", () => {
+    assert.deepEqual([0, 1, 100, 10_000].map(sharesOfWeight), [2, 2, 2597, 262_144]);
   });
 
   test('no content makes any parser throw, go negative or read past its end', () => {

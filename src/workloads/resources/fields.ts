@@ -131,7 +131,7 @@ export function normalise(values: Values): void {
   values[Field.WorkingSet] = Math.max(0, valueAt(values, Field.Memory) - valueAt(values, Field.InactiveFile));
 }
 
-/** cAdvisor's conversion of a v2 weight. */
+/** cAdvisor's conversion of a v2 weight. An idle cgroup's weight reads 0, which counts as the least. */
 export function sharesOfWeight(weight: number): number {
-  return 2 + Math.floor(((weight - 1) * 262_142) / 9999);
+  return 2 + Math.floor(((Math.max(1, weight) - 1) * 262_142) / 9999);
 }

@@ -66,7 +66,7 @@ export class UsageDecoder {
     }
     const shares = record.u64(this.at.shares);
     if (!Number.isNaN(shares)) {
-      values[Field.Shares] = isV2 ? sharesOfWeight(Math.max(1, Math.round((shares * 100) / 1024))) : shares;
+      values[Field.Shares] = isV2 ? sharesOfWeight(Math.round((shares * 100) / 1024)) : shares;
     }
     const total = record.u64(this.at.cpu_ns);
     if (!Number.isNaN(total)) this.splitCpu(record, total, values, previous ?? []);

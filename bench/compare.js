@@ -68,12 +68,19 @@ if (values.execsnoop) {
     if (stopped) peer.process.kill('SIGSTOP');
     await (stopped ? agent.whileFrozen(() => cgroup.run('execs', count)) : cgroup.run('execs', count));
     peer.process.kill('SIGCONT');
-    await sleep(5000);
+    await eventually('cgwatch', () => events.of('exec', cgroup).length + events.lost >= count);
+    // execsnoop learns of a loss with its next event.
+    await eventually(
+      'execsnoop',
+      async () => (await cgroup.run('exec', 'true')) && /^true /m.test(peer.stdout.slice(from)),
+      2000,
+    );
+    await sleep(2000);
     const theirs = peer.stdout.slice(from).match(/^exe /gm)?.length ?? 0;
     const reported = [...peer.stderr.matchAll(/Lost (\d+)/g)].reduce((total, [, lost]) => total + Number(lost), 0);
     console.log(`${count} execs with the tracers ${stopped ? 'stopped' : 'running'}:`);
     console.log(
-      `  cgwatch ${events.of('exec', cgroup).length} seen, ${events.lost} reported lost; execsnoop ${theirs} seen, ${reported} reported lost`,
+      `  cgwatch ${events.of('exec', cgroup).filter(({ exec }) => exec.args[0] === 'child').length} seen, ${events.lost} reported lost; execsnoop ${theirs} seen, ${reported} reported lost`,
     );
   }
 }

@@ -18,6 +18,11 @@ export function pathOf(method: DescMethod): string {
   return `/${method.parent.typeName}/${method.name}`;
 }
 
+/** The codec for messages that the caller encodes or decodes itself. */
+export function unchanged(bytes: Buffer): Buffer {
+  return bytes;
+}
+
 export function encoderOf<Schema extends DescMessage>(schema: Schema): (message: MessageInitShape<Schema>) => Buffer {
   return (message) => {
     const bytes = toBinary(schema, create(schema, message));

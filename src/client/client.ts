@@ -3,7 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import { checkServerIdentity } from 'node:tls';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { Client, credentials, type ServiceError, status } from '@grpc/grpc-js';
-import { callUnary, encoderOf, type Method, pathOf } from '../api/codec.js';
+import { callUnary, encoderOf, type Method, pathOf, unchanged } from '../api/codec.js';
 import {
   AgentService,
   type FilterSchema,
@@ -133,7 +133,6 @@ export class AgentClient {
   private async *stream({ from, include, exclude, signal }: EventOptions): AsyncGenerator<EncodedBatch> {
     const request = encoderOf(StreamEventsRequestSchema)({ from, include, exclude });
     const client = this.connect();
-    const unchanged = (bytes: Buffer): Buffer => bytes;
     const call = client.makeServerStreamRequest(
       pathOf(AgentService.method.streamEvents),
       unchanged,

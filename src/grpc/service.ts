@@ -11,7 +11,7 @@ import {
   setLogVerbosity,
   status,
 } from '@grpc/grpc-js';
-import { encoderOf, type Method, pathOf } from '../api/codec.js';
+import { encoderOf, type Method, pathOf, unchanged } from '../api/codec.js';
 import {
   AgentService,
   type GetStatusResponseSchema,
@@ -40,7 +40,6 @@ export interface ServiceSources extends CgroupSources {
 
 const LARGEST_REQUEST = 1024 * 1024;
 const FAREWELL_MS = 1000;
-const unchanged = (bytes: Buffer): Buffer => bytes;
 
 function decodeRequest<Schema extends DescMessage>(schema: Schema, bytes: Buffer): MessageShape<Schema> {
   try {

@@ -1,3 +1,4 @@
+import { optional } from '../common/optional.js';
 import { textOf } from '../common/text.js';
 import type { Row } from '../workloads/cgroup.js';
 import type { DeviceNames } from '../workloads/devices.js';
@@ -31,15 +32,14 @@ function familyOf([metric, ...series]: Definition<number>, subjects: Subject[]):
 }
 
 function usageOf({ values, devices }: Sample): UsageFields {
-  const known = (value: number): number | undefined => (Number.isNaN(value) ? undefined : value);
-  const field = (index: Field): number | undefined => known(valueAt(values, index));
+  const field = (index: Field): number | undefined => optional(valueAt(values, index));
   const total = (index: DeviceField): number | undefined =>
     devices && [...devices.values()].reduce((sum, counters) => sum + (counters[index] || 0), 0);
   return {
     cpuSeconds: field(Field.CpuUsage),
     cpuPeriods: field(Field.Periods),
     cpuThrottledPeriods: field(Field.ThrottledPeriods),
-    cpuLimit: known(valueAt(values, Field.Quota) / valueAt(values, Field.Period)),
+    cpuLimit: optional(valueAt(values, Field.Quota) / valueAt(values, Field.Period)),
     workingSetBytes: field(Field.WorkingSet),
     memoryLimitBytes: field(Field.MemoryLimit) || undefined,
     cpuPressureSeconds: field(Field.CpuWaiting),

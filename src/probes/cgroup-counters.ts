@@ -47,7 +47,7 @@ export class CgroupCounters {
     private readonly resolve: (id: number) => Cgroup | undefined,
   ) {
     table.on('expired', ({ row }) => {
-      if (row.cgroups.length === 0) this.retired.delete(row);
+      if (row.isGone) this.retired.delete(row);
     });
   }
 

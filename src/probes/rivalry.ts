@@ -37,7 +37,7 @@ export class Rivalry {
 
   constructor(table: CgroupTable) {
     table.on('expired', ({ row }) => {
-      if (row.cgroups.length === 0) this.standings.delete(row);
+      if (row.isGone) this.standings.delete(row);
     });
   }
 
@@ -73,7 +73,7 @@ export class Rivalry {
       for (const [rank, neighbour] of worstFirst(neighbours).entries()) {
         neighbour.recentSeconds *= factor;
         const { row } = neighbour.cgroup;
-        if (rank >= NEIGHBOURS_KEPT || row.cgroups.length === 0) neighbours.delete(row);
+        if (rank >= NEIGHBOURS_KEPT || row.isGone) neighbours.delete(row);
       }
     }
   }

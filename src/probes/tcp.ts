@@ -1,11 +1,11 @@
 import { Unsupported } from '../common/errors.js';
+import { optional, optionalBigInt } from '../common/optional.js';
 import type { Btf } from '../kernel/btf.js';
 import { errnoName } from '../kernel/libc.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
 import { formatIp } from './ip-address.js';
 import type { Decoder, EventKind, EventSource, Probe } from './probe.js';
-import { optional, optionalBigInt } from './values.js';
 
 const STATES =
   'UNKNOWN ESTABLISHED SYN_SENT SYN_RECV FIN_WAIT1 FIN_WAIT2 TIME_WAIT CLOSE CLOSE_WAIT LAST_ACK LISTEN CLOSING'.split(

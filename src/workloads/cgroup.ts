@@ -50,6 +50,11 @@ export class Row {
 
   constructor(readonly path: string) {}
 
+  /** Whether its last cgroup has expired. */
+  get isGone(): boolean {
+    return this.cgroups.length === 0;
+  }
+
   get live(): Cgroup | undefined {
     const newest = this.cgroups.at(-1);
     return newest?.removedAt === undefined ? newest : undefined;

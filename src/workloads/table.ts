@@ -159,7 +159,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     if (cgroup.ownsRow) {
       const { row } = cgroup;
       row.cgroups = row.cgroups.filter((other) => other !== cgroup);
-      if (row.cgroups.length === 0) this.rows.delete(row.path);
+      if (row.isGone) this.rows.delete(row.path);
     }
     this.emit('expired', cgroup);
   }

@@ -48,7 +48,7 @@ export class UsageLedger {
     table.on('expired', (cgroup) => {
       const last = this.latest.get(cgroup);
       this.latest.delete(cgroup);
-      if (!last || !cgroup.ownsRow || cgroup.row.cgroups.length === 0) return;
+      if (!last || !cgroup.ownsRow || cgroup.row.isGone) return;
       this.carried.set(cgroup.row, continued(last, this.carried.get(cgroup.row) ?? emptySample()));
     });
   }

@@ -51,7 +51,7 @@ export class Namer {
     this.links = sockets.map((path) => new RuntimeLink(resolve(path), !options.runtimeSocket, log));
     table.on('added', (cgroup) => this.want(cgroup));
     table.on('expired', ({ row }) => {
-      if (row.cgroups.length === 0) this.unnamed.delete(row);
+      if (row.isGone) this.unnamed.delete(row);
     });
   }
 

@@ -1,4 +1,4 @@
-/** A record's figure as an optional field, which is left out when the figure is absent. */
+/** A figure as an optional field, which is left out when the figure is absent. */
 export function optional(value: number): number | undefined {
   return Number.isNaN(value) ? undefined : value;
 }

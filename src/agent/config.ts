@@ -20,6 +20,7 @@ import { podLabelName } from '../metrics/labels.js';
 import { PROBES } from '../probes/all.js';
 import type { Probe } from '../probes/probe.js';
 import { CONTROLLERS } from '../workloads/hierarchies.js';
+import { EXPECTANT_MS } from '../workloads/runtimes/namer.js';
 
 const PROBE_NAMES = PROBES.map(({ name }) => name);
 
@@ -53,6 +54,11 @@ function parseRingSize(value: string): number {
   const bytes = size('64KiB', '1GiB')(value);
   if ((bytes & (bytes - 1)) !== 0) throw new UsageError('expected a power of two, such as 64KiB or 8MiB');
   return bytes;
+}
+
+function parseNameWait(value: string): number {
+  if (duration(value) > EXPECTANT_MS) throw new UsageError(`expected at most ${EXPECTANT_MS / 1000}s`);
+  return duration(value);
 }
 
 function parsePattern(source: string): RegExp {
@@ -130,6 +136,7 @@ export const RUN_FLAGS = {
     size('64KiB', '2GiB'),
     'The log of recent events that clients read and resume from',
   ),
+  nameWait: flag('DURATION', '900ms', parseNameWait, "How long a new container's events may wait for its names"),
   redactDefaults: flag('BOOL', 'true', boolean, 'Mask passwords, tokens and keys in exec arguments'),
   redactPattern: listFlag(
     'REGEXP',

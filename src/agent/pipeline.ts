@@ -41,6 +41,7 @@ export class Pipeline {
     const stream = new EventStream(options, node.clock, new Redactor(config.redactDefaults, config.redactPattern));
     this.stream = stream;
     this.hold = new Hold(
+      config.nameWait,
       (row) => node.namer.expects(row),
       (occurrence, payload) => stream.publish(occurrence, payload),
       { catchUp: () => this.pump?.slice(), published: () => stream.announce() },

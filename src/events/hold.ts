@@ -2,7 +2,6 @@ import type { EventSink } from '../probes/dispatcher.js';
 import type { Occurrence, Payload } from '../probes/probe.js';
 import type { Row } from '../workloads/cgroup.js';
 
-const LONGEST_HOLD_MS = 900;
 /** How long an event waits for the records that complete it. */
 const COMPLETION_MS = 5;
 const MOST_HELD = 8192;
@@ -15,7 +14,7 @@ interface Held {
 }
 
 /**
- * Delays a new container's events until it has its names, for under a second and in order. Other workloads' events
+ * Delays a new container's events until it has its names, in order and for a limited time. Other workloads' events
  * pass them. Nothing is dropped: when too many are held, all go on as they are.
  */
 export class Hold {
@@ -26,6 +25,7 @@ export class Hold {
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
+    private readonly longestMs: number,
     private readonly expectsNames: (row: Row) => boolean,
     private readonly publish: EventSink,
     /** Reads what the kernel has sent so far, and later passes on what was published. */
@@ -64,7 +64,7 @@ export class Hold {
       const { occurrence, payload, since } = entry;
       const row = occurrence.cgroup?.row;
       this.barrier ||= !force && occurrence.complete !== undefined && now - since < COMPLETION_MS;
-      const unnamed = row !== undefined && now - since < LONGEST_HOLD_MS && this.expectsNames(row);
+      const unnamed = row !== undefined && now - since < this.longestMs && this.expectsNames(row);
       if (!force && (this.barrier || unnamed || this.waitingRows.has(row))) {
         this.held.push(entry);
         this.waitingRows.add(row);

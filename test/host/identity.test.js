@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
-import { after, describe, test } from 'node:test';
+import { after, before, describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
-import { sandbox, sharedAgent } from '../support/agent.js';
+import { PATIENT, sandbox, sharedAgent } from '../support/agent.js';
 import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { MockRuntime } from '../support/cri.js';
 import { containerId, podSlice, writeTree } from '../support/fixtures.js';
@@ -31,8 +31,10 @@ describe('identity', hereAndOn('6.1', '6.1-v1'), () => {
       'app.kubernetes.io/name',
       '--syscall-pod',
       'shop/traced-*',
+      ...PATIENT,
     ];
   });
+  before(() => eventually('the runtime', async () => (await shared.agent.metric('cgwatch_runtime_up')) === 1));
   after(() => shared.runtime.stop());
 
   let numbers = 0;
@@ -318,6 +320,7 @@ describe('identity', hereAndOn('6.1', '6.1-v1'), () => {
       'process,cgroup',
       '--runtime-socket',
       `${folder}/hanging.sock,${folder}/engine.sock`,
+      ...PATIENT,
     ]);
     const events = await agent.events();
     const container = scope.make(`docker/${id}`);

@@ -5,6 +5,7 @@ import { sandbox, sharedAgent } from '../support/agent.js';
 import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
+import { isAsleep } from '../support/processes.js';
 import { eventually, GUEST, ONCE_PER_KERNEL } from '../support/wait.js';
 
 function schedstat(pid) {
@@ -20,9 +21,7 @@ async function compete(agent, entrants) {
   const children = entrants.map(([cgroup, style]) => cgroup.start('compete', 0, 1.5, style));
   const look = async (line) => {
     for (const child of children) await child.line(line);
-    await eventually('sleep', () =>
-      children.every(({ pid }) => /\) S /.test(fs.readFileSync(`/proc/${pid}/stat`, 'latin1'))),
-    );
+    await eventually('sleep', () => children.every(({ pid }) => isAsleep(pid)));
     return { scrape: await agent.scrape('sched'), kernel: children.map(({ pid }) => schedstat(pid)) };
   };
   const before = await look(0);

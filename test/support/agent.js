@@ -14,6 +14,9 @@ import { eventually } from './wait.js';
 
 export const CGWATCH = [process.execPath, projectFile('dist/bin/cgwatch.js')];
 
+/** For tests of the names in events, which must not depend on how fast a runtime answers. */
+export const PATIENT = ['--name-wait', '10s'];
+
 export async function httpGet(url, options = {}) {
   const [response] = await once(http.get(url, { agent: false, ...options }), 'response');
   const bytes = Buffer.concat(await response.toArray());

@@ -73,3 +73,5 @@ export class Child {
 
 /** Runs a program that must succeed. */
 export const run = (command, options) => new Child(command, options).succeeded();
+
+export const isAsleep = (pid) => /\) S /.test(fs.readFileSync(`/proc/${pid}/stat`, 'latin1'));

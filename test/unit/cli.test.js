@@ -50,6 +50,7 @@ describe('flags', () => {
       ['--probes', [...agent, '--probes', 'tpc']],
       ['--probe-variant', [...agent, '--probe-variant', 'tcp=magic']],
       ['--exited-retention', [...agent, '--exited-retention', '30']],
+      ['--name-wait', [...agent, '--name-wait', '11s']],
       ['--metrics-listen', [...agent, '--metrics-listen', '9847']],
       ['--grpc-plaintext', [...agent, '--grpc-listen', '127.0.0.1:0']],
       ['--grpc-tls-key', [...agent, '--grpc-tls-cert', 'cert.pem']],

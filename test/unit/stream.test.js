@@ -224,7 +224,7 @@ describe('holding events for names', () => {
     const [waiting, other] = [table.add(2, '/waiting'), table.add(3, '/other')];
     const published = [];
     const expects = (row) => row === waiting.row && row.names === NO_NAMES;
-    const hold = new Hold(expects, (_, { value }) => published.push(value.creatorTid), {
+    const hold = new Hold(900, expects, (_, { value }) => published.push(value.creatorTid), {
       catchUp() {},
       published() {},
     });

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
-import { Agent } from '../support/agent.js';
+import { Agent, PATIENT } from '../support/agent.js';
 import { Cgroup } from '../support/cgroups.js';
 import { Containerd, makeImageArchive, NODE_NAMESPACE, PAUSE_IMAGE, TOOLS_IMAGE } from '../support/containerd.js';
 import { assertNear } from '../support/metrics.js';
-import { Child, run, temporaryFolder } from '../support/processes.js';
+import { Child, isAsleep, run, temporaryFolder } from '../support/processes.js';
 import { eventually, onlyOn } from '../support/wait.js';
 
 describe('real runtimes', () => {
@@ -23,12 +23,18 @@ describe('real runtimes', () => {
         'team',
         '--probes',
         'process,cgroup',
+        ...PATIENT,
       ]);
       t.after(() => Promise.all([agent.stop(), containerd.stop()]));
       const events = await agent.events({ include: [{ kinds: ['exec', 'cgroupRemove'] }] });
+      const up = () => agent.metric('cgwatch_runtime_up', { socket: containerd.socket });
+      await eventually('the runtime', async () => (await up()) === 1);
       const startApp = async () => {
         const app = await pod.run('app', ['/workload', 'datagrams', 20, '10.88.0.1']);
-        const [{ workload, process, exec }] = (await events.wait('exec', app)).slice(-1);
+        // runc runs itself in the container first.
+        const { workload, process, exec } = await eventually('the program', () =>
+          events.of('exec', app).find((event) => event.exec.filename === '/workload'),
+        );
         const { cgroupId, cgroupPath, ...names } = workload;
         assert.deepEqual(names, {
           containerId: app.id,
@@ -40,26 +46,32 @@ describe('real runtimes', () => {
           podLabels: { team: 'blue' },
         });
         assert.deepEqual([exec.args[1], process.executable, process.namespacePid], ['datagrams', '/workload', 1]);
-        return app;
+        await eventually('its datagrams', () => isAsleep(process.pid));
+        return { ...app, pid: process.pid };
       };
 
       const first = await startApp();
       const hostPod = await containerd.runPod('system', 'proxy', { namespaces: { network: NODE_NAMESPACE } });
       assert.equal((await events.wait('exec', hostPod.sandbox))[0].workload.podUid, hostPod.uid);
-      const used = new Cgroup(first.path).cpuSeconds;
       await containerd.removeContainer(first);
       const [{ cgroupRemove, workload }] = await events.wait('cgroupRemove', first);
       assert.equal(workload.container, 'app');
-      assertNear(cgroupRemove.cpuSeconds, used, 0.05, 'the final CPU time', 0.05);
+      // The kernel adds a removed cgroup's last moments to its parent a little later.
+      await eventually("the pod's total to agree", () => {
+        const used = new Cgroup(pod.path).cpuSeconds - new Cgroup(pod.sandbox.path).cpuSeconds;
+        assertNear(cgroupRemove.cpuSeconds, used, 0.05, 'the final CPU time');
+        return true;
+      });
 
       await containerd.daemon.stop('SIGTERM');
-      const up = () => agent.metric('cgwatch_runtime_up', { socket: containerd.socket });
       await eventually('the outage to show', async () => (await up()) === 0);
       await containerd.launch();
       await eventually('the runtime to be back', async () => (await up()) === 1);
       const second = await startApp();
 
-      const scrape = await agent.scrape();
+      const packets = () =>
+        Number(/eth0:(?: +\d+){9} +(\d+)/.exec(fs.readFileSync(`/proc/${second.pid}/net/dev`, 'latin1'))[1]);
+      const [fewest, scrape, most] = [packets(), await agent.scrape(), packets()];
       const shape = (name) =>
         scrape
           .all(name, { pod: 'web', namespace: 'shop', label_team: 'blue' })
@@ -80,7 +92,7 @@ describe('real runtimes', () => {
         sent.map(({ labels }) => labels.id),
         [pod.sandbox.path],
       );
-      assertNear(sent[0].value, 40, 0, 'packets', 15);
+      assert.ok(fewest >= 40 && fewest <= sent[0].value && sent[0].value <= most, `${[fewest, sent[0].value, most]}`);
       assert.deepEqual(scrape.all('container_network_transmit_packets_total', { pod: 'proxy' }), []);
       assert.equal(
         scrape.get('container_last_seen', { id: hostPod.path, pod: 'proxy', namespace: 'system' }) > 0,

@@ -6,6 +6,7 @@ import type { Names } from '../cgroup.js';
 import { CALL_TIMEOUT_MS, type RuntimeClient, WrongApi } from './runtime.js';
 
 const LARGEST_RESPONSE = 32 * 1024 * 1024;
+const CALLS_AT_ONCE = 8;
 const { method } = RuntimeService;
 
 /**
@@ -40,15 +41,23 @@ export class CriClient implements RuntimeClient {
     const { items } = await this.call(method.listPodSandbox, { filter: { id: sandboxId } });
     const sandboxes = new Map(items.map((sandbox) => [sandbox.id, sandbox]));
 
-    const found = new Map<string, Names>();
-    for (const container of containers) {
-      const sandbox = sandboxes.get(container.podSandboxId);
-      if (sandbox) found.set(container.id, this.names(sandbox, container, await this.containerImage(container)));
+    const describe = async (sandbox: PodSandbox, container?: Container): Promise<[string, Names]> => {
+      const image = await (container ? this.containerImage(container) : this.sandboxImage(sandbox));
+      return [(container ?? sandbox).id, this.names(sandbox, container, image)];
+    };
+    const questions = [
+      ...containers.flatMap((container) => {
+        const sandbox = sandboxes.get(container.podSandboxId);
+        return sandbox ? [() => describe(sandbox, container)] : [];
+      }),
+      ...items.filter(({ id }) => wanted.has(id)).map((sandbox) => () => describe(sandbox)),
+    ];
+
+    const found: [string, Names][] = [];
+    while (questions.length > 0) {
+      found.push(...(await Promise.all(questions.splice(0, CALLS_AT_ONCE).map((ask) => ask()))));
     }
-    for (const sandbox of items.filter(({ id }) => wanted.has(id))) {
-      found.set(sandbox.id, this.names(sandbox, undefined, await this.sandboxImage(sandbox)));
-    }
-    return found;
+    return new Map(found);
   }
 
   close(): void {

@@ -17,7 +17,7 @@ const USUAL_SOCKETS = [
 ];
 
 /** A runtime may list a container only once it has started. For this long, its events are worth holding. */
-const EXPECTANT_MS = 10_000;
+export const EXPECTANT_MS = 10_000;
 const RETRY_MS = 100;
 const RECONNECT_MS = 1000;
 const CHECK_MS = 10_000;
@@ -106,9 +106,16 @@ export class Namer {
         for (const { cgroup } of wanted) this.name(cgroup, found.get(cgroup.identity.containerId));
         onAnswer();
       }
-      const hurried = link.state === 'up' && [...this.unnamed.values()].some(isNew);
-      await this.rest(link, hurried ? RETRY_MS : link.state === 'down' ? RECONNECT_MS : CHECK_MS);
+      await this.rest(link, this.restAfter(link, now));
     }
+  }
+
+  private restAfter({ state }: RuntimeLink, askedAt: number): number {
+    if (state !== 'up') return state === 'down' ? RECONNECT_MS : CHECK_MS;
+    const newest = [...this.unnamed.values()].reduce((latest, { since }) => Math.max(latest, since), -Infinity);
+    // A container that came during the exchange has already waited for that long.
+    if (newest >= askedAt) return Math.max(0, askedAt + RETRY_MS - performance.now());
+    return askedAt - newest < EXPECTANT_MS ? RETRY_MS : CHECK_MS;
   }
 
   private rest(link: RuntimeLink, milliseconds: number): Promise<void> {

@@ -1,16 +1,7 @@
-import os from 'node:os';
-import { RUN_FLAGS } from '../dist/agent/config.js';
-import { Node } from '../dist/agent/node.js';
-import { Pipeline } from '../dist/agent/pipeline.js';
-import { resolveFlags } from '../dist/common/flags.js';
-import { createLog } from '../dist/common/log.js';
-import { WORKLOAD } from '../test/harness/paths.js';
-import { run } from '../test/support/processes.js';
 import { sleep } from '../test/support/wait.js';
+import { alternate, emptyPrograms, NOTHING, switchableAgent } from './alternation.js';
 import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
 
-const PAIRS_PER_ROUND = 30;
-const NOTHING = () => {};
 /** What the loop passes through with the default probes, on a kernel without fentry and kprobes. */
 const EXEC_HOOKS = [
   ...['process_fork', 'process_fork', 'prepare_exec', 'process_exec', 'process_exec', 'process_exit', 'switch'].map(
@@ -18,53 +9,6 @@ const EXEC_HOOKS = [
   ),
   ...['task_rename', 'signal_generate', 'percpu_free_percpu', 'sys_enter', 'sys_exit'],
 ];
-
-/**
- * A set-up that attaches an agent running in this process. A shared machine's speed drifts by more than is being
- * measured, so its programs are switched on and off many times a second, which starting it anew would not allow.
- */
-function switchableAgent({ scope, keep }, flags = {}) {
-  const config = resolveFlags(RUN_FLAGS, { scope: [scope.path], runtimeSocket: ['none'], ...flags }, {});
-  const log = createLog('error');
-  const node = new Node(config, log);
-  keep(new Pipeline(node, config, () => 0, log)).start();
-  const loader = node.bpf;
-  loader.detachAll();
-  return () => {
-    for (const object of loader.objects)
-      object.attach(loader.kretprobes, (tracepoint) => loader.syscallRoutes(tracepoint));
-    return { stop: () => loader.detachAll() };
-  };
-}
-
-/** A set-up that shows the least that any program on these tracepoints costs. */
-function emptyPrograms(cgroup, ...tracepoints) {
-  return async () => {
-    const holder = cgroup.start('emptyhooks', ...tracepoints);
-    await holder.line();
-    return holder;
-  };
-}
-
-/** Times a workload under each set-up in turn, many times over, and returns each turn's times by set-up. */
-async function alternate(setUps, rounds, cgroup, ...command) {
-  // The workload has CPU 0 and the agent another, as on a node with CPUs to spare.
-  const pinSelf = (cpus) => run(['taskset', '--all-tasks', '--pid', '--cpu-list', cpus, process.pid]);
-  await pinSelf('1');
-  const results = [];
-  for (let turn = 0; turn < PAIRS_PER_ROUND * rounds; turn++) {
-    const times = [];
-    for (const index of turn % 2 ? [...setUps.keys()].reverse() : setUps.keys()) {
-      const running = await setUps[index]();
-      times[index] = (await cgroup.run('exec', 'taskset', '-c', 0, WORKLOAD, ...command)).json[0].seconds;
-      await running?.stop();
-      await sleep(10);
-    }
-    results.push(times);
-  }
-  await pinSelf(`0-${os.cpus().length - 1}`);
-  return results;
-}
 
 export function execs({ rounds }) {
   return inScope(async (box) => {

@@ -1,0 +1,61 @@
+// Times one workload under several set-ups. A set-up is a function that may return something to stop.
+import os from 'node:os';
+import { RUN_FLAGS } from '../dist/agent/config.js';
+import { Node } from '../dist/agent/node.js';
+import { Pipeline } from '../dist/agent/pipeline.js';
+import { resolveFlags } from '../dist/common/flags.js';
+import { createLog } from '../dist/common/log.js';
+import { WORKLOAD } from '../test/harness/paths.js';
+import { run } from '../test/support/processes.js';
+import { sleep } from '../test/support/wait.js';
+
+const PAIRS_PER_ROUND = 30;
+
+export const NOTHING = () => {};
+
+/**
+ * A set-up that attaches an agent running in this process. A shared machine's speed drifts by more than is being
+ * measured, so its programs are switched on and off many times a second, which starting it anew would not allow.
+ */
+export function switchableAgent({ scope, keep }, flags = {}) {
+  const config = resolveFlags(RUN_FLAGS, { scope: [scope.path], runtimeSocket: ['none'], ...flags }, {});
+  const log = createLog('error');
+  const node = new Node(config, log);
+  keep(new Pipeline(node, config, () => 0, log)).start();
+  const loader = node.bpf;
+  loader.detachAll();
+  return () => {
+    for (const object of loader.objects)
+      object.attach(loader.kretprobes, (tracepoint) => loader.syscallRoutes(tracepoint));
+    return { stop: () => loader.detachAll() };
+  };
+}
+
+/** A set-up that shows the least that any program on these tracepoints costs. */
+export function emptyPrograms(cgroup, ...tracepoints) {
+  return async () => {
+    const holder = cgroup.start('emptyhooks', ...tracepoints);
+    await holder.line();
+    return holder;
+  };
+}
+
+/** Times a workload under each set-up in turn, many times over, and returns each turn's times by set-up. */
+export async function alternate(setUps, rounds, cgroup, ...command) {
+  // The workload has CPU 0 and the agent another, as on a node with CPUs to spare.
+  const pinSelf = (cpus) => run(['taskset', '--all-tasks', '--pid', '--cpu-list', cpus, process.pid]);
+  await pinSelf('1');
+  const results = [];
+  for (let turn = 0; turn < PAIRS_PER_ROUND * rounds; turn++) {
+    const times = [];
+    for (const index of turn % 2 ? [...setUps.keys()].reverse() : setUps.keys()) {
+      const running = await setUps[index]();
+      times[index] = (await cgroup.run('exec', 'taskset', '-c', 0, WORKLOAD, ...command)).json[0].seconds;
+      await running?.stop();
+      await sleep(10);
+    }
+    results.push(times);
+  }
+  await pinSelf(`0-${os.cpus().length - 1}`);
+  return results;
+}

@@ -24,11 +24,17 @@ export function switchableAgent({ scope, keep }, flags = {}) {
   keep(new Pipeline(node, config, () => 0, log)).start();
   const loader = node.bpf;
   loader.detachAll();
-  return () => {
+  const setUp = () => {
     for (const object of loader.objects)
       object.attach(loader.kretprobes, (tracepoint) => loader.syscallRoutes(tracepoint));
     return { stop: () => loader.detachAll() };
   };
+  const programs = [...loader.objects].flatMap((object) => object.programs);
+  setUp.tracepoints = programs
+    .filter(({ type, syscalls }) => /tp/.test(type) && !syscalls)
+    .map(({ target }) => target)
+    .filter(Boolean);
+  return setUp;
 }
 
 /** A set-up that shows the least that any program on these tracepoints costs. */

@@ -2,23 +2,16 @@ import { sleep } from '../test/support/wait.js';
 import { alternate, emptyPrograms, NOTHING, switchableAgent } from './alternation.js';
 import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
 
-/** What the loop passes through with the default probes, on a kernel without fentry and kprobes. */
-const EXEC_HOOKS = [
-  ...['process_fork', 'process_fork', 'prepare_exec', 'process_exec', 'process_exec', 'process_exit', 'switch'].map(
-    (name) => `sched_${name}`,
-  ),
-  ...['task_rename', 'signal_generate', 'percpu_free_percpu', 'sys_enter', 'sys_exit'],
-];
-
 export function execs({ rounds }) {
   return inScope(async (box) => {
     const count = 60;
+    const agent = switchableAgent(box);
     const withoutLastResort = switchableAgent(box, {
       probes: ['-namespace,-unix,-bpf'],
       probeVariant: ['process.identity=fentry'],
     });
     const results = await alternate(
-      [NOTHING, switchableAgent(box), withoutLastResort, emptyPrograms(box.scope.make('hooks'), ...EXEC_HOOKS)],
+      [NOTHING, agent, withoutLastResort, emptyPrograms(box.scope.make('hooks'), ...agent.tracepoints)],
       2 * rounds,
       box.scope.make('work'),
       'execs',

@@ -28,14 +28,14 @@ MAP(block_requests, HASH, struct request_key, struct request_totals, 1);
 SEC("raw_tp/block_rq_complete")
 int BPF_PROG(on_complete, struct request *request, u8 status, u32 bytes)
 {
-    struct cgroup *cgroup = BPF_CORE_READ(request, bio, bi_blkg, blkcg, css.cgroup);
+    struct cgroup *cgroup = READ(request, bio, bi_blkg, blkcg, css.cgroup);
     struct gendisk *disk = request_disk(request);
     if (!cgroup || !disk || depth_below(cgroup, io_scope_id) == NOT_BELOW)
         return 0;
     struct request_key key = {
         .cgroup_id = cgroup_id(cgroup),
-        .device = BPF_CORE_READ(disk, major) << MINOR_BITS | BPF_CORE_READ(disk, first_minor),
-        .operation = BPF_CORE_READ(request, cmd_flags) & OPERATION_MASK,
+        .device = READ(disk, major) << MINOR_BITS | READ(disk, first_minor),
+        .operation = READ(request, cmd_flags) & OPERATION_MASK,
     };
     struct request_totals *totals = entry_for(&block_requests, &key, FULL_BLOCK_REQUESTS);
     if (!totals)
@@ -46,8 +46,8 @@ int BPF_PROG(on_complete, struct request *request, u8 status, u32 bytes)
         ADD(totals->bytes, bytes);
 
     // The kernel stamps requests unless the device's iostats are off.
-    u64 start = BPF_CORE_READ(request, start_time_ns), now = bpf_ktime_get_ns();
-    if (!start || bytes < BPF_CORE_READ(request, __data_len))
+    u64 start = READ(request, start_time_ns), now = bpf_ktime_get_ns();
+    if (!start || bytes < READ(request, __data_len))
         return 0;
     u64 latency = now > start ? now - start : 0;
     ADD(totals->buckets[bucket_for(latency, latency_bounds_ns, LATENCY_BOUNDS)], 1);

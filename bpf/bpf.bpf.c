@@ -11,8 +11,8 @@ MAP(bpf_programs, HASH, u64, struct bpf_program_record, 8192);
 
 INLINE void describe_program(struct bpf_program_record *record, struct bpf_prog *program)
 {
-    record->id = BPF_CORE_READ(program, aux, id);
-    record->type = BPF_CORE_READ(program, type);
+    record->id = READ(program, aux, id);
+    record->type = READ(program, type);
     BPF_CORE_READ_INTO(&record->name, program, aux, name);
 }
 
@@ -76,7 +76,7 @@ int kprobe_program(void *regs)
 // For kernels on which perf_event_bpf_event cannot be traced. A program's subprograms come here too, without an ID.
 INLINE int symbol_added(struct bpf_prog *program)
 {
-    return BPF_CORE_READ(program, aux, id) ? loaded(program) : 0;
+    return READ(program, aux, id) ? loaded(program) : 0;
 }
 
 SEC("fentry/bpf_prog_kallsyms_add")

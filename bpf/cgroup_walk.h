@@ -23,14 +23,14 @@ INLINE int visit(struct bpf_iter__cgroup *step, bool flushed)
     struct cgroup_row *row = first_slot(&row_draft);
     if (!cgroup || !row)
         return 0;
-    cgroup = (void *)read_word(&cgroup);
+    cgroup = untyped(cgroup);
     row->id = cgroup_id(cgroup);
     row->parent_id = cgroup_id(cgroup_parent(cgroup));
     read_usage(&row->usage, cgroup);
     if (flushed && row->id != TRUE_ROOT_ID)
         read_flushed_cpu(&row->usage, cgroup);
 
-    u64 size = bpf_probe_read_kernel_str(row->name, NAME_SIZE, BPF_CORE_READ(cgroup, kn, name)) - 1;
+    u64 size = bpf_probe_read_kernel_str(row->name, NAME_SIZE, READ(cgroup, kn, name)) - 1;
     OPAQUE(size);
     size = __builtin_offsetof(struct cgroup_row, name) + (size & (NAME_SIZE - 1));
     if (!bpf_ringbuf_output(&rows, row, size, BPF_RB_NO_WAKEUP))

@@ -10,9 +10,8 @@ MAP(anchor, PERCPU_ARRAY, u32, u64, 1);
 SEC("raw_tp")
 int locate_cpu(void *context)
 {
-    void *map = &anchor, *copy = first_slot(&anchor);
-    struct bpf_array *array = (void *)read_word(&map);
-    u64 offset = read_word(&copy) - read_word((void *)array + OFFSET_OF(bpf_array, pptrs));
+    void *slot = (void *)read_word(untyped(&anchor) + OFFSET_OF(bpf_array, pptrs));
+    u64 offset = untyped(first_slot(&anchor)) - slot;
     u32 cpu = bpf_get_smp_processor_id();
     return bpf_map_update_elem(&cpu_offsets, &cpu, &offset, BPF_ANY);
 }

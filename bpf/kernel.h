@@ -2,7 +2,7 @@
 // Accessors that hide how kernels and architectures differ. Each asks the kernel's BTF, never its version.
 #pragma once
 
-#include "kernel_types.h"
+#include "read.h"
 
 #define HAS(type, field) bpf_core_field_exists(((struct type *)0)->field)
 #define OFFSET_OF(type, field) bpf_core_field_offset(((struct type *)0)->field)
@@ -13,32 +13,25 @@ INLINE struct task_struct *current_task(void)
     return (struct task_struct *)bpf_get_current_task();
 }
 
-INLINE u64 read_word(const void *address)
-{
-    u64 word = 0;
-    bpf_probe_read_kernel(&word, sizeof(word), address);
-    return word;
-}
-
 // Argument 0, 1 or 2 of a kprobed function.
 INLINE u64 kprobe_argument(void *regs, int index)
 {
     struct pt_regs___x86 *x86 = regs;
     if (ON_X86)
-        return index == 0 ? BPF_CORE_READ(x86, di) : index == 1 ? BPF_CORE_READ(x86, si) : BPF_CORE_READ(x86, dx);
+        return index == 0 ? READ(x86, di) : index == 1 ? READ(x86, si) : READ(x86, dx);
     return read_word(regs + OFFSET_OF(pt_regs___arm64, regs) + index * sizeof(u64));
 }
 
 INLINE u64 kretprobe_result(void *regs)
 {
-    return ON_X86 ? BPF_CORE_READ((struct pt_regs___x86 *)regs, ax) : kprobe_argument(regs, 0);
+    return ON_X86 ? READ((struct pt_regs___x86 *)regs, ax) : kprobe_argument(regs, 0);
 }
 
 // Argument 0, 1 or 2 of a syscall, also at its exit.
 INLINE u64 syscall_argument(void *regs, int index)
 {
     if (!ON_X86 && index == 0)
-        return BPF_CORE_READ((struct pt_regs___arm64 *)regs, orig_x0);
+        return READ((struct pt_regs___arm64 *)regs, orig_x0);
     return kprobe_argument(regs, index);
 }
 
@@ -58,25 +51,25 @@ INLINE bool in_32_bit_syscall(void)
     const u32 x86_compat = 1 << 1, arm64_32_bit = 1 << 22;
     struct task_struct *task = current_task();
     if (ON_X86)
-        return BPF_CORE_READ(task, thread_info.status) & x86_compat;
-    return BPF_CORE_READ(task, thread_info.flags) & arm64_32_bit;
+        return READ(task, thread_info.status) & x86_compat;
+    return READ(task, thread_info.flags) & arm64_32_bit;
 }
 
 // For tp_btf programs only.
-INLINE bool is_runnable(struct task_struct *task)
+INLINE u32 run_state(struct task_struct *task)
 {
     if (HAS(task_struct, __state))
-        return task->__state == 0;
+        return task->__state;
     long state = ((struct task_struct___long_state *)task)->state;
     OPAQUE(state);
-    return state == 0;
+    return state;
 }
 
 // The task's pid in its innermost PID namespace, and that namespace.
 INLINE struct upid *innermost_pid(struct task_struct *task)
 {
-    struct pid *pid = BPF_CORE_READ(task, thread_pid);
-    u64 level = BPF_CORE_READ(pid, level);
+    struct pid *pid = READ(task, thread_pid);
+    u64 level = READ(pid, level);
     return (void *)pid + OFFSET_OF(pid, numbers) + level * bpf_core_type_size(struct upid);
 }
 
@@ -102,42 +95,42 @@ INLINE u64 rss_pages(struct mm_struct *mm, enum rss_kind kind)
 INLINE void *descriptor_object(u32 fd)
 {
     struct task_struct *task = current_task();
-    struct fdtable *table = BPF_CORE_READ(task, files, fdt);
-    if (fd >= BPF_CORE_READ(table, max_fds))
+    struct fdtable *table = READ(task, files, fdt);
+    if (fd >= READ(table, max_fds))
         return NULL;
-    struct file *file = (void *)read_word(BPF_CORE_READ(table, fd) + fd);
-    return BPF_CORE_READ(file, private_data);
+    struct file *file = (void *)read_word(READ(table, fd) + fd);
+    return READ(file, private_data);
 }
 
 // The v2 cgroup in which the socket was made. Older kernels forget it once net_cls or net_prio is in use.
 INLINE struct cgroup *socket_cgroup(struct sock *sk)
 {
     if (HAS(sock_cgroup_data, cgroup))
-        return BPF_CORE_READ(sk, sk_cgrp_data.cgroup);
+        return READ(sk, sk_cgrp_data.cgroup);
     u64 packed = read_word((void *)sk + OFFSET_OF(sock, sk_cgrp_data) + OFFSET_OF(sock_cgroup_data___packed, val));
     return packed & 1 ? NULL : (struct cgroup *)(packed & ~3ULL);
 }
 
 INLINE struct gendisk *request_disk(struct request *request)
 {
-    return HAS(request, rq_disk) ? BPF_CORE_READ(request, rq_disk) : BPF_CORE_READ(request, q, disk);
+    return HAS(request, rq_disk) ? READ(request, rq_disk) : READ(request, q, disk);
 }
 
 // The per-CPU allocation that lives exactly as long as the program.
 INLINE u64 program_stats_address(struct bpf_prog *program)
 {
-    return (u64)(HAS(bpf_prog, stats) ? BPF_CORE_READ(program, stats) : BPF_CORE_READ(program, aux, stats));
+    return (u64)(HAS(bpf_prog, stats) ? READ(program, stats) : READ(program, aux, stats));
 }
 
 // Per-CPU pointers to a v2 cgroup's own CPU time, and to the part of it that has been added to cgroup->bstat.
 INLINE void cgroup_cpu_counters(struct cgroup *cgroup, void **own, void **flushed)
 {
     if (HAS(cgroup, rstat_base_cpu)) {
-        void *base = BPF_CORE_READ(cgroup, rstat_base_cpu);
+        void *base = untyped(READ(cgroup, rstat_base_cpu));
         *own = base + OFFSET_OF(cgroup_rstat_base_cpu, bstat.cputime);
         *flushed = base + OFFSET_OF(cgroup_rstat_base_cpu, last_bstat.cputime);
     } else {
-        void *base = BPF_CORE_READ(cgroup, rstat_cpu);
+        void *base = untyped(READ(cgroup, rstat_cpu));
         *own = base + OFFSET_OF(cgroup_rstat_cpu, bstat.cputime);
         *flushed = base + OFFSET_OF(cgroup_rstat_cpu, last_bstat.cputime);
     }

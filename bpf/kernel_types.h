@@ -236,6 +236,7 @@ struct mm_struct___atomic {
 };
 struct linux_binprm {
     const char *filename;
+    struct cred *cred;
 };
 struct thread_info {
     unsigned long flags;

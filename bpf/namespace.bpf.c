@@ -6,21 +6,20 @@ MAP(ns_at_entry, HASH, u64, struct namespace_set, 4096);
 EXPORT(struct, namespace_record);
 EXPORT(enum, namespace_type);
 
-INLINE void report(enum namespace_reason reason, const struct namespace_set *before, struct task_struct *task)
+INLINE void report(enum namespace_reason reason, const struct namespace_set *before, const struct namespace_set *after,
+                   struct task_struct *task)
 {
-    struct namespace_set after;
     u32 difference = 0;
-    describe_namespaces(&after, task);
 #pragma unroll
     for (int type = 0; type < NS_TYPES; type++)
-        difference |= before->inodes[type] ^ after.inodes[type];
+        difference |= before->inodes[type] ^ after->inodes[type];
     struct namespace_record *record =
         difference ? reserve_task_event(RECORD_NAMESPACE_CHANGE, task, sizeof(*record)) : NULL;
     if (!record)
         return;
     record->reason = reason;
     record->before = *before;
-    record->after = after;
+    record->after = *after;
     finish_event(record);
 }
 
@@ -40,7 +39,9 @@ INLINE int after_call(enum namespace_reason reason)
     struct namespace_set *before = recall(&ns_at_entry);
     if (!before)
         return 0;
-    report(reason, before, current_task());
+    struct namespace_set after;
+    describe_namespaces(&after, current_task());
+    report(reason, before, &after, current_task());
     forget(&ns_at_entry);
     return 0;
 }
@@ -48,13 +49,14 @@ INLINE int after_call(enum namespace_reason reason)
 SEC("raw_tp/sched_process_fork")
 int BPF_PROG(on_clone, struct task_struct *creator, struct task_struct *child)
 {
-    if (BPF_CORE_READ(creator, nsproxy) == BPF_CORE_READ(child, nsproxy) &&
-        BPF_CORE_READ(creator, real_cred, user_ns) == BPF_CORE_READ(child, real_cred, user_ns) &&
-        BPF_CORE_READ(creator, thread_pid, level) == BPF_CORE_READ(child, thread_pid, level))
+    if (READ(creator, nsproxy) == READ(child, nsproxy) &&
+        READ(creator, real_cred, user_ns) == READ(child, real_cred, user_ns) &&
+        READ(creator, thread_pid, level) == READ(child, thread_pid, level))
         return 0;
-    struct namespace_set before;
+    struct namespace_set before, after;
     describe_namespaces(&before, creator);
-    report(REASON_CLONE, &before, child);
+    describe_namespaces(&after, child);
+    report(REASON_CLONE, &before, &after, child);
     return 0;
 }
 
@@ -78,17 +80,19 @@ AROUND(setns, kprobe, kretprobe, __x64_sys_setns, REASON_SETNS)
 AROUND(setns32, kprobe, kretprobe, __ia32_sys_setns, REASON_SETNS)
 AROUND(exec, kprobe, kretprobe, exec_task_namespaces, REASON_EXEC)
 
+// The exec can no longer return, and all that it will do is enter the time namespace meant for children.
 SEC("raw_tp/sched_prepare_exec")
 int BPF_PROG(before_exec, struct task_struct *task)
 {
-    struct nsproxy *proxy = BPF_CORE_READ(task, nsproxy);
-    return BPF_CORE_READ(proxy, time_ns) == BPF_CORE_READ(proxy, time_ns_for_children) ? 0 : before_call();
-}
-
-SEC("raw_tp/sched_process_exec")
-int BPF_PROG(after_exec)
-{
-    return after_call(REASON_EXEC);
+    struct nsproxy *proxy = READ(task, nsproxy);
+    if (!HAS(time_namespace, ns) || READ(proxy, time_ns) == READ(proxy, time_ns_for_children))
+        return 0;
+    struct namespace_set before;
+    describe_namespaces(&before, task);
+    struct namespace_set after = before;
+    after.inodes[NS_TIME] = before.inodes[NS_TIME_FOR_CHILDREN];
+    report(REASON_EXEC, &before, &after, task);
+    return 0;
 }
 
 // The rest are reached through syscall_gate.bpf.c.

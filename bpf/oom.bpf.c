@@ -55,13 +55,13 @@ INLINE void describe_limit(struct oom_record *record)
     if (!call || call->caller != current_task())
         return;
     struct oom_control *control = call->control;
-    struct mem_cgroup *memory = BPF_CORE_READ(control, memcg);
+    struct mem_cgroup *memory = READ(control, memcg);
     if (memory) {
-        record->limit_pages = BPF_CORE_READ(memory, memory.max);
-        record->usage_pages = BPF_CORE_READ(memory, memory.usage.counter);
-        record->limit_cgroup_id = cgroup_id(BPF_CORE_READ(memory, css.cgroup));
+        record->limit_pages = READ(memory, memory.max);
+        record->usage_pages = READ(memory, memory.usage.counter);
+        record->limit_cgroup_id = cgroup_id(READ(memory, css.cgroup));
     } else {
-        record->limit_pages = BPF_CORE_READ(control, totalpages);
+        record->limit_pages = READ(control, totalpages);
         record->limit_cgroup_id = 0;
     }
 }
@@ -74,14 +74,14 @@ int BPF_PROG(on_victim, u64 task_or_pid)
     if (!kill || kill->sender != current_task())
         return 0;
     struct task_struct *victim = kill->victim;
-    if (task_or_pid != (u64)victim && task_or_pid != (u64)BPF_CORE_READ(victim, pid))
+    if (task_or_pid != (u64)victim && task_or_pid != (u64)READ(victim, pid))
         return 0;
     kill->sender = NULL;
 
     struct oom_record *record = reserve_task_event(RECORD_OOM_KILL, victim, sizeof(*record));
     if (!record)
         return 0;
-    struct mm_struct *mm = BPF_CORE_READ(victim, mm);
+    struct mm_struct *mm = READ(victim, mm);
     record->anonymous_pages = rss_pages(mm, RSS_ANONYMOUS);
     record->rss_pages = record->anonymous_pages + rss_pages(mm, RSS_FILE) + rss_pages(mm, RSS_SHARED);
     describe_limit(record);

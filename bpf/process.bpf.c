@@ -13,6 +13,8 @@
 #define FILENAME_SIZE 4096
 
 const volatile bool capture_args = true;
+// Whether sched_process_exit has a second argument, which is true for just one thread of a process.
+const volatile bool exit_tells_last = false;
 
 MAP(exec_draft, PERCPU_ARRAY, u32, struct exec_record, 1);
 MAP(fork_draft, PERCPU_ARRAY, u32, struct arrival_record, 1);
@@ -36,15 +38,15 @@ int BPF_PROG(on_exec, struct task_struct *task, int old_pid, struct linux_binprm
     size &= PATH_SIZE - 1;
     record->executable_size = size;
 
-    long copied = bpf_probe_read_kernel_str(record->text + size, FILENAME_SIZE, BPF_CORE_READ(binary, filename));
+    long copied = bpf_probe_read_kernel_str(record->text + size, FILENAME_SIZE, READ(binary, filename));
     u64 filename_size = copied > 0 ? copied - 1 : 0;
     OPAQUE(filename_size);
     filename_size &= FILENAME_SIZE - 1;
     record->filename_size = filename_size;
     size += filename_size;
 
-    struct mm_struct *mm = BPF_CORE_READ(task, mm);
-    u64 start = BPF_CORE_READ(mm, arg_start), whole = BPF_CORE_READ(mm, arg_end) - start;
+    struct mm_struct *mm = READ(task, mm);
+    u64 start = READ(mm, arg_start), whole = READ(mm, arg_end) - start;
     u64 args_size = capture_args ? whole : 0;
     OPAQUE(args_size);
     if (args_size > ARGS_SIZE)
@@ -61,7 +63,7 @@ int BPF_PROG(on_exec, struct task_struct *task, int old_pid, struct linux_binprm
 SEC("raw_tp/sched_process_fork")
 int BPF_PROG(on_fork, struct task_struct *creator, struct task_struct *child)
 {
-    if (BPF_CORE_READ(child, pid) != BPF_CORE_READ(child, tgid))
+    if (READ(child, pid) != READ(child, tgid))
         return 0;
     struct arrival_record *record = draft_task_event(&fork_draft, RECORD_FORK, child);
     if (!record)
@@ -81,8 +83,8 @@ MAP(reported_exits, LRU_HASH, struct process_key, u8, 4096);
 INLINE bool first_to_report(struct task_struct *leader, struct signal_struct *signal)
 {
     const long already_there = -17;
-    struct process_key key = {BPF_CORE_READ(leader, start_boottime), BPF_CORE_READ(leader, tgid)};
-    if (BPF_CORE_READ(signal, nr_threads) == 1)
+    struct process_key key = {READ(leader, start_boottime), READ(leader, tgid)};
+    if (READ(signal, nr_threads) == 1)
         return !bpf_map_lookup_elem(&reported_exits, &key);
     return (int)bpf_map_update_elem(&reported_exits, &key, zeros, BPF_NOEXIST) != already_there;
 }
@@ -90,19 +92,19 @@ INLINE bool first_to_report(struct task_struct *leader, struct signal_struct *si
 SEC("raw_tp/sched_process_exit")
 int BPF_PROG(on_exit, struct task_struct *task)
 {
-    struct signal_struct *signal = BPF_CORE_READ(task, signal);
-    if (BPF_CORE_READ(signal, live.counter) != 0)
+    struct signal_struct *signal = READ(task, signal);
+    if (exit_tells_last ? !(u8)ctx[1] : READ(signal, live.counter) != 0)
         return 0;
-    struct task_struct *leader = BPF_CORE_READ(task, group_leader);
+    struct task_struct *leader = READ(task, group_leader);
     u64 cgroup = observed_task(task);
-    if (!cgroup || !first_to_report(leader, signal))
+    if (!cgroup || (!exit_tells_last && !first_to_report(leader, signal)))
         return 0;
     struct exit_record *record = reserve_event(RECORD_EXIT, cgroup, sizeof(*record));
     if (!record)
         return 0;
     describe_process(&record->header.process, leader);
-    bool as_group = BPF_CORE_READ(signal, flags) & SIGNAL_GROUP_EXIT;
-    record->wait_status = as_group ? BPF_CORE_READ(signal, group_exit_code) : BPF_CORE_READ(leader, exit_code);
+    bool as_group = READ(signal, flags) & SIGNAL_GROUP_EXIT;
+    record->wait_status = as_group ? READ(signal, group_exit_code) : READ(leader, exit_code);
     finish_event(record);
     return 0;
 }
@@ -110,7 +112,7 @@ int BPF_PROG(on_exit, struct task_struct *task)
 SEC("raw_tp/task_rename")
 int BPF_PROG(on_rename, struct task_struct *task, const char *comm)
 {
-    if (BPF_CORE_READ_BITFIELD_PROBED(task, in_execve) || BPF_CORE_READ(task, flags) & (PF_KTHREAD | PF_IO_WORKER))
+    if (BPF_CORE_READ_BITFIELD_PROBED(task, in_execve) || READ(task, flags) & (PF_KTHREAD | PF_IO_WORKER))
         return 0;
     struct comm_record *record = reserve_task_event(RECORD_COMM_CHANGE, task, sizeof(*record));
     if (!record)
@@ -125,8 +127,8 @@ SEC("raw_tp/signal_deliver")
 int BPF_PROG(on_signal, u32 signal, void *info, struct k_sigaction *action)
 {
     struct task_struct *task = current_task();
-    if (signal > 31 || !(CORE_SIGNALS >> signal & 1) || BPF_CORE_READ(action, sa.sa_handler) ||
-        BPF_CORE_READ(task, signal, flags) & SIGNAL_UNKILLABLE)
+    if (signal > 31 || !(CORE_SIGNALS >> signal & 1) || READ(action, sa.sa_handler) ||
+        READ(task, signal, flags) & SIGNAL_UNKILLABLE)
         return 0;
     struct coredump_record *record = reserve_task_event(RECORD_COREDUMP, task, sizeof(*record));
     if (!record)
@@ -145,16 +147,15 @@ struct ids {
 
 INLINE void read_ids(struct ids *ids, const struct cred *cred)
 {
-    ids->user = (struct id_set){BPF_CORE_READ(cred, uid.val), BPF_CORE_READ(cred, euid.val),
-                                BPF_CORE_READ(cred, suid.val), BPF_CORE_READ(cred, fsuid.val)};
-    ids->group = (struct id_set){BPF_CORE_READ(cred, gid.val), BPF_CORE_READ(cred, egid.val),
-                                 BPF_CORE_READ(cred, sgid.val), BPF_CORE_READ(cred, fsgid.val)};
+    ids->user = (struct id_set){READ(cred, uid.val), READ(cred, euid.val), READ(cred, suid.val), READ(cred, fsuid.val)};
+    ids->group =
+        (struct id_set){READ(cred, gid.val), READ(cred, egid.val), READ(cred, sgid.val), READ(cred, fsgid.val)};
 }
 
 INLINE void read_current_ids(struct ids *ids)
 {
     struct task_struct *task = current_task();
-    read_ids(ids, BPF_CORE_READ(task, real_cred));
+    read_ids(ids, READ(task, real_cred));
 }
 
 INLINE void report_id_set(enum record_kind kind, const struct id_set *old, const struct id_set *new,
@@ -206,9 +207,9 @@ INLINE int report_ptrace(struct task_struct *target, u32 request)
     if (!record)
         return 0;
     record->target_cgroup_id = cgroup_id(task_cgroup(target));
-    record->target_pid = BPF_CORE_READ(target, tgid);
-    record->target_tid = BPF_CORE_READ(target, pid);
-    BPF_CORE_READ_INTO(&record->target_comm, target, comm);
+    record->target_pid = READ(target, tgid);
+    record->target_tid = READ(target, pid);
+    read_comm(record->target_comm, target);
     finish_event(record);
     return 0;
 }
@@ -247,6 +248,13 @@ SEC("kprobe/proc_ptrace_connector")
 int kprobe_ptrace(void *regs)
 {
     return report_ptrace((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
+}
+
+// The credentials that an exec is about to take, once it can no longer return.
+SEC("raw_tp/sched_prepare_exec")
+int BPF_PROG(exec_creds, struct task_struct *task, struct linux_binprm *binary)
+{
+    return report_commit(READ(binary, cred));
 }
 
 // The rest are reached through syscall_gate.bpf.c.
@@ -288,6 +296,6 @@ int BPF_PROG(ptrace_exit, void *regs, long result)
         return 0;
     // A new tracee goes to the head of the tracer's list.
     struct task_struct *task = current_task();
-    void *link = BPF_CORE_READ(task, ptraced.next);
+    void *link = READ(task, ptraced.next);
     return report_ptrace(link - OFFSET_OF(task_struct, ptrace_entry), syscall_argument(regs, 0));
 }

@@ -3,6 +3,8 @@
 #include "counters.h"
 #include "scope.h"
 
+#define TASK_RUNNING 0
+#define TASK_DEAD 0x80
 #define WAIT_BOUNDS 8
 // A shorter wait blames nobody, which spares most switches a map lookup.
 #define LEAST_BLAMED_NS 20000
@@ -36,10 +38,18 @@ MAP(sched_rivals, HASH, struct rivals, struct rivalry, 1);
 struct task_state {
     // With sched_info: its total wait when it last got a CPU. Without: when it became runnable, or 0.
     u64 mark_ns;
-    u64 throttled;
+    // In `sched_slots`, whose state this is; 0 when the slot is free.
+    u32 tid;
+    bool throttled;
+    // In `sched_slots`: some thread has found the slot taken.
+    bool contested;
 };
-// An evicted task loses at most part of one wait.
-MAP(sched_tasks, LRU_HASH, u32, struct task_state, 32768);
+
+// A thread's state is in the slot of its ID, which is far cheaper to reach than a hash, unless another thread has it.
+#define TASK_SLOTS 32768
+MAP(sched_slots, ARRAY, u32, struct task_state, TASK_SLOTS);
+// For those others. An evicted one loses at most part of one wait.
+MAP(sched_tasks, LRU_HASH, u32, struct task_state, 16384);
 
 struct cpu_state {
     u64 switched_ns;
@@ -72,10 +82,38 @@ INLINE struct waits *waits_of(struct cgroup *cgroup, u64 id, struct cpu_state *c
     return NULL;
 }
 
+INLINE struct task_state *slot_of(u32 tid)
+{
+    u32 index = tid % TASK_SLOTS;
+    return bpf_map_lookup_elem(&sched_slots, &index);
+}
+
 INLINE struct task_state *state_of(struct task_struct *task)
 {
     u32 tid = task->pid;
-    return entry_for(&sched_tasks, &tid, FULL_SCHED_TASKS);
+    struct task_state *slot = slot_of(tid);
+    if (!slot || slot->tid == tid)
+        return slot;
+    if (slot->tid) {
+        slot->contested = true;
+        return entry_for(&sched_tasks, &tid, FULL_SCHED_TASKS);
+    }
+    struct task_state *moved = slot->contested ? bpf_map_lookup_elem(&sched_tasks, &tid) : NULL;
+    slot->tid = tid;
+    slot->mark_ns = moved ? moved->mark_ns : 0;
+    slot->throttled = moved && moved->throttled;
+    if (moved)
+        bpf_map_delete_elem(&sched_tasks, &tid);
+    return slot;
+}
+
+INLINE void forget_task(u32 tid)
+{
+    struct task_state *slot = slot_of(tid);
+    if (slot && slot->tid == tid)
+        slot->tid = 0;
+    else if (slot && slot->contested)
+        bpf_map_delete_elem(&sched_tasks, &tid);
 }
 
 INLINE struct rivalry *rivalry_of(u64 victim_id, u64 culprit_id)
@@ -127,7 +165,9 @@ INLINE int switch_tasks(bool preempted, struct task_struct *prev, struct task_st
     u64 prev_id = prev_cgroup->kn->id, next_id = next_cgroup->kn->id;
     struct waits *next_waits = next->pid ? waits_of(next_cgroup, next_id, cpu) : NULL;
     struct waits *prev_waits = NULL;
-    if (prev->pid && (preempted || is_runnable(prev)))
+    if (run_state(prev) & TASK_DEAD)
+        forget_task(prev->pid);
+    else if (prev->pid && (preempted || run_state(prev) == TASK_RUNNING))
         prev_waits = next_waits && prev_id == next_id ? next_waits : waits_of(prev_cgroup, prev_id, cpu);
 
     if (prev_waits) {

@@ -15,20 +15,20 @@ const volatile u64 scope_id = TRUE_ROOT_ID;
 
 INLINE u64 cgroup_id(struct cgroup *cgroup)
 {
-    return BPF_CORE_READ(cgroup, kn, id);
+    return READ(cgroup, kn, id);
 }
 
 // A cgroup starts with its own css, whose parent is the parent cgroup's.
 INLINE struct cgroup *cgroup_parent(struct cgroup *cgroup)
 {
-    return (struct cgroup *)BPF_CORE_READ(cgroup, self.parent);
+    return (struct cgroup *)READ(cgroup, self.parent);
 }
 
 // Returns how many levels the cgroup lies below the ancestor, or NOT_BELOW.
 static __noinline int depth_below(struct cgroup *cgroup, u64 ancestor_id)
 {
     if (ancestor_id == TRUE_ROOT_ID)
-        return BPF_CORE_READ(cgroup, level);
+        return READ(cgroup, level);
 #pragma clang loop unroll(disable)
     for (int depth = 0; depth <= MAX_DEPTH && cgroup; depth++) {
         if (cgroup_id(cgroup) == ancestor_id) {
@@ -50,24 +50,24 @@ INLINE bool in_scope(struct cgroup *cgroup)
 // The controllers of a v1 cgroup's hierarchy as bits; 0 on v2.
 INLINE u32 v1_controllers(struct cgroup *cgroup)
 {
-    return BPF_CORE_READ(cgroup, root, hierarchy_id) ? BPF_CORE_READ(cgroup, root, subsys_mask) : 0;
+    return READ(cgroup, root, hierarchy_id) ? READ(cgroup, root, subsys_mask) : 0;
 }
 
 INLINE bool in_tracked_hierarchy(struct cgroup *cgroup)
 {
     if (tracked_controller < 0)
-        return BPF_CORE_READ(cgroup, root, hierarchy_id) == 0;
+        return READ(cgroup, root, hierarchy_id) == 0;
     return v1_controllers(cgroup) >> tracked_controller & 1;
 }
 
 INLINE struct cgroup *task_cgroup(struct task_struct *task)
 {
-    struct css_set *set = BPF_CORE_READ(task, cgroups);
+    struct css_set *set = READ(task, cgroups);
     if (tracked_controller < 0)
-        return BPF_CORE_READ(set, dfl_cgrp);
+        return READ(set, dfl_cgrp);
     struct cgroup_subsys_state *css =
         (void *)read_word((void *)set + OFFSET_OF(css_set, subsys) + tracked_controller * sizeof(void *));
-    return BPF_CORE_READ(css, cgroup);
+    return READ(css, cgroup);
 }
 
 // The cgroup's ID, or 0 outside the scope.

@@ -12,8 +12,8 @@ int walk_tasks(struct bpf_iter__task *step)
     struct arrival_record *record = first_slot(&task_draft);
     if (!task || !record)
         return 0;
-    task = (void *)read_word(&task);
-    if (BPF_CORE_READ(task, pid) != BPF_CORE_READ(task, tgid) || !observed_task(task))
+    task = untyped(task);
+    if (READ(task, pid) != READ(task, tgid) || !observed_task(task))
         return 0;
     describe_process(&record->header.process, task);
     bpf_seq_write(step->meta->seq, record, complete_arrival(record, task));

@@ -47,18 +47,18 @@ INLINE void read_address(u8 *out, const void *v6, u32 v4, bool is_v4)
 // Reads only what full and request sockets have in common; the local port of a closed socket is not among that.
 INLINE void read_endpoints(struct tcp_endpoints *ends, struct sock_common *common)
 {
-    bool is_v4 = !HAS(sock_common, skc_v6_daddr) || BPF_CORE_READ(common, skc_family) == AF_INET;
+    bool is_v4 = !HAS(sock_common, skc_v6_daddr) || READ(common, skc_family) == AF_INET;
     read_address(ends->local_address, is_v4 ? NULL : (void *)common + OFFSET_OF(sock_common, skc_v6_rcv_saddr),
-                 BPF_CORE_READ(common, skc_rcv_saddr), is_v4);
+                 READ(common, skc_rcv_saddr), is_v4);
     read_address(ends->remote_address, is_v4 ? NULL : (void *)common + OFFSET_OF(sock_common, skc_v6_daddr),
-                 BPF_CORE_READ(common, skc_daddr), is_v4);
-    ends->remote_port = bpf_ntohs(BPF_CORE_READ(common, skc_dport));
-    ends->netns_inode = BPF_CORE_READ(common, skc_net.net, ns.inum);
+                 READ(common, skc_daddr), is_v4);
+    ends->remote_port = bpf_ntohs(READ(common, skc_dport));
+    ends->netns_inode = READ(common, skc_net.net, ns.inum);
 }
 
 INLINE u16 local_port(struct sock *sk)
 {
-    return bpf_ntohs(BPF_CORE_READ((struct inet_sock *)sk, inet_sport));
+    return bpf_ntohs(READ((struct inet_sock *)sk, inet_sport));
 }
 
 INLINE struct owner *owner_of(struct sock *sk)
@@ -115,16 +115,16 @@ static __noinline int report(u32 kind, struct sock *sk, struct sock_common *peer
     }
     read_endpoints(&record->endpoints, peer);
     record->endpoints.local_port = local_port(sk);
-    record->state = (void *)peer == sk ? BPF_CORE_READ(peer, skc_state) : TCP_SYN_RECV;
+    record->state = (void *)peer == sk ? READ(peer, skc_state) : TCP_SYN_RECV;
     record->error = 0;
     if (kind == RECORD_TCP_CONNECT_FAILURE)
-        record->error = BPF_CORE_READ(sk, sk_err) ?: record->endpoints.local_port ? ECONNABORTED : EADDRNOTAVAIL;
+        record->error = READ(sk, sk_err) ?: record->endpoints.local_port ? ECONNABORTED : EADDRNOTAVAIL;
     if (kind == RECORD_TCP_CLOSE) {
         struct tcp_sock *tcp = (void *)sk;
-        u64 received = BPF_CORE_READ(tcp, bytes_received);
-        bool counts_fin = received && BPF_CORE_READ(peer, skc_flags) & SOCK_DONE;
+        u64 received = READ(tcp, bytes_received);
+        bool counts_fin = received && READ(peer, skc_flags) & SOCK_DONE;
         record->bytes_received = received - counts_fin;
-        record->bytes_sent = BPF_CORE_READ(tcp, bytes_sent) - BPF_CORE_READ(tcp, bytes_retrans);
+        record->bytes_sent = READ(tcp, bytes_sent) - READ(tcp, bytes_retrans);
     }
     finish_event(record);
     return 0;
@@ -186,7 +186,7 @@ INLINE void track_listener(struct sock *sk, bool listening)
 // The tracepoints also fire for SCTP, and for MPTCP's outer socket.
 INLINE bool is_tcp(struct sock *sk)
 {
-    return BPF_CORE_READ(sk, sk_protocol) == IPPROTO_TCP;
+    return READ(sk, sk_protocol) == IPPROTO_TCP;
 }
 
 SEC("raw_tp/inet_sock_set_state")
@@ -220,7 +220,7 @@ INLINE int accepted(struct sock *sk)
     if (!sk || !is_tcp(sk) || !claim(sk, &owner, inherited ? inherited->since_ns : 0))
         return 0;
     // The peer may have reset the connection already, and then no state change will come to remove the entry.
-    if (BPF_CORE_READ(sk, __sk_common.skc_state) == TCP_CLOSE)
+    if (READ(sk, __sk_common.skc_state) == TCP_CLOSE)
         bpf_map_delete_elem(&tcp_sockets, &sk);
     return report(RECORD_TCP_ACCEPT, sk, (void *)sk, &owner);
 }

@@ -22,16 +22,16 @@ INLINE u64 path_size(int address_size)
 
 INLINE int report(struct socket *socket, const void *address, int address_size, bool in_user_memory)
 {
-    struct sock *sk = BPF_CORE_READ(socket, sk);
-    if (BPF_CORE_READ(sk, __sk_common.skc_family) != AF_UNIX)
+    struct sock *sk = READ(socket, sk);
+    if (READ(sk, __sk_common.skc_family) != AF_UNIX)
         return 0;
     // There is no peer when the call dissolved a datagram socket's connection.
-    struct unix_sock *peer = (void *)BPF_CORE_READ((struct unix_sock *)sk, peer);
+    struct unix_sock *peer = (void *)READ((struct unix_sock *)sk, peer);
     struct unix_record *record = peer ? reserve_task_event(RECORD_UNIX_CONNECT, current_task(), sizeof(*record)) : NULL;
     if (!record)
         return 0;
-    record->type = BPF_CORE_READ(sk, sk_type);
-    record->peer_pid = BPF_CORE_READ(sk, sk_peer_pid, numbers[0].nr);
+    record->type = READ(sk, sk_type);
+    record->peer_pid = READ(sk, sk_peer_pid, numbers[0].nr);
 
     u64 size = path_size(address_size);
     record->path_size = size;
@@ -40,8 +40,8 @@ INLINE int report(struct socket *socket, const void *address, int address_size, 
     else
         bpf_probe_read_kernel(record->path, size, address + FAMILY_SIZE);
 
-    struct unix_address *bound = BPF_CORE_READ(peer, addr);
-    size = path_size(BPF_CORE_READ(bound, len));
+    struct unix_address *bound = READ(peer, addr);
+    size = path_size(READ(bound, len));
     record->bound_path_size = size;
     bpf_probe_read_kernel(record->bound_path, size, (void *)bound + OFFSET_OF(unix_address, name) + FAMILY_SIZE);
     finish_event(record);

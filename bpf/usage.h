@@ -31,16 +31,16 @@ INLINE u64 cpu_offset(u32 cpu)
 
 INLINE void read_cpu_floors(struct cgroup_usage *usage, struct cgroup *cgroup)
 {
-    usage->user_floor_ns = BPF_CORE_READ(cgroup, prev_cputime.utime);
-    usage->system_floor_ns = BPF_CORE_READ(cgroup, prev_cputime.stime);
+    usage->user_floor_ns = READ(cgroup, prev_cputime.utime);
+    usage->system_floor_ns = READ(cgroup, prev_cputime.stime);
 }
 
 // v2 CPU time as of the last flush.
 INLINE void read_flushed_cpu(struct cgroup_usage *usage, struct cgroup *cgroup)
 {
-    usage->cpu_ns = BPF_CORE_READ(cgroup, bstat.cputime.sum_exec_runtime);
-    usage->sampled_user_ns = BPF_CORE_READ(cgroup, bstat.cputime.utime);
-    usage->sampled_system_ns = BPF_CORE_READ(cgroup, bstat.cputime.stime);
+    usage->cpu_ns = READ(cgroup, bstat.cputime.sum_exec_runtime);
+    usage->sampled_user_ns = READ(cgroup, bstat.cputime.utime);
+    usage->sampled_system_ns = READ(cgroup, bstat.cputime.stime);
     read_cpu_floors(usage, cgroup);
 }
 
@@ -55,11 +55,11 @@ INLINE u64 add_unflushed_cpu(struct cgroup_usage *usage, struct cgroup *cgroup)
         if (!offset)
             continue;
         struct task_cputime *own = own_base + offset, *flushed = flushed_base + offset;
-        u64 runtime = BPF_CORE_READ(own, sum_exec_runtime);
+        u64 runtime = READ(own, sum_exec_runtime);
         own_ns += runtime;
-        usage->cpu_ns += runtime - BPF_CORE_READ(flushed, sum_exec_runtime);
-        usage->sampled_user_ns += BPF_CORE_READ(own, utime) - BPF_CORE_READ(flushed, utime);
-        usage->sampled_system_ns += BPF_CORE_READ(own, stime) - BPF_CORE_READ(flushed, stime);
+        usage->cpu_ns += runtime - READ(flushed, sum_exec_runtime);
+        usage->sampled_user_ns += READ(own, utime) - READ(flushed, utime);
+        usage->sampled_system_ns += READ(own, stime) - READ(flushed, stime);
     }
     return own_ns;
 }
@@ -69,7 +69,7 @@ INLINE void read_cpuacct(struct cgroup_usage *usage, struct cgroup *cgroup)
     struct cpuacct *account = controller_state(cgroup, cpuacct_controller);
     if (!HAS(cpuacct, cpuusage) || !account)
         return;
-    void *totals = BPF_CORE_READ(account, cpuusage), *samples = BPF_CORE_READ(account, cpustat);
+    void *totals = untyped(READ(account, cpuusage)), *samples = untyped(READ(account, cpustat));
     usage->cpu_ns = usage->sampled_user_ns = usage->sampled_system_ns = 0;
     for (u32 cpu = 0; cpu < possible_cpus; cpu++) {
         u64 offset = cpu_offset(cpu);
@@ -91,18 +91,18 @@ INLINE void read_scheduler(struct cgroup_usage *usage, struct cgroup *cgroup)
     struct task_group *group = controller_state(cgroup, cpu_controller);
     if (!HAS(task_group, shares) || !group)
         return;
-    usage->shares = BPF_CORE_READ(group, shares) >> SHARES_SHIFT;
+    usage->shares = READ(group, shares) >> SHARES_SHIFT;
     if (!HAS(cfs_bandwidth, quota))
         return;
-    u64 quota = BPF_CORE_READ(group, cfs_bandwidth.quota);
+    u64 quota = READ(group, cfs_bandwidth.quota);
     usage->quota_ns = quota == NO_QUOTA ? 0 : quota;
-    usage->period_ns = BPF_CORE_READ(group, cfs_bandwidth.period);
-    usage->periods = (u32)BPF_CORE_READ(group, cfs_bandwidth.nr_periods);
-    usage->throttled_periods = (u32)BPF_CORE_READ(group, cfs_bandwidth.nr_throttled);
-    usage->throttled_ns = BPF_CORE_READ(group, cfs_bandwidth.throttled_time);
+    usage->period_ns = READ(group, cfs_bandwidth.period);
+    usage->periods = (u32)READ(group, cfs_bandwidth.nr_periods);
+    usage->throttled_periods = (u32)READ(group, cfs_bandwidth.nr_throttled);
+    usage->throttled_ns = READ(group, cfs_bandwidth.throttled_time);
     if (HAS(cfs_bandwidth, nr_burst)) {
-        usage->bursts = (u32)BPF_CORE_READ(group, cfs_bandwidth.nr_burst);
-        usage->burst_ns = BPF_CORE_READ(group, cfs_bandwidth.burst_time);
+        usage->bursts = (u32)READ(group, cfs_bandwidth.nr_burst);
+        usage->burst_ns = READ(group, cfs_bandwidth.burst_time);
     }
 }
 
@@ -119,20 +119,20 @@ INLINE void read_memory(struct cgroup_usage *usage, struct cgroup *cgroup, bool 
     struct mem_cgroup *memory = controller_state(cgroup, memory_controller);
     if (!HAS(mem_cgroup, memory) || !memory)
         return;
-    usage->memory_pages = BPF_CORE_READ(memory, memory.usage.counter);
-    usage->peak_pages = BPF_CORE_READ(memory, memory.watermark);
-    usage->limit_pages = BPF_CORE_READ(memory, memory.max);
+    usage->memory_pages = READ(memory, memory.usage.counter);
+    usage->peak_pages = READ(memory, memory.watermark);
+    usage->limit_pages = READ(memory, memory.max);
     if (!v1) {
-        usage->reserved_pages = BPF_CORE_READ(memory, memory.min);
-        usage->swap_pages = BPF_CORE_READ(memory, swap.usage.counter);
-        usage->swap_limit_pages = BPF_CORE_READ(memory, swap.max);
+        usage->reserved_pages = READ(memory, memory.min);
+        usage->swap_pages = READ(memory, swap.usage.counter);
+        usage->swap_limit_pages = READ(memory, swap.max);
         usage->high_events = MEMORY_EVENT(memory, 1);
         usage->max_events = MEMORY_EVENT(memory, 2);
     } else if (HAS(mem_cgroup, soft_limit)) {
-        usage->reserved_pages = BPF_CORE_READ(memory, soft_limit);
-        usage->swap_limit_pages = BPF_CORE_READ(memory, memsw.max);
-        usage->kernel_pages = BPF_CORE_READ(memory, kmem.usage.counter);
-        usage->memory_failures = BPF_CORE_READ(memory, memory.failcnt);
+        usage->reserved_pages = READ(memory, soft_limit);
+        usage->swap_limit_pages = READ(memory, memsw.max);
+        usage->kernel_pages = READ(memory, kmem.usage.counter);
+        usage->memory_failures = READ(memory, memory.failcnt);
     }
 }
 
@@ -141,8 +141,8 @@ INLINE void read_threads(struct cgroup_usage *usage, struct cgroup *cgroup)
     struct pids_cgroup *pids = controller_state(cgroup, pids_controller);
     if (!HAS(pids_cgroup, counter) || !pids)
         return;
-    u64 limit = BPF_CORE_READ(pids, limit.counter);
-    usage->threads = BPF_CORE_READ(pids, counter.counter);
+    u64 limit = READ(pids, limit.counter);
+    usage->threads = READ(pids, counter.counter);
     usage->thread_limit = limit >= NO_THREAD_LIMIT ? 0 : limit;
 }
 
@@ -150,8 +150,8 @@ INLINE void read_threads(struct cgroup_usage *usage, struct cgroup *cgroup)
 INLINE void read_usage(struct cgroup_usage *usage, struct cgroup *cgroup)
 {
     __builtin_memset(usage, 0xff, sizeof(*usage));
-    usage->populated = BPF_CORE_READ(cgroup, nr_populated_csets);
-    if (BPF_CORE_READ(cgroup, level) == 0)
+    usage->populated = READ(cgroup, nr_populated_csets);
+    if (READ(cgroup, level) == 0)
         return;
     read_scheduler(usage, cgroup);
     read_memory(usage, cgroup, v1_controllers(cgroup));

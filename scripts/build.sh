@@ -7,13 +7,21 @@ PATH=$PWD/node_modules/.bin:$PATH
 # stale OUTPUT INPUT...
 stale() { [ ! -e "$1" ] || [ -n "$(find "${@:2}" -newer "$1" -print -quit)" ]; }
 
-mkdir -p dist/bpf
-for source in bpf/*.bpf.c; do
-  object=dist/bpf/$(basename "$source" .c).o
-  stale "$object" "$source" bpf/*.h scripts/build.sh || continue
-  clang -target bpfel -mcpu=v2 -O2 -g -Wall ${CI:+-Werror} -Wno-unused-function -fdebug-prefix-map="$PWD"=. \
-    -c "$source" -o "$object"
+# compile SOURCE FOLDER FLAG...
+compile() {
+  local object
+  object=$2/$(basename "$1" .c).o
+  stale "$object" "$1" bpf/*.h scripts/build.sh || return 0
+  clang -target bpfel -mcpu=v2 -O2 -g -Wall ${CI:+-Werror} -Wno-unused-function -fdebug-prefix-map="$PWD"=. "${@:3}" \
+    -c "$1" -o "$object"
   llvm-strip --strip-debug "$object"
+}
+
+mkdir -p dist/bpf/direct
+for source in bpf/*.bpf.c; do
+  compile "$source" dist/bpf/direct -DDIRECT_READS &
+  compile "$source" dist/bpf
+  wait $!
 done
 
 if stale src/api/generated proto buf.gen.yaml package-lock.json; then buf generate; fi

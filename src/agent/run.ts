@@ -55,6 +55,9 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
       });
     }
   }
+  for (const [object, reason] of node.bpf instanceof Unsupported ? [] : node.bpf.slowReaders) {
+    log.warn('a BPF object reads kernel memory the slower way', { object, reason });
+  }
   if (!node.proc.sharesPids) {
     log.warn("--proc-root is not of the agent's PID namespace: no network metrics or namespaces of cgroups", {
       procRoot: config.procRoot,

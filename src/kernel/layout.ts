@@ -1,6 +1,8 @@
 import { Unsupported } from '../common/errors.js';
 import type { Btf } from './btf.js';
 
+export const REINSTALL = 'build or install cgwatch again';
+
 const WIDTHS = { u8: 1, u16: 2, u32: 4, u64: 8, bytes: undefined } as const;
 export type Width = keyof typeof WIDTHS;
 
@@ -46,9 +48,6 @@ export class Layouts {
   }
 
   private mismatch(what: string): Unsupported {
-    return new Unsupported(
-      `${this.objectName} has no ${what}`,
-      'it is from another build; build or install cgwatch again',
-    );
+    return new Unsupported(`${this.objectName} has no ${what}`, `it is from another build; ${REINSTALL}`);
   }
 }

@@ -1,10 +1,10 @@
 import { closeSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { Unsupported } from '../common/errors.js';
+import { orUnsupported, Unsupported } from '../common/errors.js';
 import { Btf } from './btf.js';
 import { explain, requireCapabilities, requireTarget } from './diagnosis.js';
 import { Kretprobes } from './kretprobes.js';
-import { Layouts } from './layout.js';
+import { Layouts, REINSTALL } from './layout.js';
 import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
 import { errnoName, type Libc, lastErrno, type Pointer, tuneAllocator } from './libc.js';
 import { BpfMap } from './map.js';
@@ -41,6 +41,8 @@ export class Loader {
   readonly libbpf: Libbpf;
   /** Applied to every object that declares them. */
   common: Settings = {};
+  /** The objects whose faster build this kernel should have taken and did not, with the reason. See bpf/read.h. */
+  readonly slowReaders = new Map<string, string>();
   private readonly allocator = tuneAllocator();
   private readonly kretprobes: Kretprobes;
   private readonly maps = new Map<string, BpfMap>();
@@ -69,7 +71,7 @@ export class Loader {
   }
 
   layouts(object: string): Layouts {
-    return new Layouts(this.typesOf(this.pathOf(object), 'build or install cgwatch again'), `${object}.bpf.o`);
+    return new Layouts(this.typesOf(this.pathOf(object), REINSTALL), `${object}.bpf.o`);
   }
 
   /** Frees the parsed types, which take megabytes. They are read again if needed. */
@@ -81,17 +83,15 @@ export class Loader {
 
   /** Loads and attaches the programs, or leaves nothing behind. */
   load(request: LoadRequest): BpfObject {
-    const messages: string[] = [];
-    const verbose = this.options.verifierLog > 0;
-    const receive = (message: string): void => {
-      messages.push(message);
-      if (verbose) process.stderr.write(message);
-    };
-    try {
-      return withMessages(this, verbose, receive, () => this.open(request));
-    } catch (error) {
-      throw error instanceof Refusal ? explain(error, messages) : error;
-    }
+    const readsDirectly = !this.options.btf && this.kernel.has('function', 'bpf_rdonly_cast');
+    if (!readsDirectly) return this.loadFile(request, this.pathOf(request.object));
+
+    const direct = orUnsupported(() => this.loadFile(request, this.pathOf(`direct/${request.object}`)));
+    if (!(direct instanceof Unsupported)) return direct;
+    if (!(direct.cause instanceof Refusal && direct.cause.concernsCode)) throw direct;
+    const plain = this.loadFile(request, this.pathOf(request.object));
+    this.slowReaders.set(request.object, direct.reason);
+    return plain;
   }
 
   unload(object: BpfObject): void {
@@ -100,7 +100,7 @@ export class Loader {
 
   map(name: string): BpfMap {
     const map = this.maps.get(name);
-    if (!map) throw new Unsupported(`no object declares the map ${name}`, 'build or install cgwatch again');
+    if (!map) throw new Unsupported(`no object declares the map ${name}`, REINSTALL);
     return map;
   }
 
@@ -116,15 +116,29 @@ export class Loader {
     for (const object of this.objects) object.detach();
   }
 
-  private open(request: LoadRequest): BpfObject {
+  private loadFile(request: LoadRequest, path: string): BpfObject {
+    const messages: string[] = [];
+    const verbose = this.options.verifierLog > 0;
+    const receive = (message: string): void => {
+      messages.push(message);
+      if (verbose) process.stderr.write(message);
+    };
+    try {
+      return withMessages(this, verbose, receive, () => this.open(request, path));
+    } catch (error) {
+      throw error instanceof Refusal ? Object.assign(explain(error, messages), { cause: error }) : error;
+    }
+  }
+
+  private open(request: LoadRequest, path: string): BpfObject {
     // Naming the kernel's own BTF keeps libbpf from searching its modules', which takes CAP_SYS_ADMIN.
-    const object = new BpfObject(this.libbpf, this.libc, this.pathOf(request.object), this.options.btf ?? KERNEL_BTF);
+    const object = new BpfObject(this.libbpf, this.libc, path, this.options.btf ?? KERNEL_BTF);
     try {
       object.choose(request.hooks, this.options.verifierLog);
       for (const program of object.programs) requireTarget(program, this.kernel);
       object.setConstants(this.common.constants ?? {});
       const [unknown] = object.setConstants(request.constants ?? {});
-      if (unknown) throw new Unsupported(`${request.object}.bpf.o has no ${unknown}`, 'build or install cgwatch again');
+      if (unknown) throw new Unsupported(`${request.object}.bpf.o has no ${unknown}`, REINSTALL);
       const sizes = { ...this.common.mapSizes, ...request.mapSizes };
       for (const [name, map] of object.maps()) this.prepareMap(map, this.maps.get(name), sizes[name]);
       object.load();
@@ -145,7 +159,8 @@ export class Loader {
 
   /** Attaches the one program that every syscall passes through, once something needs it. */
   private syscallRoutes(tracepoint: string): BpfMap {
-    if (!this.gates.has(tracepoint)) this.open({ object: 'syscall_gate', hooks: [`${tracepoint}_gate`] });
+    if (!this.gates.has(tracepoint))
+      this.open({ object: 'syscall_gate', hooks: [`${tracepoint}_gate`] }, this.pathOf('syscall_gate'));
     this.gates.add(tracepoint);
     return this.map(`${tracepoint}_routes`);
   }

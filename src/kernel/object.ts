@@ -24,6 +24,11 @@ export class Refusal extends Error {
   ) {
     super(step);
   }
+
+  /** Whether other instructions for the same hooks might be accepted. */
+  get concernsCode(): boolean {
+    return this.step === 'loading' && this.errno !== constants.errno.EPERM;
+  }
 }
 
 export interface Program {

@@ -2,7 +2,7 @@ import type { Btf } from '../kernel/btf.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
 import type { Probe } from './probe.js';
-import { syscallVariant } from './syscall-variant.js';
+import { routed, syscallVariant } from './syscall-variant.js';
 
 const TYPE_PREFIX = 'BPF_PROG_TYPE_';
 
@@ -33,7 +33,7 @@ export const bpfProbe: Probe = {
       variants: [
         { name: 'fentry', hooks: functionHooks('fentry') },
         { name: 'kprobe', hooks: functionHooks('kprobe') },
-        syscallVariant({ bpf_exit: ['bpf'] }, 'on_percpu_free'),
+        syscallVariant([...routed({ bpf_exit: ['bpf'] }), 'on_percpu_free']),
       ],
     },
   ],

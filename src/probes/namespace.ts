@@ -5,7 +5,7 @@ import type { Hook } from '../kernel/object.js';
 import { counter } from '../metrics/family.js';
 import { namespaceSlots } from './namespace-set.js';
 import type { EventSource, Probe } from './probe.js';
-import { syscallVariant } from './syscall-variant.js';
+import { routed, syscallVariant } from './syscall-variant.js';
 
 const REASONS = ['CLONE', 'UNSHARE', 'SETNS', 'EXEC'] as const;
 
@@ -43,7 +43,9 @@ export const namespaceProbe: Probe = {
       variants: [
         { name: 'fexit', hooks: callHooks('fentry', 'fexit') },
         { name: 'kretprobe', hooks: callHooks('kprobe', 'kretprobe') },
-        syscallVariant({ unshare_exit: ['unshare'], setns_exit: ['setns'], namespace_enter: ['unshare', 'setns'] }),
+        syscallVariant(
+          routed({ unshare_exit: ['unshare'], setns_exit: ['setns'], namespace_enter: ['unshare', 'setns'] }),
+        ),
       ],
     },
     { name: 'clone', events, variants: [{ name: 'tracepoint', hooks: ['on_clone'] }] },
@@ -51,7 +53,7 @@ export const namespaceProbe: Probe = {
       name: 'exec',
       events,
       variants: [
-        { name: 'tracepoint', hooks: ['before_exec', 'after_exec'] },
+        { name: 'tracepoint', hooks: ['before_exec'] },
         { name: 'fentry', hooks: ['fentry_exec', 'fexit_exec'] },
         { name: 'kprobe', hooks: ['kprobe_exec', 'kretprobe_exec'] },
         { name: 'unneeded', hooks: unlessExecSwitches },

@@ -1,14 +1,16 @@
 import { textOf } from '../common/text.js';
+import type { Btf } from '../kernel/btf.js';
 import type { Layouts } from '../kernel/layout.js';
+import type { Hook } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
 import { NAMESPACE_FIELDS } from '../workloads/host-proc.js';
 import { arrivalExecutable, COMM_SIZE, type ProcessTable } from '../workloads/processes.js';
 import { namespaceSlots } from './namespace-set.js';
 import type { Decoder, EventKind, EventSource, Probe } from './probe.js';
-import { syscallVariant } from './syscall-variant.js';
+import { routed, syscallVariant } from './syscall-variant.js';
 
-const ID_SYSCALLS = 'setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid execve execveat'.split(' ');
+const ID_SYSCALLS = 'setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid'.split(' ');
 
 function common(record: string, kind: EventKind, what: string, help: string): EventSource {
   return { record, kind, counter: counter(`cgwatch_process_${what}_total`, help) };
@@ -109,6 +111,15 @@ function changeDecoders(layouts: Layouts): Record<string, Decoder> {
   };
 }
 
+function identityHooks(kernel: Btf): Hook[] {
+  const execIsTraced = kernel.hasTracepoint('sched_prepare_exec');
+  const calls = execIsTraced ? ID_SYSCALLS : [...ID_SYSCALLS, 'execve', 'execveat'];
+  return [
+    ...routed({ ids_exit: calls, ids_enter: calls, setsid_exit: ['setsid'], ptrace_exit: ['ptrace'] }),
+    ...(execIsTraced ? ['exec_creds'] : []),
+  ];
+}
+
 export const processProbe: Probe = {
   name: 'process',
   parts: [
@@ -142,15 +153,16 @@ export const processProbe: Probe = {
       variants: [
         { name: 'fentry', hooks: ['fentry_creds', 'fentry_session', 'fentry_ptrace'] },
         { name: 'kprobe', hooks: ['kprobe_creds', 'kprobe_session', 'kprobe_ptrace'] },
-        syscallVariant({
-          ids_exit: ID_SYSCALLS,
-          ids_enter: ID_SYSCALLS,
-          setsid_exit: ['setsid'],
-          ptrace_exit: ['ptrace'],
-        }),
+        syscallVariant(identityHooks),
       ],
     },
   ],
-  settings: ({ options }) => ({ constants: { capture_args: Number(options.captureArgs) } }),
+  settings({ options, kernel }) {
+    const exitTellsLast = kernel.tracepointArguments('sched_process_exit') > 1;
+    return {
+      constants: { capture_args: Number(options.captureArgs), exit_tells_last: Number(exitTellsLast) },
+      mapSizes: exitTellsLast ? { reported_exits: 1 } : undefined,
+    };
+  },
   decoders: (layouts, { processes }) => ({ ...lifeDecoders(layouts, processes), ...changeDecoders(layouts) }),
 };

@@ -1,7 +1,7 @@
 import { textOf } from '../common/text.js';
 import { counter } from '../metrics/family.js';
 import type { Probe } from './probe.js';
-import { syscallVariant } from './syscall-variant.js';
+import { routed, syscallVariant } from './syscall-variant.js';
 
 const SOCKET_TYPES: Record<number, string> = { 1: 'stream', 2: 'dgram', 5: 'seqpacket' };
 
@@ -26,7 +26,7 @@ export const unixProbe: Probe = {
       variants: [
         { name: 'fexit', hooks: ['fexit_stream', 'fexit_dgram'] },
         { name: 'kretprobe', hooks: ['kprobe_stream', 'kretprobe_stream', 'kprobe_dgram', 'kretprobe_dgram'] },
-        syscallVariant({ connect_exit: ['connect'] }),
+        syscallVariant(routed({ connect_exit: ['connect'] })),
       ],
     },
   ],

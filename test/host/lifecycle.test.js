@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { projectFile } from '../harness/paths.js';
 import { Agent, CGWATCH, httpGet, sandbox } from '../support/agent.js';
+import { kernelHas } from '../support/kernel.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 import { eventually, GUEST, HOST_ONLY } from '../support/wait.js';
 
@@ -33,8 +34,8 @@ describe('starting and stopping', () => {
     const objects = temporaryFolder();
     fs.cpSync(projectFile('dist/bpf'), objects, { recursive: true });
     // Under another licence, the kernel refuses the helpers that the program calls.
-    const unix = fs.readFileSync(`${objects}/unix.bpf.o`, 'latin1');
-    fs.writeFileSync(`${objects}/unix.bpf.o`, unix.replace('Dual MIT/GPL\0', 'Not the GPL.\0'), 'latin1');
+    for (const file of ['unix', 'direct/unix', 'direct/tcp'].map((name) => `${objects}/${name}.bpf.o`))
+      fs.writeFileSync(file, fs.readFileSync(file, 'latin1').replace('Dual MIT/GPL\0', 'Not the GPL.\0'), 'latin1');
     const agent = await start(['--bpf-objects', objects], {
       wrapper: withCapabilities('bpf', 'perfmon', 'sys_resource'),
     });
@@ -54,6 +55,7 @@ describe('starting and stopping', () => {
       agent.log.find(({ level, probe }) => level === 'error' && probe === 'unix').reason,
       /verifier rejected it: .*GPL/,
     );
+    assert.deepEqual(agent.slowReaders, kernelHas('bpf_rdonly_cast') ? ['tcp'] : []);
     const cgroup = scope.make('work');
     const events = await agent.events();
     await events.during(cgroup, 'tcp', '127.0.0.1');

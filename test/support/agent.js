@@ -105,12 +105,19 @@ export class Agent extends Child {
     await eventually('the agent', () => agent.stderr.includes('"msg":"ready"') || agent.hasEnded);
     agent.ready =
       agent.log.find(({ msg }) => msg === 'ready') ?? assert.fail(`the agent did not start: ${agent.stderr}`);
+    // A fallback would hide that the faster build has never been tested.
+    if (!parameters[1]?.includes('--bpf-objects')) assert.deepEqual(agent.slowReaders, [], agent.stderr);
     agent.url = `http://${agent.ready.metrics}`;
     return agent;
   }
 
   get log() {
     return (this.stderr.match(/^\{.*\}$/gm) ?? []).map((line) => JSON.parse(line));
+  }
+
+  /** The BPF objects whose build with direct reads was rejected. */
+  get slowReaders() {
+    return this.log.filter(({ msg }) => msg.includes('the slower way')).map(({ object }) => object);
   }
 
   get descriptors() {

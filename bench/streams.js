@@ -165,6 +165,7 @@ export function stuckClient() {
       (await residentAfterLoad()) / without,
       'x',
     );
-    report('events that the reading client missed', Math.max(0, 3_000_000 - reader.events) + (await totalLost(agent)));
+    await eventually('the last events', async () => reader.events + (await totalLost(agent)) >= 3_000_000);
+    report('events that the reading client missed', await totalLost(agent));
   });
 }

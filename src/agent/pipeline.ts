@@ -5,7 +5,6 @@ import { Redactor } from '../events/redaction.js';
 import { EventStream } from '../events/stream.js';
 import type { BpfObject } from '../kernel/object.js';
 import type { RunConfig } from './config.js';
-import { HeapPolicy } from './heap.js';
 import type { Node } from './node.js';
 import { Pump } from './pump.js';
 
@@ -23,9 +22,7 @@ export class Pipeline {
   readonly hold: Hold;
   private pump: Pump | undefined;
   private timer: NodeJS.Timeout | undefined;
-  private readonly heap = new HeapPolicy();
   private ticks = 0;
-  private publishedAtTick = 0;
   private lossesCheckedAt = 0;
   private behindSince: number | undefined;
   private censusDue = false;
@@ -142,8 +139,6 @@ export class Pipeline {
   private tick(): void {
     const { probes, tracker, table, cpus, census, clock } = this.node;
     this.ticks++;
-    this.heap.noteTraffic((this.stream.published - this.publishedAtTick) * this.clients());
-    this.publishedAtTick = this.stream.published;
     const due = (task: keyof typeof EVERY): boolean => this.ticks % EVERY[task] === 0;
     try {
       if (this.backlog === 0) this.checkLosses();

@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import { formatAddress } from '../common/address.js';
 import type { Certificates } from '../common/certificates.js';
 import { Unsupported, UserError } from '../common/errors.js';
@@ -11,6 +10,7 @@ import { Registry } from '../metrics/registry.js';
 import { resourceCollector } from '../metrics/resources.js';
 import { PROBES } from '../probes/all.js';
 import { checkRunConfig, type RunConfig } from './config.js';
+import { tuneEngine } from './engine.js';
 import { Node } from './node.js';
 import { type AgentParts, ownMetrics } from './own-metrics.js';
 import { Pipeline } from './pipeline.js';
@@ -73,8 +73,7 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
 /** Runs the agent until SIGTERM or SIGINT. */
 export async function run(config: RunConfig): Promise<void> {
   checkRunConfig(config);
-  // A --redact-pattern that backtracks without end is handed to V8's linear engine.
-  setFlagsFromString('--enable-experimental-regexp-engine-on-excessive-backtracks');
+  tuneEngine();
   const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
   const log = createLog(config.logLevel);
   const metricsTls = await loadCertificates(config.metricsTlsCert, config.metricsTlsKey);

@@ -14,6 +14,8 @@ export class Segment {
   /** The sequence number before the first event. */
   base = 0;
   count = 0;
+  /** Batches on their way to clients that are slices of it. While there are any, it is not reused. */
+  loans = 0;
   readonly writer: ProtoWriter;
   readonly ends: number[] = [];
   readonly sequences: number[] = [];
@@ -28,7 +30,7 @@ export class Segment {
     this.writer = new ProtoWriter(capacity);
   }
 
-  /** The bytes of the events from `first` up to, not including, `end`. They change once the segment is reused. */
+  /** The bytes of the events from `first` up to, not including, `end`. */
   slice(first: number, end: number): Buffer {
     return this.writer.buffer.subarray(this.ends[first - 1] ?? 0, this.ends[end - 1]);
   }
@@ -103,8 +105,8 @@ export class ReplayLog {
   }
 
   private nextSegment(): Segment {
-    const reused = this.segments.length >= this.mostSegments ? this.segments.shift() : undefined;
-    const segment = reused ?? new Segment(this.segmentSize + SLACK);
+    const oldest = this.segments.length >= this.mostSegments ? this.segments.shift() : undefined;
+    const segment = oldest?.loans === 0 ? oldest : new Segment(this.segmentSize + SLACK);
     segment.base = this.head;
     segment.count = 0;
     segment.writer.size = 0;

@@ -1,7 +1,7 @@
 import type { EventTest } from './filter.js';
 import type { LossReason } from './losses.js';
 import type { ProtoWriter } from './proto-writer.js';
-import type { ReplayLog } from './replay-log.js';
+import type { ReplayLog, Segment } from './replay-log.js';
 
 /** A batch takes no further segment once it is this large, which keeps it well under gRPC's default 4 MiB limit. */
 const FULL_BATCH = 512 * 1024;
@@ -19,11 +19,12 @@ export interface SubscriptionHost {
   writeProgress(sequence: number): void;
 }
 
-/** One client's place in the log. It holds no events. */
+/** One client's place in the log. It holds no events but those of its last batch. */
 export class Subscription {
   /** Why events between `position` and the log's start would be missing. */
   private lateness: LossReason = 'expired';
   private wantsHeartbeat = true;
+  private readonly borrowed: Segment[] = [];
 
   constructor(
     private readonly host: SubscriptionHost,
@@ -42,8 +43,8 @@ export class Subscription {
     this.wantsHeartbeat = true;
   }
 
-  /** The next encoded response, or undefined when this turn found nothing to send. Valid only until the next call. */
-  next(): Buffer | undefined {
+  /** The pieces of the next encoded response; none when this turn found nothing to send. They stay valid until `release`. */
+  next(): Buffer[] {
     const { host } = this;
     const { log, scratch } = host;
     scratch.size = 0;
@@ -58,26 +59,32 @@ export class Subscription {
     const heartbeat = this.wantsHeartbeat;
     this.wantsHeartbeat = false;
     if (this.test) this.copyMatches(this.test);
-    else {
-      const direct = this.copyAll(heartbeat);
-      if (direct) return direct;
-    }
-    if (scratch.size === 0 && !heartbeat) return undefined;
-    host.writeProgress(this.position);
-    return scratch.buffer.subarray(0, scratch.size);
+    const slices = this.test ? [] : this.borrowAll();
+    // Without a filter, the last event's cursor says how far the client has come.
+    if (heartbeat || scratch.size > 0) host.writeProgress(this.position);
+    return scratch.size > 0 ? [Buffer.from(scratch.buffer.subarray(0, scratch.size)), ...slices] : slices;
   }
 
-  /** A client that keeps up gets a slice of the log itself, with no copy. */
-  private copyAll(mustCopy: boolean): Buffer | undefined {
-    const { log, scratch } = this.host;
-    while (this.position < log.head && scratch.size < FULL_BATCH) {
+  /** Call once the last batch has been sent. */
+  release(): void {
+    for (const segment of this.borrowed) segment.loans--;
+    this.borrowed.length = 0;
+  }
+
+  /** A client without a filter gets slices of the log itself. */
+  private borrowAll(): Buffer[] {
+    const { log } = this.host;
+    const slices: Buffer[] = [];
+    for (let size = 0; this.position < log.head && size < FULL_BATCH; ) {
       const segment = log.segmentAfter(this.position);
-      const bytes = segment.slice(segment.indexAfter(this.position), segment.count);
+      const slice = segment.slice(segment.indexAfter(this.position), segment.count);
       this.position = segment.sequences[segment.count - 1] ?? log.head;
-      if (!mustCopy && scratch.size === 0 && this.position === log.head) return bytes;
-      scratch.bytes(bytes);
+      segment.loans++;
+      this.borrowed.push(segment);
+      slices.push(slice);
+      size += slice.length;
     }
-    return undefined;
+    return slices;
   }
 
   private copyMatches(test: EventTest): void {

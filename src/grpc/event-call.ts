@@ -1,13 +1,10 @@
-import type { Writable } from 'node:stream';
 import type { EventStream } from '../events/stream.js';
 import type { Subscription } from '../events/subscription.js';
+import type { MessageSink } from './message-sink.js';
 
 const HEARTBEAT_MS = 2000;
 
-/**
- * Feeds one StreamEvents call. Only one batch is ever on its way, so a client that stops reading holds no more than
- * that. It also means that grpc-js copies each batch within `write`, before the buffer is used again.
- */
+/** Feeds one StreamEvents call. Only one batch is ever on its way, so a client that stops reading holds no more. */
 export class EventCall {
   private busy = false;
   private ended = false;
@@ -15,7 +12,7 @@ export class EventCall {
   private readonly heartbeat: NodeJS.Timeout;
 
   constructor(
-    private readonly call: Writable,
+    private readonly sink: MessageSink,
     private readonly subscription: Subscription,
     private readonly stream: EventStream,
   ) {
@@ -42,13 +39,14 @@ export class EventCall {
     if (this.busy || this.ended || !this.subscription.hasMore) return;
     const batch = this.subscription.next();
     this.busy = true;
-    this.sentLately ||= batch !== undefined;
-    if (batch) this.call.write(batch, this.resume);
+    this.sentLately ||= batch.length > 0;
+    if (batch.length > 0) this.sink(batch, this.resume);
     else setImmediate(this.resume);
   };
 
   private readonly resume = (): void => {
     this.busy = false;
+    this.subscription.release();
     this.send();
   };
 }

@@ -25,6 +25,7 @@ import type { EventStream } from '../events/stream.js';
 import type { Clock } from '../kernel/clock.js';
 import { type CgroupSources, listCgroups, NoSuchCgroup } from './cgroup-list.js';
 import { EventCall } from './event-call.js';
+import { copyingSink, directSink } from './message-sink.js';
 import { addStandardServices } from './standard-services.js';
 
 export type Refusal = 'bad_request' | 'too_many_clients' | 'too_many_connections' | 'tls';
@@ -102,7 +103,7 @@ export class GrpcService {
   }
 
   private readonly streamEvents = (call: ServerWritableStream<Buffer, Buffer>): void => {
-    const { stream, maxClients } = this.sources;
+    const { stream, maxClients, log } = this.sources;
     if (this.calls.size >= maxClients) {
       this.refusals.add('too_many_clients');
       call.emit('error', {
@@ -112,11 +113,10 @@ export class GrpcService {
       return;
     }
     try {
-      const feed = new EventCall(
-        call,
-        stream.subscribe(decodeRequest(StreamEventsRequestSchema, call.request)),
-        stream,
-      );
+      const subscription = stream.subscribe(decodeRequest(StreamEventsRequestSchema, call.request));
+      const direct = directSink(call);
+      if (!direct) log.warn('this release of grpc-js makes event streams cost more CPU');
+      const feed = new EventCall(direct ?? copyingSink(call), subscription, stream);
       this.calls.set(call, feed);
       call.once('cancelled', () => {
         feed.end();

@@ -73,9 +73,12 @@ export class RecordView {
   }
 
   private locate(offset: number, size: number): number {
-    if (size < 0 || offset + size > this.size) {
-      throw new MalformedRecord(`a record of ${this.size} bytes has no ${size} at offset ${offset}`);
-    }
+    if (size < 0 || offset + size > this.size) this.reject(offset, size);
     return this.start + offset;
+  }
+
+  /** Apart from `locate`, so that that stays small enough to inline. */
+  private reject(offset: number, size: number): never {
+    throw new MalformedRecord(`a record of ${this.size} bytes has no ${size} at offset ${offset}`);
   }
 }

@@ -102,6 +102,7 @@ describe('the stream', () => {
     await eventually('the slow client', () => delivered + missed >= 100_000);
     assert.deepEqual([delivered + missed, missed > 0], [100_000, true]);
     assert.equal(await agent.metric('cgwatch_events_lost_total', { reason: 'slow_client' }), missed);
+    assert.doesNotMatch(agent.stderr, /grpc-js/);
   });
 
   test('an expired cursor, a restart and a quiet filter are each told in the stream', HOST_ONLY, async (t) => {

@@ -25,8 +25,9 @@ export const subscribe = (stream, request) => stream.subscribe(create(StreamEven
 
 /** One response, as the protobuf library reads it. */
 export function nextResponse(subscription) {
-  const bytes = subscription.next();
-  return bytes ? fromBinary(StreamEventsResponseSchema, bytes) : { events: [], cursor: '' };
+  const bytes = Buffer.concat(subscription.next());
+  subscription.release();
+  return fromBinary(StreamEventsResponseSchema, bytes);
 }
 
 export function readAll(subscription) {

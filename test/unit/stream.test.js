@@ -59,7 +59,7 @@ describe('encoding events', () => {
       stream.publish(occurrence({ timeNs, cgroup, process: makeProcess(fields) }), payload);
       const [decoded] = readAll(subscribe(stream, { from: 'oldest' }));
       const { process, time, workload, node, ...event } = decoded;
-      const response = subscribe(stream, { from: 'oldest' }).next();
+      const response = Buffer.concat(subscribe(stream, { from: 'oldest' }).next());
       for (const _ of ['first', 'remembered']) {
         const line = String(json.lines(response));
         assert.deepEqual(JSON.parse(line), toJson(EventSchema, decoded));
@@ -132,6 +132,19 @@ describe('the replay log', () => {
       while (subscription.hasMore) read();
       assert.deepEqual([accounted, stream.lost.get('ring_full')], [produced, lostInKernel]);
     });
+  });
+
+  test('a batch on its way stays as it was while the log moves on', () => {
+    const stream = makeStream({ replaySize: 8192 });
+    const publish = (count) => {
+      for (let number = 0; number < count; number++) stream.publish(occurrence(), fork(number));
+    };
+    publish(100);
+    const pieces = subscribe(stream, { from: 'oldest' }).next();
+    const before = Buffer.concat(pieces);
+    publish(5000);
+    assert.ok(pieces.length > 2 && stream.log.base > 100);
+    assert.deepEqual(Buffer.concat(pieces), before);
   });
 
   test("another run's cursor gives a gap of unknown size and then everything", () => {

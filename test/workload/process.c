@@ -59,7 +59,7 @@ COMMAND(forks)
 COMMAND(renames)
 {
     double rate = args[1] ? atof(args[1]) : 0, start = seconds_on(CLOCK_MONOTONIC);
-    long count = atol(args[0]), burst = rate > 10000 ? rate / 10000 : 1;
+    long count = atol(args[0]), burst = rate > 50000 ? rate / 2000 : rate > 10000 ? rate / 10000 : 1;
     for (long i = 0; i < count; i++) {
         char name[24];
         sprintf(name, "%ld", i);

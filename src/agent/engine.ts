@@ -1,0 +1,10 @@
+import { setFlagsFromString } from 'node:v8';
+
+/** Sets V8 up for a process that runs on every node. */
+export function tuneEngine(): void {
+  // Left alone, the heap grows to several times what is live.
+  setFlagsFromString('--semi-space-growth-factor=1');
+  setFlagsFromString('--heap-growing-percent=30');
+  // A --redact-pattern that backtracks without end is handed to V8's linear engine.
+  setFlagsFromString('--enable-experimental-regexp-engine-on-excessive-backtracks');
+}

@@ -5,8 +5,9 @@ import { parseArgs } from 'node:util';
 import { Agent, httpGet } from '../test/support/agent.js';
 import { makeScope } from '../test/support/cgroups.js';
 import { Scrape } from '../test/support/metrics.js';
+import { GUEST } from '../test/support/places.js';
 import { Child } from '../test/support/processes.js';
-import { eventually, GUEST, sleep } from '../test/support/wait.js';
+import { eventually, sleep } from '../test/support/wait.js';
 import { startCadvisor } from './peers.js';
 
 const { values } = parseArgs({

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { Agent } from '../test/support/agent.js';
+import { boxOf } from '../test/support/agent.js';
 import { Cgroup } from '../test/support/cgroups.js';
 
 /** The CPU time of a process's threads, to the nanosecond. */
@@ -43,13 +43,10 @@ export function report(name, values, unit = '') {
 
 /** Runs `action` with a new cgroup, and removes it and ends the agents started through `start` afterwards. */
 export async function inScope(action) {
-  const scope = new Cgroup('').make('load');
-  const running = [];
-  const keep = (thing) => running[running.push(thing) - 1];
+  const box = boxOf(new Cgroup('').make('load'));
   try {
-    return await action({ scope, keep, start: async (args, options) => keep(await Agent.start(scope, args, options)) });
+    return await action(box);
   } finally {
-    for (const thing of running.reverse()) await thing.stop();
-    await scope.remove();
+    await box.close();
   }
 }

@@ -18,7 +18,8 @@ import { DeviceNames } from '../workloads/devices.js';
 import { Hierarchies } from '../workloads/hierarchies.js';
 import { HostProc } from '../workloads/host-proc.js';
 import { IoOwners } from '../workloads/io-owners.js';
-import { ProcessCensus, ProcessTable } from '../workloads/processes.js';
+import { ProcessCensus } from '../workloads/process-census.js';
+import { ProcessTable } from '../workloads/processes.js';
 import { CgroupFiles } from '../workloads/resources/cgroup-files.js';
 import { UsageLedger } from '../workloads/resources/ledger.js';
 import { ResourceReader } from '../workloads/resources/reader.js';
@@ -44,7 +45,6 @@ export class Node {
   /** Why BPF cannot be used at all, or else the loader. */
   readonly bpf: Loader | Unsupported;
   probes: ProbeSet | undefined;
-  probeStates: ProbeState[] = [];
   cpus: CpuLocator | undefined;
   census: ProcessCensus | undefined;
   private readonly ledger: UsageLedger;
@@ -90,8 +90,7 @@ export class Node {
   /** Attaches the probes and only then lists what exists, so that nothing falls between the two. */
   attach(sink: EventSink): void {
     const { bpf, config, tracker } = this;
-    if (bpf instanceof Unsupported) this.probeStates = config.probes.map((probe) => unavailable(probe, bpf));
-    else {
+    if (bpf instanceof Loader) {
       const { clock, processes, ledger, devices, labels } = this;
       const services = {
         clock,
@@ -109,7 +108,6 @@ export class Node {
         sink,
       );
       for (const probe of config.probes) this.probes.add(probe, new Map(config.probeVariant));
-      this.probeStates = this.probes.states;
       if (this.probes.feed) {
         this.census = this.optional(
           'warn',
@@ -122,6 +120,11 @@ export class Node {
     this.cgroupFiles.plan(!this.produces('RECORD_OOM_KILL'));
     tracker.repair();
     if (bpf instanceof Loader) bpf.releaseTypes();
+  }
+
+  get probeStates(): ProbeState[] {
+    const { bpf, config, probes } = this;
+    return bpf instanceof Unsupported ? config.probes.map((probe) => unavailable(probe, bpf)) : (probes?.states ?? []);
   }
 
   produces(record: string): boolean {

@@ -34,7 +34,7 @@ function by(name: string, metric: Metric, entries: [string, number][]): Family {
   );
 }
 
-function probeFamilies({ probeStates, probes }: Node): Family[] {
+function probeFamilies({ node: { probeStates, probes }, pipeline }: AgentParts): Family[] {
   const parts = probeStates.flatMap(({ probe, parts }) => parts.map((state) => ({ probe, ...state })));
   const counters = [...(probes?.counters ?? [])];
   return [
@@ -54,10 +54,7 @@ function probeFamilies({ probeStates, probes }: Node): Family[] {
     by(
       'probe',
       counter('cgwatch_probe_skipped_total', 'Runs that the kernel skipped because the program was already running.'),
-      probeStates.map(({ probe, objects }) => [
-        probe.name,
-        objects.reduce((sum, object) => sum + object.recursionMisses(), 0),
-      ]),
+      [...pipeline.losses.skipped],
     ),
     by(
       'map',
@@ -184,7 +181,7 @@ export function ownMetrics(parts: AgentParts): Collector {
     read: () => ({
       families: [
         info,
-        ...probeFamilies(parts.node),
+        ...probeFamilies(parts),
         ...eventFamilies(parts),
         ...workloadFamilies(parts.node),
         ...processFamilies(parts),

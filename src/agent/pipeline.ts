@@ -3,16 +3,14 @@ import type { Log } from '../common/log.js';
 import { Hold } from '../events/hold.js';
 import { Redactor } from '../events/redaction.js';
 import { EventStream } from '../events/stream.js';
-import type { BpfObject } from '../kernel/object.js';
 import type { RunConfig } from './config.js';
+import { LossWatch } from './loss-watch.js';
 import type { Node } from './node.js';
 import { Pump } from './pump.js';
 
 const TICK_MS = 1000;
 /** In ticks. */
 const EVERY = { tidy: 10, census: 10, misses: 5, sweep: 60, audit: 600 };
-/** Losses are gathered for this long, so that a storm gives few gaps. */
-const GAP_INTERVAL_MS = 100;
 /** Each client costs a write for each batch, so batches are longer when there are more. */
 const PAUSE_MS = { unheard: 20, first: 2, perClient: 1, most: 12 };
 
@@ -20,12 +18,10 @@ const PAUSE_MS = { unheard: 20, first: 2, perClient: 1, most: 12 };
 export class Pipeline {
   readonly stream: EventStream;
   readonly hold: Hold;
+  readonly losses: LossWatch;
   private pump: Pump | undefined;
   private timer: NodeJS.Timeout | undefined;
   private ticks = 0;
-  private lossesCheckedAt = 0;
-  private behindSince: number | undefined;
-  private censusDue = false;
 
   constructor(
     private readonly node: Node,
@@ -37,6 +33,7 @@ export class Pipeline {
     const options = { node: node.name, boot, replaySize: config.replaySize, podLabels: config.podLabels };
     const stream = new EventStream(options, node.clock, new Redactor(config.redactDefaults, config.redactPattern));
     this.stream = stream;
+    this.losses = new LossWatch(node, stream, () => this.pump?.malformed ?? 0);
     this.hold = new Hold(
       config.nameWait,
       (row) => node.namer.expects(row),
@@ -50,7 +47,13 @@ export class Pipeline {
     node.attach((occurrence, payload) => hold.accept(occurrence, payload));
     const feed = node.probes?.feed;
     if (feed) {
-      const hooks = { pauseMs: () => this.pauseMs(), afterSlice: (emptied: boolean) => this.afterSlice(emptied) };
+      const hooks = {
+        pauseMs: () => this.pauseMs(),
+        afterSlice: (emptied: boolean) => {
+          this.losses.afterSlice(emptied);
+          this.stream.announce();
+        },
+      };
       this.pump = new Pump(feed, node.clock, hooks, this.log);
       this.pump.run();
     }
@@ -64,8 +67,8 @@ export class Pipeline {
   /** Brings the cgroup table and the loss counters up to the moment. */
   settle(): void {
     this.pump?.slice();
-    this.checkLosses();
-    this.checkMisses();
+    this.losses.checkDrops();
+    this.losses.checkMisses();
     this.refreshTable();
     this.stream.announce();
   }
@@ -73,11 +76,11 @@ export class Pipeline {
   /** Detaches the probes and passes on all that they had sent. */
   stop(): void {
     clearInterval(this.timer);
-    this.checkMisses();
+    this.losses.checkMisses();
     this.node.detach();
     this.pump?.finish();
     this.hold.release(true);
-    this.checkLosses();
+    this.losses.checkDrops();
     this.stream.announce();
   }
 
@@ -90,42 +93,6 @@ export class Pipeline {
     return clients === 0
       ? PAUSE_MS.unheard
       : Math.min(PAUSE_MS.most, PAUSE_MS.first + PAUSE_MS.perClient * (clients - 1));
-  }
-
-  /** A gap is written once the ring is empty, so that it follows the events before it, unless that never happens. */
-  private afterSlice(emptied: boolean): void {
-    const now = performance.now();
-    this.behindSince = emptied ? undefined : (this.behindSince ?? now);
-    const isDue = emptied || now - (this.behindSince ?? now) > TICK_MS;
-    if (isDue && now - this.lossesCheckedAt > GAP_INTERVAL_MS) this.checkLosses();
-    this.stream.announce();
-  }
-
-  private checkLosses(): void {
-    const { stream } = this;
-    const { probes, tracker } = this.node;
-    this.lossesCheckedAt = performance.now();
-    if (!probes?.drops) return;
-    const ringOverflowed = stream.noteLoss('ring_full', probes.drops.eventsLost('ring_full'));
-    const malformed = stream.noteLoss('malformed', this.pump?.malformed ?? 0);
-    const limited = stream.noteLoss('rate_limit', probes.drops.eventsLost('rate_limit'));
-    stream.noteLoss('map_full', probes.drops.eventsLost('map_full'));
-    if (ringOverflowed || malformed) tracker.doubt();
-    this.censusDue ||= ringOverflowed || limited;
-  }
-
-  private checkMisses(): void {
-    const objects = this.node.probeStates.flatMap(({ probe, objects }) => (probe.decoders ? objects : []));
-    const total = (count: (object: BpfObject) => number): number =>
-      objects.reduce((sum, object) => sum + count(object), 0);
-    this.stream.noteLoss(
-      'recursion',
-      total((object) => object.recursionMisses()),
-    );
-    this.stream.noteLoss(
-      'kretprobe',
-      total((object) => object.kretprobeMisses()),
-    );
   }
 
   private refreshTable(): void {
@@ -141,8 +108,8 @@ export class Pipeline {
     this.ticks++;
     const due = (task: keyof typeof EVERY): boolean => this.ticks % EVERY[task] === 0;
     try {
-      if (this.backlog === 0) this.checkLosses();
-      if (due('misses')) this.checkMisses();
+      if (this.backlog === 0) this.losses.checkDrops();
+      if (due('misses')) this.losses.checkMisses();
       if (due('audit')) tracker.doubt();
       if (tracker.inDoubt || (due('tidy') && !tracker.followsEvents)) this.refreshTable();
       if (due('sweep')) probes?.sweep();
@@ -153,8 +120,8 @@ export class Pipeline {
         cpus?.locateNew();
         clock.synchronise();
       }
-      if (due('census') && this.censusDue && this.backlog === 0) {
-        this.censusDue = false;
+      if (due('census') && this.losses.censusDue && this.backlog === 0) {
+        this.losses.censusDue = false;
         census?.fill();
       }
     } catch (error) {

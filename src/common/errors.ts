@@ -4,6 +4,13 @@ export class UserError extends Error {}
 /** A wrong flag or value. */
 export class UsageError extends UserError {}
 
+/** A request that the client must change. The message starts with the field at fault. */
+export class BadRequest extends UserError {
+  constructor(field: string, problem: string) {
+    super(`${field}: ${problem}`);
+  }
+}
+
 /** Something this machine cannot do, and what would change that. */
 export class Unsupported extends UserError {
   constructor(

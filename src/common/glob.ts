@@ -17,8 +17,3 @@ export function glob(pattern: string): TextTest {
     return position <= text.length - last.length;
   };
 }
-
-/** Whether a cgroup path is `ancestor` or lies below it. */
-export function isWithin(path: string, ancestor: string): boolean {
-  return ancestor === '/' || path === ancestor || (path.startsWith(ancestor) && path[ancestor.length] === '/');
-}

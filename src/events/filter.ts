@@ -1,9 +1,10 @@
 import type { Filter } from '../api/generated/cgwatch/v1/agent_pb.js';
-import { UserError } from '../common/errors.js';
-import { glob, isWithin, type TextTest } from '../common/glob.js';
+import { isWithin, withoutTrailingSlash } from '../common/cgroup-path.js';
+import { BadRequest } from '../common/errors.js';
+import { glob, type TextTest } from '../common/glob.js';
+import { ipToNumber, parseRange } from '../common/ip.js';
 import type { Endpoints } from '../probes/tcp.js';
 import type { Workload } from '../workloads/cgroup.js';
-import { ipToNumber, parseRange } from './ip-range.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
 import type { Segment } from './replay-log.js';
 
@@ -13,13 +14,6 @@ const LONGEST_VALUE = 1024;
 const SHORT_ID = /^[0-9a-f]{12,64}$/;
 
 export type EventTest = (segment: Segment, index: number) => boolean;
-
-/** A request that the client must change. The message starts with the field at fault. */
-export class BadRequest extends UserError {
-  constructor(field: string, problem: string) {
-    super(`${field}: ${problem}`);
-  }
-}
 
 function anyOf(patterns: readonly string[]): TextTest {
   const tests = patterns.map(glob);
@@ -49,7 +43,7 @@ function workloadTests(
   const [namespace, pod, container] = [anyOf(filter.namespaces), anyOf(filter.pods), anyOf(filter.containers)];
   const ids = filter.containers.filter((value) => SHORT_ID.test(value));
   const absolute = (path: string): string | undefined =>
-    path.startsWith('/') ? path.replace(/(?<=.)\/$/, '') : undefined;
+    path.startsWith('/') ? withoutTrailingSlash(path) : undefined;
   const subtrees = parseEach(`${field}.cgroups`, filter.cgroups, absolute, 'a path that starts with /');
   if (filter.namespaces.length > 0) tests.push((workload) => namespace(workload.namespace));
   if (filter.pods.length > 0) tests.push((workload) => pod(workload.pod));

@@ -1,11 +1,12 @@
 import { EventEmitter } from 'node:events';
 import type { StreamEventsRequest } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { BadRequest } from '../common/errors.js';
 import { Tally } from '../common/tally.js';
 import type { Clock } from '../kernel/clock.js';
 import type { Occurrence, Payload } from '../probes/probe.js';
 import { newRunId, parseCursor } from './cursor.js';
 import { EventEncoder } from './encoder.js';
-import { BadRequest, compileFilters } from './filter.js';
+import { compileFilters } from './filter.js';
 import { gapEvent, LOSS_REASONS, type LossReason } from './losses.js';
 import { ProtoWriter } from './proto-writer.js';
 import type { Redactor } from './redaction.js';

@@ -1,9 +1,9 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { CgroupOrder, type ListCgroupsRequest } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { CgroupRole, type CgroupSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
-import { UserError } from '../common/errors.js';
+import { withoutTrailingSlash } from '../common/cgroup-path.js';
+import { BadRequest, UserError } from '../common/errors.js';
 import { rawOf } from '../common/text.js';
-import { BadRequest } from '../events/filter.js';
 import type { Registry } from '../metrics/registry.js';
 import type { Cgroup } from '../workloads/cgroup.js';
 import { type HostProc, NAMESPACE_FIELDS, type NamespaceType } from '../workloads/host-proc.js';
@@ -65,8 +65,9 @@ function firstProcess(cgroup: Cgroup, { files, proc }: CgroupSources): Entry {
 
 export async function listCgroups(request: ListCgroupsRequest, sources: CgroupSources): Promise<Entry[]> {
   const { table, registry } = sources;
-  const readings = await registry.read([], request.includeUsage ? ['agent', 'syscalls'] : registry.groups);
-  const path = request.path.replace(/(?<=.)\/$/, '');
+  if (!request.includeUsage) registry.prepare();
+  const readings = request.includeUsage ? await registry.read([], ['agent', 'syscalls']) : [];
+  const path = withoutTrailingSlash(request.path);
   const start = request.id ? table.get(Number(request.id)) : path ? table.findLive(rawOf(path)) : table.root;
   if (!start || start.removedAt !== undefined) {
     throw new NoSuchCgroup(`there is no cgroup ${request.id || path.slice(0, 512)} in the agent's scope`);

@@ -17,10 +17,9 @@ import {
   type GetStatusResponseSchema,
   StreamEventsRequestSchema,
 } from '../api/generated/cgwatch/v1/agent_pb.js';
-import { messageOf } from '../common/errors.js';
+import { BadRequest, messageOf } from '../common/errors.js';
 import type { Log } from '../common/log.js';
 import type { Tally } from '../common/tally.js';
-import { BadRequest } from '../events/filter.js';
 import type { EventStream } from '../events/stream.js';
 import type { Clock } from '../kernel/clock.js';
 import { type CgroupSources, listCgroups, NoSuchCgroup } from './cgroup-list.js';

@@ -1,11 +1,11 @@
 import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
 import koffi from 'koffi';
-import { Unsupported } from '../common/errors.js';
 import { Btf } from './btf.js';
+import { runIterator } from './iterator.js';
 import type { Kretprobe, Kretprobes } from './kretprobes.js';
 import { type Libbpf, options } from './libbpf.js';
-import { errnoName, type Libc, lastErrno, type Pointer } from './libc.js';
+import { type Libc, lastErrno, type Pointer } from './libc.js';
 import type { BpfMap, MapShape } from './map.js';
 import { syscallNumber } from './syscall-names.js';
 
@@ -43,14 +43,6 @@ export interface Program {
 // Parts of struct bpf_prog_info and struct bpf_test_run_opts.
 const PROGRAM_INFO = { size: 216, recursionMisses: 208 };
 const TEST_RUN = { size: 80, flags: 68, cpu: 72, onCpu: 1 };
-const ITERATOR = { size: 24, linkInfoSize: 16, descendantsPreOrder: 2 };
-
-function iteratorFailure(step: string, errno: number): Unsupported {
-  return new Unsupported(
-    `${step} failed with ${errnoName(errno)}`,
-    'check the limit on open files and any security policy',
-  );
-}
 
 /** One BPF object file, from opening to closing. Only the chosen programs are loaded. */
 export class BpfObject {
@@ -154,25 +146,9 @@ export class BpfObject {
     }
   }
 
-  /** Runs the object's iterator, over a cgroup's subtree if one is given, and returns what it wrote. */
+  /** Runs the object's iterator. */
   iterate(cgroupFd?: number): Buffer {
-    // struct bpf_iter_attach_opts, then the bpf_iter_link_info that it points to.
-    const settings = Buffer.allocUnsafeSlow(ITERATOR.size + ITERATOR.linkInfoSize).fill(0);
-    settings.writeUInt32LE(ITERATOR.size, 0);
-    settings.writeBigUInt64LE(koffi.address(settings) + BigInt(ITERATOR.size), 8);
-    settings.writeUInt32LE(ITERATOR.linkInfoSize, 16);
-    settings.writeUInt32LE(ITERATOR.descendantsPreOrder, ITERATOR.size);
-    settings.writeUInt32LE(cgroupFd ?? 0, ITERATOR.size + 4);
-    const link = this.libbpf.bpf_program__attach_iter(this.only().handle, cgroupFd === undefined ? null : settings);
-    if (!link) throw iteratorFailure('attaching an iterator', lastErrno());
-    const fd = this.libbpf.bpf_iter_create(this.libbpf.bpf_link__fd(link));
-    this.libbpf.bpf_link__destroy(link);
-    if (fd < 0) throw iteratorFailure('starting an iterator', -fd);
-    try {
-      return this.readIterator(fd, cgroupFd === undefined);
-    } finally {
-      closeSync(fd);
-    }
+    return runIterator(this.libbpf, this.libc, this.only().handle, cgroupFd);
   }
 
   /** Runs the object's program on a CPU. Returns false when that CPU is offline. */
@@ -232,19 +208,6 @@ export class BpfObject {
     const link = this.libbpf.bpf_program__attach_perf_event(handle, probe.fd);
     if (!link) closeSync(probe.fd);
     return link;
-  }
-
-  /** A cgroup iterator cannot be resumed, so it gets a single read. */
-  private readIterator(fd: number, resumable: boolean): Buffer {
-    const chunks: Buffer[] = [];
-    do {
-      const chunk = Buffer.allocUnsafe(resumable ? 32 * 1024 : 64);
-      const size = this.libc.read(fd, chunk, chunk.length);
-      if (size === 0) break;
-      if (size > 0) chunks.push(chunk.subarray(0, size));
-      else if (lastErrno() !== constants.errno.EAGAIN) throw iteratorFailure('reading an iterator', lastErrno());
-    } while (resumable);
-    return Buffer.concat(chunks);
   }
 
   private only(): Program {

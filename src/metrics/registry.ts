@@ -10,7 +10,7 @@ export class Registry {
     /** Every valid name, including those of probes that are off. */
     readonly groups: readonly string[],
     /** Brings the cgroup table up to date. */
-    private readonly prepare: () => void,
+    readonly prepare: () => void,
   ) {}
 
   /** Reads the groups in `collect`, or all when it is empty, less those in `exclude`. */

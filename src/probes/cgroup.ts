@@ -1,10 +1,11 @@
+import { childPath } from '../common/cgroup-path.js';
 import type { Layouts, Offsets } from '../kernel/layout.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import { type Cgroup, childPath } from '../workloads/cgroup.js';
+import type { Cgroup } from '../workloads/cgroup.js';
 import { hierarchyNumber } from '../workloads/controllers.js';
 import { type Hierarchy, idOf } from '../workloads/hierarchies.js';
-import { arrivalExecutable } from '../workloads/processes.js';
+import { arrivalExecutable } from '../workloads/process-records.js';
 import {
   absentValues,
   emptySample,

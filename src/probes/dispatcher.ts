@@ -1,6 +1,6 @@
 import type { Layouts, Offsets } from '../kernel/layout.js';
 import { MalformedRecord, type RecordView } from '../kernel/record.js';
-import { ProcessDecoder } from '../workloads/processes.js';
+import { ProcessDecoder } from '../workloads/process-records.js';
 import type { Decoder, Occurrence, Payload, ProbeContext } from './probe.js';
 
 export type EventSink = (occurrence: Occurrence, payload: Payload) => void;

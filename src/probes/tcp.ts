@@ -1,10 +1,10 @@
 import { Unsupported } from '../common/errors.js';
+import { formatIp } from '../common/ip.js';
 import { optional, optionalBigInt } from '../common/optional.js';
 import type { Btf } from '../kernel/btf.js';
 import { errnoName } from '../kernel/libc.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import { formatIp } from './ip-address.js';
 import type { Decoder, EventKind, EventSource, Probe } from './probe.js';
 
 const STATES =

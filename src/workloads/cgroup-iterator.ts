@@ -1,4 +1,5 @@
 import { closeSync, openSync } from 'node:fs';
+import { childPath } from '../common/cgroup-path.js';
 import { codeOf, orUnsupported, Unsupported } from '../common/errors.js';
 import { bytesOf } from '../common/text.js';
 import type { Offsets } from '../kernel/layout.js';
@@ -6,7 +7,6 @@ import type { Loader } from '../kernel/loader.js';
 import type { BpfObject } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import { Ring } from '../kernel/ring.js';
-import { childPath } from './cgroup.js';
 import type { Hierarchy } from './hierarchies.js';
 import { UsageDecoder } from './resources/usage-decoder.js';
 

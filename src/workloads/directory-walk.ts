@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from 'node:fs';
+import { childPath } from '../common/cgroup-path.js';
 import { codeOf } from '../common/errors.js';
 import { bytesOf } from '../common/text.js';
-import { childPath } from './cgroup.js';
 import type { Hierarchy } from './hierarchies.js';
 
 const CGROUP_FILE_SYSTEM_LEAF_LINKS = 2;

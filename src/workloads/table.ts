@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
+import { parentPath } from '../common/cgroup-path.js';
 import type { Log } from '../common/log.js';
-import { Cgroup, parentPath, Row } from './cgroup.js';
+import { Cgroup, Row } from './cgroup.js';
 
 export interface TableOptions {
   /** Raw path. */

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import { renderChart } from '../support/chart.js';
+import { renderChart } from './chart.js';
 import { buildAgentImage } from './image.js';
 import { projectFile, RENDERED_CHART, WORKLOAD } from './paths.js';
 

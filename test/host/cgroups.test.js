@@ -8,8 +8,9 @@ import { Cgroup, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroup
 import { containerId } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
+import { hereAndOn } from '../support/places.js';
 import { run } from '../support/processes.js';
-import { eventually, hereAndOn } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 const MIB = 2 ** 20;
 const paths = ({ cgroups }) => cgroups.map(({ workload }) => workload.cgroupPath);

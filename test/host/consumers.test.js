@@ -7,8 +7,9 @@ import { projectFile, ROOT } from '../harness/paths.js';
 import { python } from '../harness/tools.js';
 import { CGWATCH, sharedAgent } from '../support/agent.js';
 import { makeCertificates } from '../support/certificates.js';
+import { HOST_ONLY } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
-import { eventually, HOST_ONLY } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 const tool = (name) => projectFile('node_modules/.bin', name);
 

@@ -3,9 +3,10 @@ import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { sharedAgent } from '../support/agent.js';
+import { ONCE_PER_KERNEL } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { needing, VARIANT_SETS } from '../support/variants.js';
-import { eventually, ONCE_PER_KERNEL } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 function differences(before, after) {
   return Object.keys(before.inodes)

@@ -1,7 +1,7 @@
 import { describe, test } from 'node:test';
 import { sandbox } from '../support/agent.js';
+import { HOST_ONLY } from '../support/places.js';
 import { churn, fewDescriptors, fullMaps, rudeClients, storms } from '../support/stresses.js';
-import { HOST_ONLY } from '../support/wait.js';
 
 describe('under stress', HOST_ONLY, () => {
   test('series, descriptors and map entries level off under churn with no scraper', (t) =>

@@ -10,8 +10,9 @@ import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { MockRuntime } from '../support/cri.js';
 import { containerId, podSlice, writeTree } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
+import { HOST_ONLY, hereAndOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
-import { eventually, HOST_ONLY, hereAndOn, sleep } from '../support/wait.js';
+import { eventually, sleep } from '../support/wait.js';
 
 const MIB = 2 ** 20;
 const labelsOf = (scrape, { path }) => scrape.all('container_last_seen', { id: path })[0]?.labels;

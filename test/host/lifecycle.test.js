@@ -4,8 +4,9 @@ import { describe, test } from 'node:test';
 import { projectFile } from '../harness/paths.js';
 import { Agent, CGWATCH, httpGet, sandbox } from '../support/agent.js';
 import { kernelHas } from '../support/kernel.js';
+import { GUEST, HOST_ONLY } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
-import { eventually, GUEST, HOST_ONLY } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 const withCapabilities = (...names) => [
   'setpriv',

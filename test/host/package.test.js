@@ -4,8 +4,8 @@ import { describe, test } from 'node:test';
 import { ROOT } from '../harness/paths.js';
 import { sandbox } from '../support/agent.js';
 import { writeTree } from '../support/fixtures.js';
+import { HOST_ONLY } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
-import { HOST_ONLY } from '../support/wait.js';
 
 /** Installs the package outside the checkout, and streams events with its executable and its exported client. */
 async function assertInstallsAndStreams(t, source) {

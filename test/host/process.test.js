@@ -5,8 +5,9 @@ import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { sandbox, sharedAgent } from '../support/agent.js';
 import { makeScope } from '../support/cgroups.js';
+import { hereAndOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
-import { eventually, hereAndOn } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 describe('processes', () => {
   const shared = sharedAgent(async (early) => {

@@ -5,8 +5,9 @@ import { Agent, sandbox } from '../support/agent.js';
 import { LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId, writeTree } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
+import { HOST_ONLY } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
-import { HOST_ONLY, sleep } from '../support/wait.js';
+import { sleep } from '../support/wait.js';
 
 const MIB = 2 ** 20;
 const V2 = LAYOUT === 'v2';

@@ -2,9 +2,10 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { Agent, CGWATCH, sandbox } from '../support/agent.js';
 import { writeTree } from '../support/fixtures.js';
+import { HOST_ONLY, hereAndOn } from '../support/places.js';
 import { Child, temporaryFolder } from '../support/processes.js';
 import { decodeResponse, rawStream } from '../support/raw-stream.js';
-import { eventually, HOST_ONLY, hereAndOn, sleep } from '../support/wait.js';
+import { eventually, sleep } from '../support/wait.js';
 
 const UNLIMITED = ['--probes', 'process', '--event-rate-limit', '0'];
 const names = (events) => events.map(({ commChange }) => Number(commChange.newComm));

@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { CGWATCH, sharedAgent } from '../support/agent.js';
 import { containerId } from '../support/fixtures.js';
+import { HOST_ONLY } from '../support/places.js';
 import { run, temporaryFolder } from '../support/processes.js';
-import { eventually, HOST_ONLY } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 const CONTAINER = containerId(1).slice(0, 12);
 

@@ -5,8 +5,9 @@ import { sandbox, sharedAgent } from '../support/agent.js';
 import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
+import { GUEST, ONCE_PER_KERNEL } from '../support/places.js';
 import { isAsleep } from '../support/processes.js';
-import { eventually, GUEST, ONCE_PER_KERNEL } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 function schedstat(pid) {
   const [, waitNs, waits] = fs.readFileSync(`/proc/${pid}/schedstat`, 'latin1').split(' ').map(Number);

@@ -4,10 +4,10 @@ import fs from 'node:fs';
 import http from 'node:http';
 import { after, before } from 'node:test';
 import { gunzipSync } from 'node:zlib';
-import { toJson } from '@bufbuild/protobuf';
-import { AgentClient, EventSchema } from '../../dist/client/index.js';
+import { AgentClient } from '../../dist/client/index.js';
 import { projectFile } from '../harness/paths.js';
 import { makeScope } from './cgroups.js';
+import { EventLog } from './event-log.js';
 import { Scrape } from './metrics.js';
 import { Child, temporaryFolder } from './processes.js';
 import { eventually } from './wait.js';
@@ -26,53 +26,6 @@ export async function httpGet(url, options = {}) {
     headers: response.headers,
     body: new TextDecoder('utf-8', { fatal: true }).decode(plain),
   };
-}
-
-/** Collects a stream's events in their JSON form, each with its payload's name as `kind`. */
-export class EventLog {
-  all = [];
-  #stop = new AbortController();
-
-  static async open(client, options) {
-    const log = new EventLog();
-    await new Promise((connected, failed) => {
-      log.#read(client, options, connected).catch(failed);
-    });
-    return log;
-  }
-
-  async #read(client, options, connected) {
-    for await (const { events } of client.batches({ ...options, signal: this.#stop.signal })) {
-      for (const event of events) this.all.push({ kind: event.payload.case, ...toJson(EventSchema, event) });
-      connected();
-    }
-  }
-
-  /** The events of a kind, in a cgroup or anywhere. */
-  of(kind, cgroup) {
-    return this.all.filter((event) => event.kind === kind && (!cgroup || event.workload?.cgroupPath === cgroup.path));
-  }
-
-  /** Waits for at least `count` of those, and returns them all. */
-  async wait(kind, cgroup, count = 1) {
-    await eventually(`${count} ${kind} events`, () => this.of(kind, cgroup).length >= count);
-    return this.of(kind, cgroup);
-  }
-
-  /** Runs a workload command, and waits until all that it caused has arrived. Needs the process probe. */
-  async during(cgroup, ...args) {
-    const child = await cgroup.start(...args).succeeded();
-    await eventually(`the exit of ${args[0]}`, () => this.of('exit').some(({ process }) => process.pid === child.pid));
-    return child;
-  }
-
-  get lost() {
-    return this.of('gap').reduce((total, { gap }) => total + Number(gap.count), 0);
-  }
-
-  close() {
-    this.#stop.abort();
-  }
 }
 
 /** A running agent. It observes only `scope`, listens only on what is made for it, and asks no runtime unless told. */
@@ -165,16 +118,23 @@ export class Agent extends Child {
   }
 }
 
-/** A scope for one test, with ways to start things that end with the test. */
-export function sandbox(t) {
-  const scope = makeScope();
+/** Ways to start things in a scope, and `close`, which ends them and removes it. */
+export function boxOf(scope) {
   const started = [];
-  t.after(async () => {
+  const keep = (thing) => started[started.push(thing) - 1];
+  const start = async (args, options) => keep(await Agent.start(scope, args, options));
+  const close = async () => {
     for (const thing of started.reverse()) await thing.stop();
     await scope.remove();
-  });
-  const keep = (thing) => started[started.push(thing) - 1];
-  return { scope, keep, start: async (args, options) => keep(await Agent.start(scope, args, options)) };
+  };
+  return { scope, keep, start, close };
+}
+
+/** A box for one test. */
+export function sandbox(t) {
+  const box = boxOf(makeScope());
+  t.after(box.close);
+  return box;
 }
 
 /** One scope, agent and event log for all the tests of a suite. `prepare` runs before the agent and returns its flags. */

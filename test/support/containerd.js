@@ -6,8 +6,9 @@ import grpc from '@grpc/grpc-js';
 import { WORKLOAD } from '../harness/paths.js';
 import { runtimeService } from './cri.js';
 import { writeTree } from './fixtures.js';
+import { GUEST } from './places.js';
 import { Child, run, temporaryFolder } from './processes.js';
-import { eventually, GUEST } from './wait.js';
+import { eventually } from './wait.js';
 
 export const TOOLS_IMAGE = 'localhost/tools:1';
 export const PAUSE_IMAGE = 'localhost/pause:1';

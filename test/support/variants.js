@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { kernelHas } from './kernel.js';
-import { GUEST } from './wait.js';
+import { GUEST } from './places.js';
 
 const execSwitchesTime = kernelHas('exec_task_namespaces');
 const exec = (variant) => (execSwitchesTime ? [`namespace.exec=${variant}`] : []);

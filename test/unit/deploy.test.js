@@ -5,8 +5,8 @@ import { parse } from 'yaml';
 import { checkRunConfig, RUN_FLAGS } from '../../dist/agent/config.js';
 import { flagName, resolveFlags } from '../../dist/common/flags.js';
 import { packageVersion } from '../../dist/common/package.js';
+import { plainManifest, renderChart, runHelm } from '../harness/chart.js';
 import { projectFile, ROOT } from '../harness/paths.js';
-import { plainManifest, renderChart, runHelm } from '../support/chart.js';
 import { run } from '../support/processes.js';
 
 const read = (file) => fs.readFileSync(projectFile(file), 'utf8');

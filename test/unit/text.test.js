@@ -2,10 +2,10 @@ import assert from 'node:assert/strict';
 import { isUtf8 } from 'node:buffer';
 import { BlockList, SocketAddress } from 'node:net';
 import { describe, test } from 'node:test';
-import { glob, isWithin } from '../../dist/common/glob.js';
+import { isWithin } from '../../dist/common/cgroup-path.js';
+import { glob } from '../../dist/common/glob.js';
+import { formatIp, ipToNumber, parseRange } from '../../dist/common/ip.js';
 import { printable, rawOf, textOf } from '../../dist/common/text.js';
-import { ipToNumber, parseRange } from '../../dist/events/ip-range.js';
-import { formatIp } from '../../dist/probes/ip-address.js';
 import { fc, holds, madeOf } from '../support/property.js';
 
 describe('text from the kernel', () => {

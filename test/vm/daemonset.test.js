@@ -7,8 +7,9 @@ import { Agent, httpGet } from '../support/agent.js';
 import { Containerd, NODE_NAMESPACE, TOOLS_IMAGE } from '../support/containerd.js';
 import { writeTree } from '../support/fixtures.js';
 import { Scrape } from '../support/metrics.js';
+import { onlyOn } from '../support/places.js';
 import { Child, temporaryFolder } from '../support/processes.js';
-import { eventually, onlyOn } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 const MIB = 2 ** 20;
 const PROMETHEUS = '127.0.0.1:19090';

@@ -5,8 +5,9 @@ import { Agent, PATIENT } from '../support/agent.js';
 import { Cgroup } from '../support/cgroups.js';
 import { Containerd, makeImageArchive, NODE_NAMESPACE, PAUSE_IMAGE, TOOLS_IMAGE } from '../support/containerd.js';
 import { assertNear } from '../support/metrics.js';
+import { onlyOn } from '../support/places.js';
 import { Child, isAsleep, run, temporaryFolder } from '../support/processes.js';
-import { eventually, onlyOn } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 describe('real runtimes', () => {
   test(

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { parseAllDocuments } from 'yaml';
-import { ROOT } from '../harness/paths.js';
-import { helm } from '../harness/tools.js';
+import { ROOT } from './paths.js';
+import { helm } from './tools.js';
 
 export function runHelm(...args) {
   return execFileSync(helm(), args, { cwd: ROOT, encoding: 'utf8', stdio: 'pipe' });

@@ -5,6 +5,7 @@ import { test } from 'node:test';
 import { ROOT } from '../test/harness/paths.js';
 import { buildWorkload } from '../test/harness/prepare.js';
 import { sandbox } from '../test/support/agent.js';
+import { execsWhileStopped, podChurn, unfamiliarHosts } from '../test/support/field-faults.js';
 import { run } from '../test/support/processes.js';
 import { churn, fewDescriptors, fullMaps, rudeClients, storms } from '../test/support/stresses.js';
 
@@ -22,6 +23,9 @@ soak('a fork storm and a connection storm', (box) => storms(box, 100_000));
 soak('a low descriptor limit', (box) => fewDescriptors(box, 2000));
 soak('full maps', (box) => fullMaps(box, 300));
 soak('rude HTTP clients', (box) => rudeClients(box, 400));
+soak('1,000 execs in each unfamiliar cgroup', (box) => unfamiliarHosts(box, 1000));
+soak('5,000 pods, each with its own program', (box) => podChurn(box, 5000));
+soak('10,000 execs while the agent is stopped', (box) => execsWhileStopped(box, 10_000));
 
 test('a hanging runtime, kill -9 and restart, and a clock step in a guest', () =>
   run([process.execPath, 'test/run.js', 'host', '6.12', 'identity', 'lifecycle', 'kernel'], { cwd: ROOT }));

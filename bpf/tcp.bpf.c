@@ -4,8 +4,12 @@
 
 #define AF_INET 2
 #define IPPROTO_TCP 6
+#define EACCES 13
+#define EINVAL 22
 #define EADDRNOTAVAIL 99
+#define ENETUNREACH 101
 #define ECONNABORTED 103
+#define EHOSTUNREACH 113
 #define SOCK_DONE (1 << 1)
 
 enum tcp_state {
@@ -213,6 +217,76 @@ int BPF_PROG(on_state, struct sock *sk, int old, int new)
         bpf_map_delete_elem(&tcp_sockets, &sk);
     return 0;
 }
+
+// The start of struct sockaddr_in and of struct sockaddr_in6.
+struct destination {
+    u16 family, port;
+    u32 v4;
+    u32 v6[4];
+};
+
+struct dial {
+    struct sock *sk;
+    const void *address;
+    u64 address_size;
+};
+// For the kretprobe variant. One call can be inside the other, so each has a map.
+MAP(v4_at_entry, HASH, u64, struct dial, 4096);
+MAP(v6_at_entry, HASH, u64, struct dial, 4096);
+
+// A connect for which there is no route, or one of type unreachable, prohibit or blackhole, changes no state.
+INLINE int dialled(const struct dial *dial, int result, const bool is_v4)
+{
+    struct destination to = {};
+    const int size = is_v4 ? 16 : sizeof(to);
+    if ((result != -ENETUNREACH && result != -EHOSTUNREACH && result != -EACCES && result != -EINVAL) ||
+        (int)dial->address_size < size || bpf_probe_read_kernel(&to, size, dial->address))
+        return 0;
+    // The IPv6 call leaves a mapped address to the IPv4 one.
+    if (!is_v4 && !(to.v6[0] | to.v6[1]) && to.v6[2] == bpf_htonl(0xffff))
+        return 0;
+
+    struct sock *sk = dial->sk;
+    u64 cgroup = attribute(sk, NULL, current_task());
+    struct tcp_record *record =
+        cgroup == OUTSIDE_SCOPE ? NULL : reserve_event(RECORD_TCP_CONNECT_FAILURE, cgroup, sizeof(*record));
+    if (!record)
+        return 0;
+    describe_process(&record->header.process, current_task());
+    read_endpoints(&record->endpoints, (void *)sk);
+    read_address(record->endpoints.remote_address, to.v6, to.v4, is_v4);
+    record->endpoints.remote_port = bpf_ntohs(to.port);
+    record->endpoints.local_port = local_port(sk);
+    record->error = -result;
+    record->elapsed_ns = 0;
+    finish_event(record);
+    return 0;
+}
+
+#define DIAL_HOOKS(version, is_v4)                                                                                     \
+    SEC("fexit/tcp_" #version "_connect")                                                                              \
+    int BPF_PROG(fexit_dial_##version, struct sock *sk, void *address, int size, int result)                           \
+    {                                                                                                                  \
+        return dialled(&(struct dial){sk, address, size}, result, is_v4);                                              \
+    }                                                                                                                  \
+    SEC("kprobe/tcp_" #version "_connect") int kprobe_dial_##version(void *regs)                                       \
+    {                                                                                                                  \
+        struct dial dial = {(void *)kprobe_argument(regs, 0), (void *)kprobe_argument(regs, 1),                        \
+                            kprobe_argument(regs, 2)};                                                                 \
+        remember(&version##_at_entry, &dial);                                                                          \
+        return 0;                                                                                                      \
+    }                                                                                                                  \
+    SEC("kretprobe/tcp_" #version "_connect") int kretprobe_dial_##version(void *regs)                                 \
+    {                                                                                                                  \
+        struct dial *dial = recall(&version##_at_entry);                                                               \
+        if (dial)                                                                                                      \
+            dialled(dial, kretprobe_result(regs), is_v4);                                                              \
+        forget(&version##_at_entry);                                                                                   \
+        return 0;                                                                                                      \
+    }
+
+DIAL_HOOKS(v4, true)
+DIAL_HOOKS(v6, false)
 
 INLINE int accepted(struct sock *sk)
 {

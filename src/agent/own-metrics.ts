@@ -102,7 +102,10 @@ function workloadFamilies({ table, tracker, resources, namer, files, processes }
       ['live', table.liveCount],
       ['removed', table.removedCount],
     ]),
-    one(counter('cgwatch_cgroups_overflow_total', 'Cgroups not tracked because of --max-cgroups.'), table.refused),
+    one(
+      counter('cgwatch_cgroups_overflow_total', 'Cgroups not tracked because of --max-cgroups or too long a path.'),
+      table.refused,
+    ),
     one(
       counter('cgwatch_cgroups_evicted_total', 'Removed cgroups dropped early because of --max-cgroups.'),
       table.evicted,

@@ -24,6 +24,20 @@ function source(record: string, kind: EventKind, what: string, help: string): Ev
   return { record, kind, counter: counter(`cgwatch_tcp_${what}_total`, help) };
 }
 
+const FAILURES = source(
+  'RECORD_TCP_CONNECT_FAILURE',
+  'tcpConnect',
+  'connect_failures',
+  'Outgoing connections that failed.',
+);
+
+function dialHooks(...types: string[]): (kernel: Btf) => string[] {
+  return (kernel) => {
+    const versions = kernel.has('function', 'tcp_v6_connect') ? ['v4', 'v6'] : ['v4'];
+    return versions.flatMap((version) => types.map((type) => `${type}_dial_${version}`));
+  };
+}
+
 function fexitAccept(kernel: Btf): string[] {
   const count = kernel.functionArguments('inet_csk_accept');
   if (count === 2 || count === 4) return [`fexit_accept_${count}`];
@@ -54,10 +68,19 @@ export const tcpProbe: Probe = {
       name: 'connections',
       events: [
         source('RECORD_TCP_CONNECT', 'tcpConnect', 'connects', 'Outgoing connections established.'),
-        source('RECORD_TCP_CONNECT_FAILURE', 'tcpConnect', 'connect_failures', 'Outgoing connections that failed.'),
+        FAILURES,
         source('RECORD_TCP_CLOSE', 'tcpClose', 'closes', 'Established connections that ended.'),
       ],
       variants: [{ name: 'tracepoint', hooks: ['on_state'] }],
+    },
+    {
+      name: 'routing',
+      events: [FAILURES],
+      variants: [
+        { name: 'fexit', hooks: dialHooks('fexit') },
+        { name: 'kretprobe', hooks: dialHooks('kretprobe', 'kprobe') },
+        { name: 'tracepoint', caveat: 'misses connects that find no route', hooks: [] },
+      ],
     },
     {
       name: 'retransmits',

@@ -3,6 +3,9 @@ import { parentPath } from '../common/cgroup-path.js';
 import type { Log } from '../common/log.js';
 import { Cgroup, Row } from './cgroup.js';
 
+/** Workloads can nest cgroups without limit. This bounds a path's memory, and leaves room to open files below it. */
+const LONGEST_PATH = 3072;
+
 export interface TableOptions {
   /** Raw path. */
   scope: string;
@@ -15,7 +18,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
   readonly rows = new Map<string, Row>();
   /** Takes the counts of cgroups that were never in the table. No real path looks like its label. */
   readonly unattributed = new Row('unattributed');
-  /** Cgroups turned away because the table was full of live ones. */
+  /** Cgroups turned away because the table was full of live ones, or their paths were too long. */
   refused = 0;
   /** Removed cgroups dropped before their retention ended, to make room. */
   evicted = 0;
@@ -27,6 +30,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
   private removed: (Cgroup | undefined)[] = [];
   private firstRetained = 0;
   private newestRefusedId = 0;
+  private readonly warnings = new Set<string>();
 
   constructor(
     readonly options: TableOptions,
@@ -58,12 +62,14 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
   }
 
   findLive(rawPath: string): Cgroup | undefined {
-    return this.liveByPath.get(rawPath);
+    return rawPath.length > LONGEST_PATH ? undefined : this.liveByPath.get(rawPath);
   }
 
   /** The live cgroup with this path, else the last removed one. */
   find(rawPath: string): Cgroup | undefined {
-    return this.liveByPath.get(rawPath) ?? this.removedByPath.get(rawPath);
+    return rawPath.length > LONGEST_PATH
+      ? undefined
+      : (this.liveByPath.get(rawPath) ?? this.removedByPath.get(rawPath));
   }
 
   live(): Iterable<Cgroup> {
@@ -76,6 +82,10 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     if (known?.rawPath === rawPath) return known;
     // Only v1 can rename.
     if (known) this.remove(known);
+    if (rawPath.length > LONGEST_PATH) {
+      this.refuse(id, 'some cgroups have too long a path; they count as "unattributed"', { longest: LONGEST_PATH });
+      return undefined;
+    }
 
     // IDs only grow. A listing can run ahead of the events, so the newcomer may be the older of two with one path.
     const holder = this.liveByPath.get(rawPath);
@@ -131,13 +141,8 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
 
   private makeRoom(id: number): boolean {
     if (this.isFull) {
-      if (this.refused === 0) {
-        this.log.warn('there are more cgroups than --max-cgroups; the rest count as "unattributed"', {
-          maxCgroups: this.options.maxCgroups,
-        });
-      }
-      if (id > this.newestRefusedId) this.refused++;
-      this.newestRefusedId = Math.max(this.newestRefusedId, id);
+      const { maxCgroups } = this.options;
+      this.refuse(id, 'there are more cgroups than --max-cgroups; the rest count as "unattributed"', { maxCgroups });
       return false;
     }
     if (this.liveCount + this.removedCount >= this.options.maxCgroups) {
@@ -145,6 +150,13 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
       this.evicted++;
     }
     return true;
+  }
+
+  private refuse(id: number, warning: string, details: Record<string, number>): void {
+    if (!this.warnings.has(warning)) this.log.warn(warning, details);
+    this.warnings.add(warning);
+    if (id > this.newestRefusedId) this.refused++;
+    this.newestRefusedId = Math.max(this.newestRefusedId, id);
   }
 
   private dropOldest(): void {

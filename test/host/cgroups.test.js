@@ -199,6 +199,30 @@ describe('cgroups', () => {
     },
   );
 
+  test('cgroups nested beyond the longest path are counted, and their events still come', async () => {
+    const { scope, agent, events } = shared;
+    const top = scope.make('nest');
+    const [name, depth] = ['n'.repeat(250), 60];
+    const nest = top.start('nest', top.folders[0], name, depth);
+    await nest.line();
+    try {
+      const fitting = Math.floor((3072 - top.path.length) / (name.length + 1));
+      const listed = async () => (await agent.client.listCgroups({ path: top.path })).cgroups.length;
+      await eventually('those that fit', async () => (await listed()) === 1 + fitting);
+      const renamed = await eventually('the event', () =>
+        events.of('commChange').find(({ process }) => process.pid === nest.pid),
+      );
+      assert.deepEqual(Object.keys(renamed.workload), ['cgroupId']);
+      // A walk of directories cannot go on below the longest path that the kernel takes.
+      const counted = (count) => (HAS_CGROUP_ITERATOR ? count === depth - fitting : count > 0);
+      await eventually('the rest', async () => counted(await agent.metric('cgwatch_cgroups_overflow_total')));
+      assert.equal(agent.log.filter(({ msg }) => msg.includes('too long a path')).length, 1);
+    } finally {
+      nest.go();
+      await nest.succeeded();
+    }
+  });
+
   test('an agent in a cgroup namespace of its own gives the same paths', hereAndOn('6.12'), async (t) => {
     const { scope, start } = sandbox(t);
     const neighbour = scope.make('pods/neighbour');

@@ -130,6 +130,27 @@ for (const [name, variants] of Object.entries(VARIANT_SETS)) {
       });
     }
 
+    if (name !== 'tracepoints') {
+      attached('connects that find no route', 'tcp', async (cgroup, { events, agent }) => {
+        const expected = [];
+        for (const address of ['192.0.2.1', '2001:db8::1', '::ffff:192.0.2.2']) {
+          const [{ pid, netns, port }] = (await events.during(cgroup, 'unroutable', address)).json;
+          expected.push([pid, address.replace('::ffff:', ''), port, netns, 'ENETUNREACH']);
+        }
+        const seen = events
+          .of('tcpConnect', cgroup)
+          .map(({ process, tcpConnect: { remoteAddress, remotePort, netnsInode, error } }) => [
+            process.pid,
+            remoteAddress,
+            remotePort,
+            netnsInode,
+            error,
+          ]);
+        assert.deepEqual(seen, expected);
+        assert.equal((await agent.scrape('tcp')).get('cgwatch_tcp_connect_failures_total', { id: cgroup.path }), 3);
+      });
+    }
+
     attached('500 threads asleep in accept', 'tcp', async (cgroup, { events, agent }) => {
       await events.during(cgroup, 'accepts', 500);
       const ports = events.of('tcpAccept', cgroup).map(({ tcpAccept }) => tcpAccept.remotePort);

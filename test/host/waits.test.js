@@ -1,42 +1,18 @@
 import assert from 'node:assert/strict';
-import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { sandbox, sharedAgent } from '../support/agent.js';
 import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
 import { GUEST, ONCE_PER_KERNEL } from '../support/places.js';
-import { isAsleep } from '../support/processes.js';
-import { eventually } from '../support/wait.js';
+import { measureWaits } from '../support/run-queue.js';
 
-function schedstat(pid) {
-  const [, waitNs, waits] = fs.readFileSync(`/proc/${pid}/schedstat`, 'latin1').split(' ').map(Number);
-  const [, preemptions] = /^nonvoluntary_ctxt_switches:\s+(\d+)/m.exec(
-    fs.readFileSync(`/proc/${pid}/status`, 'latin1'),
+/** Runs one process in each cgroup on CPU 0. */
+const compete = (agent, entrants) =>
+  measureWaits(
+    agent,
+    entrants.map(([cgroup, style]) => [cgroup, cgroup.start('compete', 0, 1.5, style)]),
   );
-  return { seconds: waitNs / 1e9, waits, preemptions: Number(preemptions) };
-}
-
-/** Runs one process in each cgroup on CPU 0, and returns for each what the kernel and the agent say of that time. */
-async function compete(agent, entrants) {
-  const children = entrants.map(([cgroup, style]) => cgroup.start('compete', 0, 1.5, style));
-  const look = async (line) => {
-    for (const child of children) await child.line(line);
-    await eventually('sleep', () => children.every(({ pid }) => isAsleep(pid)));
-    return { scrape: await agent.scrape('sched'), kernel: children.map(({ pid }) => schedstat(pid)) };
-  };
-  const before = await look(0);
-  for (const child of children) child.go();
-  const after = await look(1);
-  await Promise.all(children.map((child) => child.stop()));
-  return entrants.map(([{ path: id }], index) => ({
-    kernel: (key) => after.kernel[index][key] - before.kernel[index][key],
-    agent: (name, labels) => after.scrape.sum(name, { id, ...labels }) - before.scrape.sum(name, { id, ...labels }),
-    neighbours: after.scrape
-      .all('cgwatch_neighbour_wait_seconds_total', { id })
-      .map(({ labels }) => labels.neighbour_id),
-  }));
-}
 
 for (const variant of ['sched_info', 'wakeups']) {
   describe(`run-queue waits by ${variant}`, variant === 'wakeups' ? ONCE_PER_KERNEL : {}, () => {

@@ -7,6 +7,7 @@ import { LAYOUT, makeScope } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
+import { measureWaits } from '../support/run-queue.js';
 import { eventually } from '../support/wait.js';
 
 const MIB = 2 ** 20;
@@ -199,6 +200,24 @@ describe('the whole machine', () => {
     assert.equal(await agent.metric('cgwatch_clock_steps_total'), 2);
   });
 
+  test('threads whose IDs lead to one slot each have their own waits', async () => {
+    fs.writeFileSync('/proc/sys/kernel/pid_max', '131072');
+    const children = [];
+    for (const pid of [40_000, 40_000 + 32_768]) {
+      const cgroup = scope.make(`slot${pid}`);
+      const child = await eventually(`PID ${pid}`, async () => {
+        fs.writeFileSync('/proc/sys/kernel/ns_last_pid', String(pid - 1));
+        const started = cgroup.start('compete', 0, 1, 'spin');
+        return started.pid === pid ? started : !(await started.stop());
+      });
+      children.push([cgroup, child]);
+    }
+    for (const { kernel, agent: ours } of await measureWaits(agent, children)) {
+      assert.ok(kernel('seconds') > 0.05);
+      assertNear(ours('cgwatch_runqueue_wait_seconds_sum'), kernel('seconds'), 0.05, 'the total wait');
+    }
+  });
+
   test('a reused PID is another process, whose child belongs to its own cgroup', async () => {
     const [first, second] = [scope.make('first'), scope.make('second')];
     const { pid } = await events.during(first, 'exec', 'sh', '-c', 'exit 0');
@@ -243,7 +262,7 @@ describe('fallbacks', () => {
     assert.equal(await limitOfKill(events, 'kprobe'), String(8 * MIB));
 
     await agent.stop('SIGKILL');
-    assert.match(kprobes(), /^r1:cgwatch\/inet_csk_accept/);
+    assert.match(kprobes(), /^r1:cgwatch\/inet_csk_accept/m);
     const next = await start(['--probes', 'oom', '--probe-variant', 'oom=tracepoint']);
     assert.equal(kprobes(), '');
     assert.equal(await limitOfKill(await next.events(), 'tracepoint'), undefined);

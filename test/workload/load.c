@@ -1,6 +1,7 @@
 #include "workload.h"
 #include <linux/bpf.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 
 static void touch(long mebibytes)
@@ -177,5 +178,23 @@ COMMAND(sleepers)
         }
     }
     printf("{}\n");
+    return 0;
+}
+
+// nest FOLDER NAME DEPTH: makes that many cgroups, each in the last, renames itself in the deepest, and after a pause
+// removes them.
+COMMAND(nest)
+{
+    int depth = atoi(args[2]);
+    MUST(chdir(args[0]));
+    int way_out = MUST(open("cgroup.procs", O_WRONLY));
+    for (int i = 0; i < depth; i++)
+        MUST(mkdir(args[1], 0755) ?: chdir(args[1]));
+    MUST(write(open("cgroup.procs", O_WRONLY), "0", 1));
+    MUST(prctl(PR_SET_NAME, "deep"));
+    MUST(write(way_out, "0", 1));
+    wait_for_go();
+    for (int i = 0; i < depth; i++)
+        MUST(chdir("..") ?: rmdir(args[1]));
     return 0;
 }

@@ -73,6 +73,14 @@ COMMAND(tcp)
     return 0;
 }
 
+// unroutable ADDRESS: one connect for which there is no route.
+COMMAND(unroutable)
+{
+    isolate(args[0]);
+    MUST(dial() == -1 && errno == ENETUNREACH ? 0 : -1);
+    return 0;
+}
+
 static void send_to_deaf_peer(int from, int to)
 {
     struct sock_fprog drop_all = {1, (struct sock_filter[]){BPF_STMT(BPF_RET | BPF_K, 0)}};

@@ -1,17 +1,24 @@
 // Usage: node test/harness/in-guest.js GUEST node bench/compare.js [--cadvisor PROGRAM]... [--execsnoop PROGRAM]
+//          [--tetragon FOLDER]
 // Compares values and counts with peers that watch the whole machine. It times nothing: guests are emulated.
 import fs from 'node:fs';
 import { parseArgs } from 'node:util';
+import { WORKLOAD } from '../test/harness/paths.js';
 import { Agent, httpGet } from '../test/support/agent.js';
 import { makeScope } from '../test/support/cgroups.js';
 import { Scrape } from '../test/support/metrics.js';
 import { GUEST } from '../test/support/places.js';
-import { Child } from '../test/support/processes.js';
+import { temporaryFolder } from '../test/support/processes.js';
 import { eventually, sleep } from '../test/support/wait.js';
 import { startCadvisor } from './peers.js';
+import { cgwatch, execsnoop, tetragon } from './tracers.js';
 
 const { values } = parseArgs({
-  options: { cadvisor: { type: 'string', multiple: true, default: [] }, execsnoop: { type: 'string' } },
+  options: {
+    cadvisor: { type: 'string', multiple: true, default: [] },
+    execsnoop: { type: 'string' },
+    tetragon: { type: 'string' },
+  },
 });
 if (!GUEST) throw new Error('run this in a guest');
 
@@ -58,31 +65,46 @@ for (const [index, program] of values.cadvisor.entries()) {
   console.log(`  only cAdvisor: ${namesOnlyIn(theirs, ours)}\n  only cgwatch: ${namesOnlyIn(ours, theirs)}`);
 }
 
-if (values.execsnoop) {
-  const events = await agent.events({ include: [{ kinds: ['exec'] }] });
-  const peer = new Child(['stdbuf', '-oL', values.execsnoop]);
-  await eventually('execsnoop', () => peer.stdout.includes('PCOMM'));
-  const count = 2000;
-  for (const stopped of [false, true]) {
-    const cgroup = scope.make(`execs-${stopped}`);
-    const from = peer.stdout.length;
-    if (stopped) peer.process.kill('SIGSTOP');
-    await (stopped ? agent.whileFrozen(() => cgroup.run('execs', count)) : cgroup.run('execs', count));
-    peer.process.kill('SIGCONT');
-    await eventually('cgwatch', () => events.of('exec', cgroup).length + events.lost >= count);
-    // execsnoop learns of a loss with its next event.
-    await eventually(
-      'execsnoop',
-      async () => (await cgroup.run('exec', 'true')) && /^true /m.test(peer.stdout.slice(from)),
-      2000,
-    );
-    await sleep(2000);
-    const theirs = peer.stdout.slice(from).match(/^exe /gm)?.length ?? 0;
-    const reported = [...peer.stderr.matchAll(/Lost (\d+)/g)].reduce((total, [, lost]) => total + Number(lost), 0);
-    console.log(`${count} execs with the tracers ${stopped ? 'stopped' : 'running'}:`);
-    console.log(
-      `  cgwatch ${events.of('exec', cgroup).filter(({ exec }) => exec.args[0] === 'child').length} seen, ${events.lost} reported lost; execsnoop ${theirs} seen, ${reported} reported lost`,
-    );
+const peers = [
+  ...(values.execsnoop ? [execsnoop(values.execsnoop)] : []),
+  ...(values.tetragon ? [await tetragon(values.tetragon)] : []),
+];
+if (peers.length > 0) {
+  const tracers = [cgwatch(agent), ...peers];
+  const [folder, cgroup] = [temporaryFolder(), scope.make('execs')];
+  const programCalled = (name) => {
+    fs.copyFileSync(WORKLOAD, `${folder}/${name}`);
+    return `${folder}/${name}`;
+  };
+  const seen = (tracer, program) => tracer.lines().filter((line) => line.includes(program)).length;
+  /** A tracer that shows a later exec has caught up, and has had the chance to report a loss. */
+  const catchUp = async (marker) => {
+    const shown = async () =>
+      (await cgroup.run('execs', 1, marker)) && tracers.every((tracer) => seen(tracer, marker) > 0);
+    await eventually('every tracer', shown, 3000);
+    await sleep(5000);
+  };
+  await catchUp(programCalled('start'));
+
+  for (const [stopped, count] of [
+    ['nothing', 2000],
+    ['agent', 8000],
+    ['client', 8000],
+  ]) {
+    const program = programCalled(`with-${stopped}`);
+    const before = await Promise.all(tracers.map((tracer) => tracer.reported()));
+    for (const tracer of tracers) tracer[stopped]?.process.kill('SIGSTOP');
+    // The workload's own exec names the program too.
+    await cgroup.run('execs', count - 1, program);
+    for (const tracer of tracers) tracer[stopped]?.process.kill('SIGCONT');
+    await catchUp(programCalled(`after-${stopped}`));
+    console.log(`${count} execs with ${stopped} stopped:`);
+    for (const [index, tracer] of tracers.entries()) {
+      const losses = Object.entries(await tracer.reported()).map(
+        ([where, lost]) => `${lost - before[index][where]} in its ${where}`,
+      );
+      console.log(`  ${tracer.name}: ${seen(tracer, program)} seen; events reported lost: ${losses.join(', ')}`);
+    }
   }
 }
 process.exit();

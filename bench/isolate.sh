@@ -18,6 +18,9 @@ if [ "$1" = --inside ]; then
   done
   # On v2, only a cgroup without processes can hand controllers down.
   if [ -e /sys/fs/cgroup/cgroup.procs ]; then mkdir /sys/fs/cgroup/runner && echo $$ >/sys/fs/cgroup/runner/cgroup.procs; fi
+  if [ -e /sys/fs/cgroup/cgroup.controllers ] && ! grep -qw memory /sys/fs/cgroup/cgroup.controllers; then
+    echo "this cgroup hands down no controllers, so the benchmarks' cgroups have only CPU time and pressure" >&2
+  fi
   ISOLATED=1 exec "${@:2}"
 fi
 

@@ -33,6 +33,11 @@ export const LAYOUT = !HIERARCHIES[0].isV2 ? 'v1' : HIERARCHIES.length > 1 ? 'hy
 /** A v2 cgroup that has processes, as ours does under systemd, cannot hand controllers down. */
 export const WITH_CONTROLLERS = { skip: LAYOUT === 'v2' && BASE !== '' ? 'no controllers are delegated here' : false };
 
+// The benchmarks make their cgroups in the root of their own namespace, where there is no process.
+const HANDS_DOWN =
+  LAYOUT === 'v2' &&
+  (process.env.ISOLATED ? fs.readFileSync(`${ROOT}/cgroup.controllers`, 'latin1').includes('memory') : BASE === '');
+
 /** A cgroup with one path in several hierarchies. Paths are raw: one byte a character. */
 export class Cgroup {
   constructor(path, hierarchies = HIERARCHIES) {
@@ -52,12 +57,7 @@ export class Cgroup {
   make(relative, { hierarchies = this.hierarchies, controllers = ['cpu', 'memory', 'pids', 'io'] } = {}) {
     let cgroup = this;
     for (const name of relative.split('/').filter(Boolean)) {
-      if (
-        LAYOUT === 'v2' &&
-        !WITH_CONTROLLERS.skip &&
-        controllers.length > 0 &&
-        !fs.existsSync(raw(`${cgroup.folders[0]}/${name}`))
-      ) {
+      if (HANDS_DOWN && controllers.length > 0 && !fs.existsSync(raw(`${cgroup.folders[0]}/${name}`))) {
         cgroup.write('cgroup.subtree_control', controllers.map((controller) => `+${controller}`).join(' '));
       }
       cgroup = new Cgroup(`${cgroup.path}/${name}`, hierarchies);

@@ -2,6 +2,7 @@
 //          [--tetragon FOLDER]
 // Compares values and counts with peers that watch the whole machine. It times nothing: guests are emulated.
 import fs from 'node:fs';
+import os from 'node:os';
 import { parseArgs } from 'node:util';
 import { WORKLOAD } from '../test/harness/paths.js';
 import { Agent, httpGet } from '../test/support/agent.js';
@@ -79,8 +80,11 @@ if (peers.length > 0) {
   const seen = (tracer, program) => tracer.lines().filter((line) => line.includes(program)).length;
   /** A tracer that shows a later exec has caught up, and has had the chance to report a loss. */
   const catchUp = async (marker) => {
-    const shown = async () =>
-      (await cgroup.run('execs', 1, marker)) && tracers.every((tracer) => seen(tracer, marker) > 0);
+    const shown = async () => {
+      // Some learn of a CPU's losses only with that CPU's next event.
+      for (const cpu of os.cpus().keys()) await cgroup.run('exec', 'taskset', '-c', cpu, marker, 'exit', 0);
+      return tracers.every((tracer) => seen(tracer, marker) > 0);
+    };
     await eventually('every tracer', shown, 3000);
     await sleep(5000);
   };

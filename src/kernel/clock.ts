@@ -3,6 +3,7 @@ import type { Libc } from './libc.js';
 const REALTIME = 0;
 const BOOTTIME = 7;
 const STEP_NS = 1_000_000n;
+const MOST_ATTEMPTS = 16;
 const NS_PER_SECOND = 1_000_000_000n;
 
 /** Returns the time of a clock in nanoseconds. */
@@ -50,10 +51,16 @@ export class Clock {
     return this.read('wall') - this.read('boot');
   }
 
-  /** A pause between the two readings can only make the offset smaller. */
+  /** A pause between two readings would look like a step, so this takes the closest pair of several. */
   private measure(): bigint {
-    const readings = [this.roughOffset(), this.roughOffset(), this.roughOffset()];
-    return readings.sort((a, b) => Number(b - a))[0] ?? 0n;
+    let best = { offset: 0n, pause: -1n };
+    for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
+      const [before, wall, after] = [this.read('boot'), this.read('wall'), this.read('boot')];
+      const pause = after - before;
+      if (attempt === 0 || pause < best.pause) best = { offset: wall - before - pause / 2n, pause };
+      if (pause < STEP_NS / 10n) break;
+    }
+    return best.offset;
   }
 
   private differs(offset: bigint): boolean {

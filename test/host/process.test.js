@@ -27,11 +27,10 @@ describe('processes', () => {
 
     const client = agent.command('events', '--output', 'json', '--from', 'oldest');
     t.after(() => client.stop());
-    await eventually(
-      'the output',
-      () => client.lines.at(-1)?.includes(`"pid":${parent.pid},`) && client.lines.at(-1).includes('"exit"'),
-    );
-    const printed = client.json;
+    const isLast = (line) => line.includes(`"pid":${parent.pid},`) && line.includes('"exit":');
+    await eventually('the output', () => client.lines.some(isLast));
+    // Skipped hooks are counted for the whole machine, so such a gap can come at any time.
+    const printed = client.json.filter(({ gap }) => gap?.reason !== 'GAP_REASON_RECURSION');
     assert.ok(printed.every(({ workload }) => workload.cgroupPath.startsWith(`${scope.path}/`)));
     const [execs, forks, exits] = ['exec', 'fork', 'exit'].map((kind) => printed.filter((event) => event[kind]));
     assert.deepEqual([execs.length, forks.length, exits.length], [500, 500, 501]);

@@ -217,9 +217,9 @@ describe('the stream', () => {
       const merged = keep(
         new Child([...CGWATCH, 'events', '--from', 'oldest', ...servers, '--server', 'unix:/nonexistent', ...filter]),
       );
-      await eventually('the lines', () => merged.lines.length === 7);
-      const column = (title) =>
-        merged.lines.slice(1).map((line) => line.slice(merged.lines[0].indexOf(title)).split(' ')[0]);
+      const lines = () => merged.lines.slice(1).filter((line) => !line.endsWith('missing: recursion'));
+      await eventually('the lines', () => lines().length === 6);
+      const column = (title) => lines().map((line) => line.slice(merged.lines[0].indexOf(title)).split(' ')[0]);
       assert.deepEqual(column('NODE').sort(), ['node0', 'node0', 'node0', 'node1', 'node1', 'node1']);
       assert.deepEqual(column('EVENT').sort(), [
         'tcpAccept',

@@ -11,7 +11,7 @@ const CONTAINER = containerId(1).slice(0, 12);
 describe('top', HOST_ONLY, () => {
   const shared = sharedAgent(({ scope }) => {
     for (const path of [`docker/${containerId(1)}`, 'system.slice/busy.service'])
-      scope.make(path).start('compete', 0, 120, 'spin').go();
+      scope.make(path).start('compete', 0, 'spin').go();
     scope.make('system.slice/\x1b[2Jidle.service').start('use', 0, 30, 'wait');
     return [];
   });

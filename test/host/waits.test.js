@@ -8,10 +8,11 @@ import { GUEST, ONCE_PER_KERNEL } from '../support/places.js';
 import { measureWaits } from '../support/run-queue.js';
 
 /** Runs one process in each cgroup on CPU 0. */
-const compete = (agent, entrants) =>
+const compete = (agent, entrants, enough) =>
   measureWaits(
     agent,
-    entrants.map(([cgroup, style]) => [cgroup, cgroup.start('compete', 0, 1.5, style)]),
+    entrants.map(([cgroup, style]) => [cgroup, cgroup.start('compete', 0, style)]),
+    enough,
   );
 
 for (const variant of ['sched_info', 'wakeups']) {
@@ -31,7 +32,6 @@ for (const variant of ['sched_info', 'wakeups']) {
         [container(), 'spin'],
       ]);
       for (const { kernel, agent } of results) {
-        assert.ok(kernel('seconds') > 0.05);
         if (timesAgree)
           assertNear(agent('cgwatch_runqueue_wait_seconds_sum'), kernel('seconds'), 0.05, 'the total wait');
         assertNear(agent('cgwatch_runqueue_wait_seconds_count'), kernel('waits'), 0.05, 'the number of waits');
@@ -72,25 +72,29 @@ for (const variant of ['sched_info', 'wakeups']) {
     });
 
     test('a container that only hits its own quota blames none', WITH_CONTROLLERS, async (t) => {
-      const limited = container();
-      limited.limitCpu(10_000);
-      // It shares the CPU with a neighbour that runs only while it is throttled.
-      const idler = container();
-      if (idler.has('cpu.idle')) {
-        const background = idler.start('compete', 0, 60, 'spin');
-        t.after(() => background.stop());
-        await background.line();
-        idler.write('cpu.idle', 1);
-        background.go();
-      }
-      const [{ neighbours, agent, kernel }] = await compete(shared.agent, [[limited, 'spin']]);
+      const throttled = async () => {
+        const limited = container();
+        limited.limitCpu(10_000);
+        const enough = (kernel) => kernel('runSeconds') > 0.06 && limited.stat('cpu.stat', 'nr_throttled') > 6;
+        return (await compete(shared.agent, [[limited, 'spin']], enough))[0];
+      };
+      const { neighbours, agent, kernel } = await throttled();
       // One stop can span several periods, so the kernel's count of throttled periods is no count of these.
       const byQuota = agent('cgwatch_preemptions_total', { by: 'quota' });
-      assert.ok(
-        limited.stat('cpu.stat', 'nr_throttled') > 0 && byQuota > 0 && byQuota <= kernel('preemptions'),
-        `${byQuota} by quota`,
-      );
+      assert.ok(byQuota > 0 && byQuota <= kernel('preemptions'), `${byQuota} by quota`);
       assert.deepEqual(neighbours, []);
+
+      // This neighbour has the CPU all the while that the other is throttled, and now and then a turn of its own.
+      const idler = container();
+      if (!idler.has('cpu.idle')) return;
+      const background = idler.start('compete', 0, 'spin');
+      t.after(() => background.stop());
+      await background.line();
+      idler.write('cpu.idle', 1);
+      background.go();
+      const crowded = await throttled();
+      const blamed = crowded.agent('cgwatch_neighbour_wait_seconds_total');
+      assert.ok(blamed <= crowded.kernel('seconds') / 3, `${blamed} s blamed of ${crowded.kernel('seconds')}`);
     });
   });
 }

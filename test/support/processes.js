@@ -4,13 +4,15 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { GUEST } from './places.js';
 import { eventually } from './wait.js';
 
 const running = new Set();
 const folders = [];
 process.on('exit', () => {
   for (const child of running) child.kill('SIGKILL');
-  for (const folder of folders) fs.rmSync(folder, { recursive: true, force: true });
+  // A guest's files end with it, and may have a runtime's mounts in them.
+  for (const folder of GUEST ? [] : folders) fs.rmSync(folder, { recursive: true, force: true });
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 

@@ -100,6 +100,18 @@ describe('encoding events', () => {
   });
 });
 
+describe('the clock', () => {
+  test('pauses between its readings are no step', () => {
+    let [now, reads] = [0n, 0];
+    const clock = new Clock((name) => {
+      if (++reads % 20 < 12) now += 5_000_000n;
+      return name === 'wall' ? 10n ** 18n + now : now;
+    });
+    for (let round = 0; round < 50; round++) clock.synchronise();
+    assert.deepEqual([clock.steps, clock.bootSeconds, clock.bootNanos], [0, 1e9, 0]);
+  });
+});
+
 describe('the replay log', () => {
   test('however a client reads, stalls and resumes, each event comes once and in order or a gap counts it', () => {
     const step = fc.oneof(

@@ -160,7 +160,7 @@ describe('the DaemonSet', onlyOn('5.10'), () => {
     };
     await eventually('the first scrapes', async () => (await query('up == 1')).length === 2);
 
-    const forever = ['/workload', 'compete', 0, 600, 'spin'];
+    const forever = ['/workload', 'compete', 0, 'spin'];
     const busy = [
       await shop.run('hog', ['/workload', 'hogchild'], { resources: { memoryLimitInBytes: 24 * MIB } }),
       await shop.run('throttled', forever, { resources: { cpuPeriod: 100_000, cpuQuota: 2000 } }),

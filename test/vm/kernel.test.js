@@ -207,13 +207,12 @@ describe('the whole machine', () => {
       const cgroup = scope.make(`slot${pid}`);
       const child = await eventually(`PID ${pid}`, async () => {
         fs.writeFileSync('/proc/sys/kernel/ns_last_pid', String(pid - 1));
-        const started = cgroup.start('compete', 0, 1, 'spin');
+        const started = cgroup.start('compete', 0, 'spin');
         return started.pid === pid ? started : !(await started.stop());
       });
       children.push([cgroup, child]);
     }
     for (const { kernel, agent: ours } of await measureWaits(agent, children)) {
-      assert.ok(kernel('seconds') > 0.05);
       assertNear(ours('cgwatch_runqueue_wait_seconds_sum'), kernel('seconds'), 0.05, 'the total wait');
     }
   });

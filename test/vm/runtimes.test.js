@@ -124,7 +124,10 @@ describe('real runtimes', () => {
       '--probes',
       'process,cgroup',
     ]);
-    t.after(() => Promise.all([agent.stop(), service.stop(), run([...podman, 'rm', '--all', '--force', '--time', 0])]));
+    t.after(async () => {
+      await Promise.all([agent.stop(), service.stop('SIGTERM')]);
+      await run([...podman, 'rm', '--all', '--force', '--time', 0]);
+    });
     const [id] = (
       await run([
         ...podman,

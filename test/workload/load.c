@@ -49,14 +49,25 @@ COMMAND(hogchild)
     return 0;
 }
 
-// compete CPU SECONDS spin|doze: runs on one CPU between two pauses. Dozing works 1 ms and sleeps 2.
+static volatile sig_atomic_t told_to_stop;
+
+static void note_signal(int signal)
+{
+    told_to_stop = 1;
+}
+
+// compete CPU spin|doze: after a pause, runs on one CPU until SIGUSR1, then pauses again. Dozing works 1 ms and
+// sleeps 2.
 COMMAND(compete)
 {
     pin_to(atoi(args[0]));
+    signal(SIGUSR1, note_signal);
+    // It must not spin for ever if the tests are killed.
+    alarm(600);
     wait_for_go();
-    for (double end = seconds_on(CLOCK_MONOTONIC) + atof(args[1]); seconds_on(CLOCK_MONOTONIC) < end;) {
+    while (!told_to_stop) {
         spin(CLOCK_MONOTONIC, 0.001);
-        if (!strcmp(args[2], "doze"))
+        if (!strcmp(args[1], "doze"))
             usleep(2000);
     }
     wait_for_go();

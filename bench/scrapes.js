@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import { gunzipSync } from 'node:zlib';
+import { Agent } from '../test/support/agent.js';
 import { sleep } from '../test/support/wait.js';
 import { cpuSeconds, inScope, mapMebibytes, mebibytes, median, report } from './measure.js';
 import { startCadvisor } from './peers.js';
@@ -10,13 +11,9 @@ import { startCadvisor } from './peers.js';
 const INTERVAL_MS = 15_000;
 
 /** Containers with one sleeping process each. */
-async function populate(scope, from, to) {
-  const cgroups = Array.from({ length: to - from }, (_, index) =>
-    scope.make(
-      createHash('sha256')
-        .update(String(from + index))
-        .digest('hex'),
-    ),
+async function populate(scope, count) {
+  const cgroups = Array.from({ length: count }, (_, index) =>
+    scope.make(createHash('sha256').update(String(index)).digest('hex')),
   );
   const sleepers = scope.make('starter').start('sleepers', ...scope.folders);
   sleepers.process.stdin.write(`${cgroups.map(({ path }) => path.slice(scope.path.length)).join('\n')}\n\n`);
@@ -40,7 +37,7 @@ function countSeries(body) {
 /** All sides run at once on the same 1,000 containers, and are scraped in turn every 15 s. */
 export function resources({ cadvisor, rounds }) {
   return inScope(async ({ scope, start, keep }) => {
-    await populate(scope, 0, 1000);
+    await populate(scope, 1000);
     const sides = [];
     for (const [name, query] of [
       ['cgwatch, resources', '?collect[]=resources'],
@@ -89,33 +86,37 @@ export function resources({ cadvisor, rounds }) {
   });
 }
 
-/** A new agent for each size, scraped back to back. */
+/** An agent for each size, scraped in turn so that all meet the same speed of the machine. */
 export function scale({ rounds }) {
-  return inScope(async ({ scope, start }) => {
-    const results = [];
-    for (const [from, count] of [
-      [0, 0],
-      [0, 1000],
-      [1000, 10_000],
-    ]) {
-      await populate(scope, from, count);
-      const agent = await start(['--max-cgroups', '10010']);
+  return inScope(async ({ scope, keep }) => {
+    const sides = [];
+    for (const count of [0, 1000, 10_000]) {
+      const cgroup = scope.make(String(count).padStart(5, '0'));
+      await populate(cgroup, count);
+      const agent = keep(await Agent.start(cgroup, ['--max-cgroups', '10010']));
       // Loading the probes makes a peak of its own, which would hide what the containers add.
       fs.writeFileSync(`/proc/${agent.pid}/clear_refs`, '5');
-      const cpu = [];
-      for (let round = -2; round < 2 * rounds; round++) {
+      sides.push({ count, agent, cpu: [] });
+    }
+    for (let round = -4; round < 4 * rounds; round++) {
+      for (const { agent, cpu } of sides) {
         const before = cpuSeconds(agent.pid);
         await timedScrape(`${agent.url}/metrics`);
-        if (round >= 0) cpu.push(1000 * (cpuSeconds(agent.pid) - before));
         await sleep(200);
+        if (round >= 0) cpu.push(1000 * (cpuSeconds(agent.pid) - before));
       }
-      results.push({ cpu: median(cpu), peak: mebibytes(agent.pid, 'VmHWM') });
-      report(`${count} containers: CPU for a scrape of all groups`, cpu, 'ms');
-      report(`${count} containers: peak resident memory while scraped`, results.at(-1).peak, 'MiB');
-      await agent.stop();
     }
-    const [none, some, many] = results;
-    report('10,000 against 1,000: scrape CPU', many.cpu / some.cpu, 'x');
+    for (const side of sides) {
+      side.peak = mebibytes(side.agent.pid, 'VmHWM');
+      report(`${side.count} containers: CPU for a scrape of all groups`, side.cpu, 'ms');
+      report(`${side.count} containers: peak resident memory while scraped`, side.peak, 'MiB');
+    }
+    const [none, some, many] = sides;
+    report(
+      '10,000 against 1,000: scrape CPU',
+      many.cpu.map((cpu, round) => cpu / some.cpu[round]),
+      'x',
+    );
     report('10,000 against 1,000: added memory', (many.peak - none.peak) / (some.peak - none.peak), 'x');
   });
 }

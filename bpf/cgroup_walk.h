@@ -6,7 +6,8 @@
 // searches the kernel's modules, and fails the load if it lacks CAP_SYS_ADMIN for that.
 #pragma once
 
-#include "usage.h"
+#include "members.h"
+#include "pressure.h"
 
 struct {
     __uint(type, BPF_MAP_TYPE_RINGBUF);
@@ -29,6 +30,10 @@ INLINE int visit(struct bpf_iter__cgroup *step, bool flushed)
     read_usage(&row->usage, cgroup);
     if (flushed && row->id != TRUE_ROOT_ID)
         read_flushed_cpu(&row->usage, cgroup);
+    read_pressure(&row->pressure, cgroup);
+    row->members.complete = false;
+    if (in_tracked_hierarchy(cgroup))
+        read_members(&row->members, cgroup);
 
     u64 size = bpf_probe_read_kernel_str(row->name, NAME_SIZE, READ(cgroup, kn, name)) - 1;
     OPAQUE(size);

@@ -142,10 +142,28 @@ struct cgroup_rstat_cpu {
 struct cgroup_rstat_base_cpu {
     struct cgroup_base_stat bstat, last_bstat;
 };
+enum psi_states {
+    PSI_IO_SOME,
+    PSI_IO_FULL,
+    PSI_MEM_SOME,
+    PSI_MEM_FULL,
+    PSI_CPU_SOME,
+    PSI_CPU_FULL,
+    PSI_NONIDLE
+};
+struct psi_group_cpu {
+    u32 state_mask, times[1], times_prev[1][1];
+};
+struct psi_group {
+    bool enabled;
+    struct psi_group_cpu *pcpu;
+    u64 total[1][1];
+};
 struct cgroup {
     struct cgroup_subsys_state self;
     int level;
-    int nr_populated_csets;
+    struct list_head cset_links;
+    struct psi_group *psi;
     struct kernfs_node *kn;
     struct cgroup_root *root;
     struct cgroup_subsys_state *subsys[MAX_CONTROLLERS];
@@ -157,6 +175,13 @@ struct cgroup {
 struct css_set {
     struct cgroup_subsys_state *subsys[MAX_CONTROLLERS];
     struct cgroup *dfl_cgrp;
+    struct css_set *dom_cset;
+    int nr_tasks;
+    struct list_head tasks, mg_tasks, dying_tasks, threaded_csets;
+};
+struct cgrp_cset_link {
+    struct css_set *cset;
+    struct list_head cset_link;
 };
 struct kernel_cpustat {
     u64 cpustat[4];
@@ -265,7 +290,7 @@ struct task_struct {
     u64 start_boottime, self_exec_id;
     char comm[16];
     struct task_struct *real_parent, *group_leader;
-    struct list_head ptraced, ptrace_entry;
+    struct list_head ptraced, ptrace_entry, cg_list;
     struct pid *thread_pid;
     const struct cred *real_cred;
     struct mm_struct *mm;

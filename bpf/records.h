@@ -248,8 +248,6 @@ struct cgroup_usage {
     u64 threads;
     // 0 without a limit.
     u64 thread_limit;
-    // Non-zero when tasks live in this very cgroup.
-    u64 populated;
 };
 
 // `path` starts at the hierarchy's true root; its last `depth` names are those below the scope (for a twin: below the
@@ -265,10 +263,33 @@ struct cgroup_record {
     char path[PATH_SIZE];
 };
 
+// The processes in this very cgroup. It means nothing unless it is `complete`.
+struct cgroup_members {
+    u32 complete;
+    u32 processes;
+    // Of one of them; 0 when there is none. The pid is the host's.
+    u32 pid;
+    u32 netns_inode;
+    // Tasks that the kernel counts and the walk has not met.
+    u64 unseen;
+};
+
+// All or none are ABSENT.
+struct cgroup_pressure {
+    u64 cpu_some_ns;
+    u64 cpu_full_ns;
+    u64 memory_some_ns;
+    u64 memory_full_ns;
+    u64 io_some_ns;
+    u64 io_full_ns;
+};
+
 // One step of the cgroup iterator. The name ends where the record does.
 struct cgroup_row {
     u64 id;
     u64 parent_id;
     struct cgroup_usage usage;
+    struct cgroup_pressure pressure;
+    struct cgroup_members members;
     char name[NAME_SIZE];
 };

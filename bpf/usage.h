@@ -150,7 +150,6 @@ INLINE void read_threads(struct cgroup_usage *usage, struct cgroup *cgroup)
 INLINE void read_usage(struct cgroup_usage *usage, struct cgroup *cgroup)
 {
     __builtin_memset(usage, 0xff, sizeof(*usage));
-    usage->populated = READ(cgroup, nr_populated_csets);
     if (READ(cgroup, level) == 0)
         return;
     read_scheduler(usage, cgroup);

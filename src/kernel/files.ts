@@ -8,8 +8,8 @@ const RLIMIT_NOFILE = 7;
 const CURRENT_FOLDER = -100;
 /** Descriptors left for sockets, BPF objects and files read once. */
 const RESERVED_DESCRIPTORS = 512;
-/** Each open file keeps a page of kernel memory. */
-const MOST_HELD = 4096;
+/** Each open file keeps a page of kernel memory, to save a few microseconds of each scrape. */
+const MOST_HELD = 1024;
 /** The kernel fills a page at a time with whole lines, so a shorter read means that the file has ended. */
 const SURELY_LAST_READ = 2048;
 

@@ -1,5 +1,5 @@
 import { Unsupported } from '../common/errors.js';
-import type { Btf } from './btf.js';
+import type { Btf, Member } from './btf.js';
 
 export const REINSTALL = 'build or install cgwatch again';
 
@@ -12,6 +12,8 @@ export type Offsets<Fields extends Record<string, Width>> = { readonly [Name in 
 
 /** The record layouts and enums of one BPF object. What a decoder expects is checked against the object's own BTF. */
 export class Layouts {
+  private readonly structs = new Map<string, Map<string, Member>>();
+
   constructor(
     private readonly btf: Btf,
     private readonly objectName: string,
@@ -19,17 +21,18 @@ export class Layouts {
 
   /** The offsets of the named fields. `base` is where the struct lies inside another. */
   struct<const Fields extends Record<string, Width>>(name: string, fields: Fields, base = 0): Offsets<Fields> {
-    const members = this.btf.members(name);
-    const offsets = Object.entries(fields).map(([field, width]) => {
-      const member = members.get(field);
-      if (!member || (WIDTHS[width] ?? member.size) !== member.size) throw this.mismatch(`${width} ${name}.${field}`);
-      return [field, base + member.offset];
-    });
+    const offsets = Object.entries(fields).map(([field, width]) => [field, this.field(name, field, width, base)]);
     return Object.fromEntries(offsets) as Offsets<Fields>;
   }
 
+  field<W extends Width>(struct: string, field: string, width: W, base = 0): Offset<W> {
+    const member = this.membersOf(struct).get(field);
+    if (!member || (WIDTHS[width] ?? member.size) !== member.size) throw this.mismatch(`${width} ${struct}.${field}`);
+    return (base + member.offset) as Offset<W>;
+  }
+
   sizeOf(struct: string, field: string): number {
-    const member = this.btf.members(struct).get(field);
+    const member = this.membersOf(struct).get(field);
     if (!member) throw this.mismatch(`${struct}.${field}`);
     return member.size;
   }
@@ -45,6 +48,12 @@ export class Layouts {
     const members = [...this.btf.enumValues(enumName)].filter(([name]) => name.startsWith(prefix));
     if (members.length === 0) throw this.mismatch(`enum ${enumName}`);
     return members.map(([name, value]) => [name.slice(prefix.length).toLowerCase(), value]);
+  }
+
+  private membersOf(struct: string): Map<string, Member> {
+    const members = this.structs.get(struct) ?? this.btf.members(struct);
+    this.structs.set(struct, members);
+    return members;
   }
 
   private mismatch(what: string): Unsupported {

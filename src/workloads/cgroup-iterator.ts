@@ -8,18 +8,18 @@ import type { BpfObject } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import { Ring } from '../kernel/ring.js';
 import type { Hierarchy } from './hierarchies.js';
-import { UsageDecoder } from './resources/usage-decoder.js';
+import { RowDecoder } from './resources/row-decoder.js';
 
 const UNFLUSHED = 'cgroup_walk';
 const FIRST_RING_SIZE = 512 * 1024;
 const LARGEST_RING_SIZE = 256 * 1024 * 1024;
-const ROW_FIELDS = { id: 'u64', parent_id: 'u64', usage: 'bytes', name: 'bytes' } as const;
+const ROW_FIELDS = { id: 'u64', parent_id: 'u64', name: 'bytes' } as const;
 
 export type RowVisitor = (id: number, rawPath: string, row: RecordView) => void;
 
 /** Walks cgroups in the kernel, getting their usage on the way. */
 export class CgroupIterator {
-  readonly usage: UsageDecoder;
+  readonly decoder: RowDecoder;
   private readonly at: Offsets<typeof ROW_FIELDS>;
   /** The object for v2, which flushes CPU time if the kernel lets it. v1 needs no flush. */
   private readonly v2Object: string;
@@ -35,7 +35,7 @@ export class CgroupIterator {
   ) {
     const layouts = loader.layouts(UNFLUSHED);
     this.at = layouts.struct('cgroup_row', ROW_FIELDS);
-    this.usage = new UsageDecoder(layouts, this.at.usage, loader.libc.getpagesize());
+    this.decoder = new RowDecoder(layouts, loader.libc.getpagesize());
     const flushing = loader.kernel.has('function', 'css_rstat_flush') ? 'cgroup_walk_css' : 'cgroup_walk_rstat';
     const canFlush =
       trial.controllers.length === 0 && !(orUnsupported(() => this.load(flushing)) instanceof Unsupported);

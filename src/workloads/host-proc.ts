@@ -16,6 +16,8 @@ export const NAMESPACE_FIELDS = {
 } as const;
 export type NamespaceType = keyof typeof NAMESPACE_FIELDS;
 
+const INITIAL_PID_NAMESPACE = 0xeffffffc;
+
 /** The host's /proc. */
 export class HostProc {
   /**
@@ -23,6 +25,8 @@ export class HostProc {
    * process here, so nothing is looked up.
    */
   readonly sharesPids: boolean;
+  /** Whether they are also the ones that BPF programs see. */
+  readonly hasKernelPids: boolean;
   private readonly root: string;
 
   constructor(
@@ -32,6 +36,7 @@ export class HostProc {
     this.root = rawOf(root);
     const ownPids = this.namespacePids('self');
     this.sharesPids = ownPids.length === 1 && ownPids[0] === process.pid;
+    this.hasKernelPids = this.namespaceInode(process.pid, 'pid') === INITIAL_PID_NAMESPACE;
   }
 
   read(name: string): string | undefined {

@@ -1,13 +1,17 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
+import { NODE_FLAGS } from '../../dist/agent/config.js';
+import { Node } from '../../dist/agent/node.js';
 import { CgroupOrder } from '../../dist/client/index.js';
+import { resolveFlags } from '../../dist/common/flags.js';
 import { WORKLOAD } from '../harness/paths.js';
 import { httpGet, sandbox, sharedAgent } from '../support/agent.js';
 import { Cgroup, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
+import { SILENT } from '../support/models.js';
 import { hereAndOn } from '../support/places.js';
 import { run } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
@@ -221,6 +225,20 @@ describe('cgroups', () => {
       nest.go();
       await nest.succeeded();
     }
+  });
+
+  test('the verifier accepts the loops over CPUs for a machine with 1,024', (t) => {
+    const { scope } = sandbox(t);
+    const config = resolveFlags(NODE_FLAGS, { scope: [scope.path], runtimeSocket: ['none'] }, {});
+    const { bpf: loader } = new Node(config, SILENT);
+    t.after(() => loader.detachAll());
+    loader.common.constants.possible_cpus = 1024;
+    const requests = [
+      { object: 'cgroup', hooks: ['on_rmdir', 'on_twin_rmdir'] },
+      ...(HAS_CGROUP_ITERATOR ? [{ object: 'cgroup_walk', hooks: ['walk'] }] : []),
+    ];
+    for (const request of requests) loader.unload(loader.load(request));
+    assert.deepEqual([...loader.slowReaders], []);
   });
 
   test('an agent in a cgroup namespace of its own gives the same paths', hereAndOn('6.12'), async (t) => {

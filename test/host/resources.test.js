@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
+import { WORKLOAD } from '../harness/paths.js';
 import { Agent, sandbox } from '../support/agent.js';
-import { LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
+import { HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId, writeTree } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
 import { HOST_ONLY } from '../support/places.js';
@@ -88,6 +89,65 @@ describe('resources', () => {
       unlimited.map((name) => fast.get(name, { id: free.path })),
       [0, 0, undefined, undefined],
     );
+  });
+
+  test('processes are counted as cgroup.procs lists them, however their threads are arranged', async (t) => {
+    const { scope, start, keep } = sandbox(t);
+    const settled = async (name, ...commands) => {
+      const cgroup = scope.make(name, { controllers: [] });
+      for (const command of commands) await keep(cgroup.start(...command)).line();
+      return cgroup;
+    };
+    const cgroups = [
+      await settled('empty'),
+      await settled('three', ['wait'], ['team', 3], ['wait']),
+      await settled('crowded', ['team', 100], ['wait']),
+      await settled('leaderless', ['team', 2, 'leave']),
+    ];
+    const expected = [0, 3, 2, 1];
+    if (LAYOUT !== 'v1') {
+      const domain = await settled('domain', ['wait']);
+      const threaded = domain.make('threaded', { hierarchies: [HIERARCHIES[0]], controllers: [] });
+      threaded.write('cgroup.type', 'threaded');
+      threaded.write('cgroup.threads', domain.read('cgroup.procs'));
+      cgroups.push(domain);
+      expected.push(1);
+    }
+    const scrape = await (await start(['--probes', 'none'])).scrape('resources');
+    assert.deepEqual(
+      cgroups.map((cgroup) => cgroup.read('cgroup.procs').match(/\d+/g)?.length ?? 0),
+      expected,
+    );
+    assert.deepEqual(
+      cgroups.map(({ path: id }) => scrape.get('container_processes', { id })),
+      expected,
+    );
+  });
+
+  test("pressure is the file's, both just after a wait and once the cgroup is idle", async (t) => {
+    const { scope, start } = sandbox(t);
+    const cgroup = scope.make('pressed', { hierarchies: [HIERARCHIES[0]] });
+    if (!cgroup.has('cpu.pressure')) return t.skip('this hierarchy has no pressure files');
+    const agent = await start(['--probes', 'none']);
+    for (const round of [1, 2]) {
+      await Promise.all([1, 2].map(() => cgroup.run('exec', 'taskset', '-c', 0, WORKLOAD, 'use', 100, 0)));
+      // Reading a file collects the times, so the first scrape has to come before that and the second after.
+      for (const when of ['uncollected', 'collected']) {
+        const total = (scrape, name) =>
+          Math.round(1e6 * scrape.get(`container_pressure_${name}_seconds_total`, { id: cgroup.path }));
+        const scrape = await agent.scrape('resources');
+        for (const resource of ['cpu', 'memory', 'io']) {
+          const [some, full] = cgroup
+            .read(`${resource}.pressure`)
+            .match(/(?<=total=)\d+/g)
+            .map(Number);
+          assertNear(total(scrape, `${resource}_waiting`), some, 0.01, `${resource} ${when}`);
+          if (full !== undefined)
+            assertNear(total(scrape, `${resource}_stalled`), full, 0.01, `${resource} ${when}`, 100);
+        }
+        assert.ok(total(scrape, 'cpu_waiting') > 0, `round ${round}`);
+      }
+    }
   });
 
   test(

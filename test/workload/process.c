@@ -105,6 +105,15 @@ COMMAND(threads)
     return 0;
 }
 
+// team COUNT [leave]: starts that many sleeping threads. Then the leader waits, or ends by itself.
+COMMAND(team)
+{
+    for (int i = 0; i < atoi(args[0]); i++)
+        start_thread(sleep_forever, NULL);
+    printf("{}\n");
+    return args[1] ? syscall(SYS_exit, 0) : pause();
+}
+
 // identity: a child changes all that the proc connector reports, is traced, and aborts. Calls that fail or change
 // nothing are mixed in.
 COMMAND(identity)

@@ -4,7 +4,7 @@ import { ABSENT, type KernelFiles, NOT_OPEN } from '../../kernel/files.js';
 import type { Cgroup } from '../cgroup.js';
 import type { Hierarchies, Hierarchy } from '../hierarchies.js';
 import type { CgroupTable } from '../table.js';
-import type { Sample } from './fields.js';
+import type { Members, Sample } from './fields.js';
 import { parseProcesses } from './parsers.js';
 import { planSources, type Source } from './sources.js';
 
@@ -48,7 +48,7 @@ export class CgroupFiles {
   }
 
   /** The processes in this very cgroup. */
-  processes(cgroup: Cgroup): { count: number; first: number } | undefined {
+  processes(cgroup: Cgroup): Members | undefined {
     const { files } = this;
     const { tracked, v2 } = this.hierarchies;
     // On v1, an open file keeps showing the list that it first read.

@@ -101,6 +101,15 @@ export enum InterfaceField {
 /** Counters by "major:minor" or by interface name. */
 export type CounterSets = Map<string, number[]>;
 
+/** The processes in one cgroup. */
+export interface Members {
+  count: number;
+  /** The PID of one of them; 0 when none is visible. */
+  first: number;
+  /** That one's network namespace, if the kernel told it too. */
+  netnsInode?: number;
+}
+
 export interface Sample {
   values: Values;
   devices: CounterSets | undefined;

@@ -1,6 +1,6 @@
 import type { Cgroup } from '../cgroup.js';
 import type { HostProc } from '../host-proc.js';
-import type { CounterSets } from './fields.js';
+import type { CounterSets, Members } from './fields.js';
 import { parseInterfaces } from './parsers.js';
 
 const INIT = 1;
@@ -15,19 +15,19 @@ function carrierOf(container: Cgroup): Cgroup {
 
 /**
  * Reads each network namespace once: the host's for the root, and any other for the first pod or stand-alone container
- * in it. `containers` has a process of each container that has one.
+ * in it. `containers` has some processes of each container that has any.
  */
 export function* readNetworks(
   proc: HostProc,
   root: Cgroup | undefined,
-  containers: ReadonlyMap<Cgroup, number>,
+  containers: ReadonlyMap<Cgroup, Members>,
 ): Generator<[Cgroup, CounterSets | undefined]> {
   const read = (pid: number): CounterSets | undefined => {
     const text = proc.readOf(pid, 'net/dev');
     return text === undefined ? undefined : parseInterfaces(text);
   };
   // When process 1 is a container's, the agent has a PID namespace of its own and cannot see the host's network.
-  if ([...containers.values()].includes(INIT)) return;
+  if ([...containers.values()].some(({ first }) => first === INIT)) return;
   if (root?.path === '/') yield [root, read(INIT)];
 
   // A security module may keep process 1's namespaces private. Kernel threads are in the host's too.
@@ -35,9 +35,9 @@ export function* readNetworks(
   if (host === 0) return;
   const seen = new Set([0, host]);
   const served = new Set<Cgroup>();
-  for (const [container, pid] of containers) {
+  for (const [container, { first: pid, netnsInode }] of containers) {
     const carrier = carrierOf(container);
-    const namespace = served.has(carrier) ? 0 : proc.namespaceInode(pid, 'net');
+    const namespace = served.has(carrier) ? 0 : (netnsInode ?? proc.namespaceInode(pid, 'net'));
     if (namespace !== 0) served.add(carrier);
     if (seen.has(namespace)) yield [carrier, undefined];
     else yield [carrier, read(pid)];

@@ -1,4 +1,4 @@
-import { type CounterSets, DeviceField, type Field, isAbsent, type Sample } from './fields.js';
+import { type CounterSets, DeviceField, type Field, isAbsent, type Members, type Sample } from './fields.js';
 
 /** Adds a file's figures to a sample, leaving those it already has. What cannot be understood stays absent. */
 export type Parser = (content: Buffer, size: number, sample: Sample) => void;
@@ -132,7 +132,7 @@ export function blkio(read: DeviceField, write: DeviceField): Parser {
 }
 
 /** cgroup.procs. A process in a PID namespace that the agent cannot see is listed as 0. */
-export function parseProcesses(content: Buffer, size: number): { count: number; first: number } {
+export function parseProcesses(content: Buffer, size: number): Members {
   let count = 0;
   let first = 0;
   for (let start = 0; start < size; start = find(content, NEWLINE, start, size) + 1) {

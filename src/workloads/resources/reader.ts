@@ -5,7 +5,7 @@ import type { Cgroup, Row } from '../cgroup.js';
 import type { HostProc } from '../host-proc.js';
 import type { CgroupTracker } from '../tracker.js';
 import type { CgroupFiles } from './cgroup-files.js';
-import { emptySample, Field, isAbsent, normalise, type Sample, type Values, valueAt } from './fields.js';
+import { emptySample, Field, isAbsent, type Members, normalise, type Sample, type Values, valueAt } from './fields.js';
 import type { UsageLedger } from './ledger.js';
 import { readNetworks } from './network.js';
 
@@ -36,14 +36,14 @@ export class ResourceReader {
     const samples = new Map<Cgroup, Sample>();
     for (const { live } of rows) if (live) samples.set(live, emptySample());
 
-    const empty = await this.iterate(samples);
-    const containers = new Map<Cgroup, number>();
+    const members = await this.iterate(samples);
+    const containers = new Map<Cgroup, Members>();
     const now = Math.floor(Date.now() / 1000);
     for (const [cgroup, sample] of samples) {
       if (cgroup.removedAt !== undefined) continue;
       this.files.complete(cgroup, sample);
-      const pid = this.countProcesses(cgroup, sample.values, empty);
-      if (pid !== 0 && cgroup.identity.role === 'container') containers.set(cgroup, pid);
+      const visible = this.countProcesses(cgroup, sample.values, members);
+      if (visible && cgroup.identity.role === 'container') containers.set(cgroup, visible);
       this.finish(cgroup, sample.values, now);
       if (performance.now() > sliceEnd) await pause();
     }
@@ -62,11 +62,11 @@ export class ResourceReader {
     return result;
   }
 
-  /** Takes what the iterator offers, v1 last so that it wins. Returns the cgroups known to have no tasks. */
-  private async iterate(samples: Map<Cgroup, Sample>): Promise<Set<Cgroup>> {
+  /** Takes what the iterator offers, v1 last so that it wins. Returns the processes that it has counted. */
+  private async iterate(samples: Map<Cgroup, Sample>): Promise<Map<Cgroup, Members>> {
     const { iterator, hierarchies, table } = this.tracker;
-    const empty = new Set<Cgroup>();
-    if (!iterator) return empty;
+    const counted = new Map<Cgroup, Members>();
+    if (!iterator) return counted;
     const v1 = hierarchies.v1.filter(({ controllers }) => controllers.some((name) => name !== 'blkio'));
     this.unmatched = 0;
     for (const hierarchy of hierarchies.v2 ? [hierarchies.v2, ...v1] : v1) {
@@ -79,10 +79,11 @@ export class ResourceReader {
             unmatched++;
             return;
           }
-          if (isTracked && !iterator.usage.isPopulated(record)) empty.add(cgroup);
+          const members = iterator.decoder.members(record);
+          if (members && (members.count === 0 || this.proc.hasKernelPids)) counted.set(cgroup, members);
           const sample = samples.get(cgroup);
           if (sample)
-            iterator.usage.decode(record, hierarchy === hierarchies.v2, sample.values, this.ledger.valuesOf(cgroup));
+            iterator.decoder.figures(record, hierarchy === hierarchies.v2, sample.values, this.ledger.valuesOf(cgroup));
         });
       } catch (error) {
         this.tracker.failures++;
@@ -91,19 +92,19 @@ export class ResourceReader {
       if (!isTracked) this.unmatched = Math.max(this.unmatched, unmatched);
       await setImmediate();
     }
-    return empty;
+    return counted;
   }
 
-  /** Counts the row's processes and returns one of them, or 0. */
-  private countProcesses(cgroup: Cgroup, values: Values, empty: Set<Cgroup>): number {
-    let pid = 0;
-    for (const member of cgroup.members()) {
-      const processes = empty.has(member) ? { count: 0, first: 0 } : this.files.processes(member);
-      if (!processes) continue;
-      values[Field.Processes] = (valueAt(values, Field.Processes) || 0) + processes.count;
-      pid ||= processes.first;
+  /** Counts the row's processes, and returns those of one of its cgroups that has a visible one. */
+  private countProcesses(cgroup: Cgroup, values: Values, counted: Map<Cgroup, Members>): Members | undefined {
+    let visible: Members | undefined;
+    for (const part of cgroup.members()) {
+      const members = counted.get(part) ?? this.files.processes(part);
+      if (!members) continue;
+      values[Field.Processes] = (valueAt(values, Field.Processes) || 0) + members.count;
+      if (members.first !== 0) visible ??= members;
     }
-    return pid;
+    return visible;
   }
 
   private finish(cgroup: Cgroup, values: Values, now: number): void {

@@ -33,7 +33,6 @@ const OTHER_FIELDS = {
   user_floor_ns: 'u64',
   system_floor_ns: 'u64',
   shares: 'u64',
-  populated: 'u64',
 } as const;
 
 /** Reads struct cgroup_usage, giving the figures that the cgroup's files would. */
@@ -44,18 +43,11 @@ export class UsageDecoder {
   constructor(layouts: Layouts, base: number, pageSize: number) {
     this.at = layouts.struct('cgroup_usage', OTHER_FIELDS, base);
     const divisors = { count: 1, pages: 1 / pageSize, seconds: 1e9, microseconds: 1e3 };
-    this.plain = Object.entries(PLAIN_FIELDS).flatMap(([name, [field, unit]]) =>
-      Object.values(layouts.struct('cgroup_usage', { [name]: 'u64' }, base)).map((offset) => ({
-        offset,
-        field,
-        divisor: divisors[unit],
-      })),
-    );
-  }
-
-  /** Whether tasks live in this very cgroup. */
-  isPopulated(record: RecordView): boolean {
-    return record.u64(this.at.populated) > 0;
+    this.plain = Object.entries(PLAIN_FIELDS).map(([name, [field, unit]]) => ({
+      offset: layouts.field('cgroup_usage', name, 'u64', base),
+      field,
+      divisor: divisors[unit],
+    }));
   }
 
   /** Overwrites the values that the record has. `previous` is what was last reported for the cgroup. */

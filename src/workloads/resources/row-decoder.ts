@@ -1,0 +1,47 @@
+import type { Layouts, Offset, Offsets } from '../../kernel/layout.js';
+import type { RecordView } from '../../kernel/record.js';
+import { Field, type Members, type Values } from './fields.js';
+import { UsageDecoder } from './usage-decoder.js';
+
+const PRESSURE_FIELDS = {
+  cpu_some_ns: Field.CpuWaiting,
+  cpu_full_ns: Field.CpuStalled,
+  memory_some_ns: Field.MemoryWaiting,
+  memory_full_ns: Field.MemoryStalled,
+  io_some_ns: Field.IoWaiting,
+  io_full_ns: Field.IoStalled,
+};
+const MEMBER_FIELDS = { complete: 'u32', processes: 'u32', pid: 'u32', netns_inode: 'u32' } as const;
+
+/** Reads the figures in a row of the cgroup iterator. */
+export class RowDecoder {
+  private readonly usage: UsageDecoder;
+  private readonly pressure: { offset: Offset<'u64'>; field: Field }[];
+  private readonly at: Offsets<typeof MEMBER_FIELDS>;
+
+  constructor(layouts: Layouts, pageSize: number) {
+    const parts = layouts.struct('cgroup_row', { usage: 'bytes', pressure: 'bytes', members: 'bytes' });
+    this.usage = new UsageDecoder(layouts, parts.usage, pageSize);
+    this.pressure = Object.entries(PRESSURE_FIELDS).map(([name, field]) => ({
+      offset: layouts.field('cgroup_pressure', name, 'u64', parts.pressure),
+      field,
+    }));
+    this.at = layouts.struct('cgroup_members', MEMBER_FIELDS, parts.members);
+  }
+
+  /** Overwrites the values that the row has. `previous` is what was last reported for the cgroup. */
+  figures(row: RecordView, isV2: boolean, values: Values, previous: Values | undefined): void {
+    this.usage.decode(row, isV2, values, previous);
+    for (const { offset, field } of isV2 ? this.pressure : []) {
+      // In whole microseconds, as the files have it.
+      values[field] = Math.floor(row.u64(offset) / 1e3) / 1e6;
+    }
+  }
+
+  /** Undefined when only cgroup.procs can tell. */
+  members(row: RecordView): Members | undefined {
+    const { at } = this;
+    if (row.u32(at.complete) === 0) return undefined;
+    return { count: row.u32(at.processes), first: row.u32(at.pid), netnsInode: row.u32(at.netns_inode) };
+  }
+}

@@ -1,18 +1,14 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
-import { NODE_FLAGS } from '../../dist/agent/config.js';
-import { Node } from '../../dist/agent/node.js';
 import { CgroupOrder } from '../../dist/client/index.js';
-import { resolveFlags } from '../../dist/common/flags.js';
-import { WORKLOAD } from '../harness/paths.js';
+import { projectFile, WORKLOAD } from '../harness/paths.js';
 import { httpGet, sandbox, sharedAgent } from '../support/agent.js';
 import { Cgroup, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
-import { SILENT } from '../support/models.js';
-import { hereAndOn } from '../support/places.js';
+import { hereAndOn, sizeFor } from '../support/places.js';
 import { run } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
@@ -135,24 +131,25 @@ describe('cgroups', () => {
   });
 
   test(
-    "5,000 existing cgroups are all listed, and CPU and memory agree with the kernel's files",
+    "thousands of existing cgroups are all listed, and CPU and memory agree with the kernel's files",
     WITH_CONTROLLERS,
     async (t) => {
       const { scope, start } = sandbox(t);
+      const count = sizeFor(5000, 1500);
       const many = scope.make('many');
       const busy = [1, 2, 3].map((number) => scope.make(`busy${number}`));
-      await inBulk('make', many, 5000, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
+      await inBulk('make', many, count, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
       for (const [index, cgroup] of busy.entries())
         await cgroup.start('use', 20 * (index + 1), 16 * (index + 1), 'wait').line();
       const agent = await start(['--probes', 'cgroup']);
       assert.equal((await agent.client.getStatus()).cgroupSource, HAS_CGROUP_ITERATOR ? 'iterator' : 'directories');
 
       const listed = (await agent.client.listCgroups({ path: many.path })).cgroups.slice(1);
-      assert.equal(new Set(listed.map(({ workload }) => workload.cgroupPath)).size, 5000);
+      assert.equal(new Set(listed.map(({ workload }) => workload.cgroupPath)).size, count);
       for (const { workload } of listed.filter((_, index) => index % 50 === 0))
         assert.equal(String(workload.cgroupId), new Cgroup(workload.cgroupPath).id);
       const { body } = await httpGet(`${agent.url}/metrics?collect[]=resources`);
-      assert.equal(body.split('\ncontainer_last_seen{').length - 1, 5005);
+      assert.equal(body.split('\ncontainer_last_seen{').length - 1, count + 5);
       for (const cgroup of busy) {
         const value = (name) => Number(new RegExp(`\\n${name}{container="",id="${cgroup.path}".* (.*)`).exec(body)[1]);
         const inactive = cgroup.stat('memory.stat', LAYOUT === 'v2' ? 'inactive_file' : 'total_inactive_file');
@@ -161,7 +158,7 @@ describe('cgroups', () => {
         assertNear(value('container_memory_working_set_bytes'), cgroup.memoryBytes - inactive, 0.01);
       }
       await agent.stop();
-      await inBulk('remove', many, 5000, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
+      await inBulk('remove', many, count, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
     },
   );
 
@@ -227,18 +224,9 @@ describe('cgroups', () => {
     }
   });
 
-  test('the verifier accepts the loops over CPUs for a machine with 1,024', (t) => {
-    const { scope } = sandbox(t);
-    const config = resolveFlags(NODE_FLAGS, { scope: [scope.path], runtimeSocket: ['none'] }, {});
-    const { bpf: loader } = new Node(config, SILENT);
-    t.after(() => loader.detachAll());
-    loader.common.constants.possible_cpus = 1024;
-    const requests = [
-      { object: 'cgroup', hooks: ['on_rmdir', 'on_twin_rmdir'] },
-      ...(HAS_CGROUP_ITERATOR ? [{ object: 'cgroup_walk', hooks: ['walk'] }] : []),
-    ];
-    for (const request of requests) loader.unload(loader.load(request));
-    assert.deepEqual([...loader.slowReaders], []);
+  test('the verifier accepts the loops over CPUs for a machine with 1,024', hereAndOn('5.10', '6.1'), async () => {
+    const { json } = await run([process.execPath, projectFile('test/support/many-cpus.js'), shared.scope.path, 1024]);
+    assert.deepEqual(json, [[]]);
   });
 
   test('an agent in a cgroup namespace of its own gives the same paths', hereAndOn('6.12'), async (t) => {

@@ -4,7 +4,7 @@ import { describe, test } from 'node:test';
 import { projectFile } from '../harness/paths.js';
 import { Agent, CGWATCH, httpGet, sandbox } from '../support/agent.js';
 import { kernelHas } from '../support/kernel.js';
-import { GUEST, HOST_ONLY } from '../support/places.js';
+import { GUEST, HOST_ONLY, ONCE_PER_KERNEL } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
@@ -30,46 +30,50 @@ async function assertRefuses(agent, status, message) {
 }
 
 describe('starting and stopping', () => {
-  test('with few capabilities and one broken probe the rest work, and after kill -9 nothing is left', async (t) => {
-    const { scope, start } = sandbox(t);
-    const objects = temporaryFolder();
-    fs.cpSync(projectFile('dist/bpf'), objects, { recursive: true });
-    // Under another licence, the kernel refuses the helpers that the program calls.
-    for (const file of ['unix', 'direct/unix', 'direct/tcp'].map((name) => `${objects}/${name}.bpf.o`))
-      fs.writeFileSync(file, fs.readFileSync(file, 'latin1').replace('Dual MIT/GPL\0', 'Not the GPL.\0'), 'latin1');
-    const agent = await start(['--bpf-objects', objects], {
-      wrapper: withCapabilities('bpf', 'perfmon', 'sys_resource'),
-    });
+  test(
+    'with few capabilities and one broken probe the rest work, and after kill -9 nothing is left',
+    ONCE_PER_KERNEL,
+    async (t) => {
+      const { scope, start } = sandbox(t);
+      const objects = temporaryFolder();
+      fs.cpSync(projectFile('dist/bpf'), objects, { recursive: true });
+      // Under another licence, the kernel refuses the helpers that the program calls.
+      for (const file of ['unix', 'direct/unix', 'direct/tcp'].map((name) => `${objects}/${name}.bpf.o`))
+        fs.writeFileSync(file, fs.readFileSync(file, 'latin1').replace('Dual MIT/GPL\0', 'Not the GPL.\0'), 'latin1');
+      const agent = await start(['--bpf-objects', objects], {
+        wrapper: withCapabilities('bpf', 'perfmon', 'sys_resource'),
+      });
 
-    const scrape = await agent.scrape('agent');
-    const failed = scrape.all('cgwatch_probe_part_attached').filter(({ value }) => value === 0);
-    assert.deepEqual(
-      failed.map(({ labels }) => labels),
-      [{ probe: 'unix', part: 'connect', variant: 'none' }],
-    );
-    assert.deepEqual(
-      [scrape.get('cgwatch_probe_attached', { probe: 'unix' }), scrape.sum('cgwatch_probe_attached')],
-      [0, 8],
-    );
-    if (GUEST) assert.equal(scrape.get('cgwatch_probe_attached', { probe: 'tcp', variant: 'fexit' }), 1);
-    assert.match(
-      agent.log.find(({ level, probe }) => level === 'error' && probe === 'unix').reason,
-      /verifier rejected it: .*GPL/,
-    );
-    assert.deepEqual(agent.slowReaders, kernelHas('bpf_rdonly_cast') ? ['tcp'] : []);
-    const cgroup = scope.make('work');
-    const events = await agent.events();
-    await events.during(cgroup, 'tcp', '127.0.0.1');
-    assert.equal(events.of('tcpAccept', cgroup).length, 1);
+      const scrape = await agent.scrape('agent');
+      const failed = scrape.all('cgwatch_probe_part_attached').filter(({ value }) => value === 0);
+      assert.deepEqual(
+        failed.map(({ labels }) => labels),
+        [{ probe: 'unix', part: 'connect', variant: 'none' }],
+      );
+      assert.deepEqual(
+        [scrape.get('cgwatch_probe_attached', { probe: 'unix' }), scrape.sum('cgwatch_probe_attached')],
+        [0, 8],
+      );
+      if (GUEST) assert.equal(scrape.get('cgwatch_probe_attached', { probe: 'tcp', variant: 'fexit' }), 1);
+      assert.match(
+        agent.log.find(({ level, probe }) => level === 'error' && probe === 'unix').reason,
+        /verifier rejected it: .*GPL/,
+      );
+      assert.deepEqual(agent.slowReaders, kernelHas('bpf_rdonly_cast') ? ['tcp'] : []);
+      const cgroup = scope.make('work');
+      const events = await agent.events();
+      await events.during(cgroup, 'tcp', '127.0.0.1');
+      assert.equal(events.of('tcpAccept', cgroup).length, 1);
 
-    const held = { prog: heldIds(agent.pid, 'prog'), map: heldIds(agent.pid, 'map') };
-    const stillThere = async (type) =>
-      JSON.parse((await run(['bpftool', '--json', type, 'list'])).stdout).filter(({ id }) => held[type].includes(id));
-    assert.ok((await stillThere('prog')).length > 15 && (await stillThere('map')).length > 15);
-    await agent.stop('SIGKILL');
-    for (const type of ['prog', 'map'])
-      await eventually(`each ${type} to go`, async () => (await stillThere(type)).length === 0);
-  });
+      const held = { prog: heldIds(agent.pid, 'prog'), map: heldIds(agent.pid, 'map') };
+      const stillThere = async (type) =>
+        JSON.parse((await run(['bpftool', '--json', type, 'list'])).stdout).filter(({ id }) => held[type].includes(id));
+      assert.ok((await stillThere('prog')).length > 15 && (await stillThere('map')).length > 15);
+      await agent.stop('SIGKILL');
+      for (const type of ['prog', 'map'])
+        await eventually(`each ${type} to go`, async () => (await stillThere(type)).length === 0);
+    },
+  );
 
   test(
     'the socket is private, a live one is kept, a stale one replaced, and SIGTERM ends cleanly',

@@ -5,7 +5,7 @@ import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { sandbox, sharedAgent } from '../support/agent.js';
 import { makeScope } from '../support/cgroups.js';
-import { hereAndOn } from '../support/places.js';
+import { hereAndOn, sizeFor } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
@@ -17,13 +17,14 @@ describe('processes', () => {
     return [];
   });
 
-  test('500 execs appear once each in the JSON output and in the counter, and nothing from outside does', async (t) => {
+  test('execs appear once each in the JSON output and in the counter, and nothing from outside does', async (t) => {
     const { scope, agent, events } = shared;
     const outside = makeScope();
     t.after(() => outside.remove());
     const cgroup = scope.make('execs');
+    const count = sizeFor(500, 100);
     const start = Date.now();
-    const [parent] = await Promise.all([events.during(cgroup, 'execs', 500), outside.run('execs', 20)]);
+    const [parent] = await Promise.all([events.during(cgroup, 'execs', count), outside.run('execs', 20)]);
 
     const client = agent.command('events', '--output', 'json', '--from', 'oldest');
     t.after(() => client.stop());
@@ -33,7 +34,7 @@ describe('processes', () => {
     const printed = client.json.filter(({ gap }) => gap?.reason !== 'GAP_REASON_RECURSION');
     assert.ok(printed.every(({ workload }) => workload.cgroupPath.startsWith(`${scope.path}/`)));
     const [execs, forks, exits] = ['exec', 'fork', 'exit'].map((kind) => printed.filter((event) => event[kind]));
-    assert.deepEqual([execs.length, forks.length, exits.length], [500, 500, 501]);
+    assert.deepEqual([execs.length, forks.length, exits.length], [count, count, count + 1]);
     const { id: cgroupId } = cgroup;
     for (const [index, { exec, process, workload, node, time }] of execs.entries()) {
       assert.deepEqual(exec.args, ['child', 'exit', String(index % 200), String(index)]);
@@ -42,18 +43,18 @@ describe('processes', () => {
         ['/proc/self/exe', undefined, WORKLOAD],
       );
       assert.deepEqual([process.ppid, process.uid, process.tid, process.comm], [parent.pid, 0, process.pid, 'exe']);
-      assert.deepEqual([process.parentId, node], [exits[500].process.id, os.hostname()]);
+      assert.deepEqual([process.parentId, node], [exits[count].process.id, os.hostname()]);
       assert.deepEqual(workload, { cgroupId, cgroupPath: cgroup.path });
       assert.deepEqual([forks[index].process.id, exits[index].process.id], [process.id, process.id]);
       assert.deepEqual([exits[index].exit.code, exits[index].exit.signal], [index % 200, 0]);
       assert.ok(Date.parse(time) >= start - 5 && Date.parse(time) <= Date.now());
     }
-    assert.equal(new Set(execs.map(({ process }) => process.id)).size, 500);
+    assert.equal(new Set(execs.map(({ process }) => process.id)).size, count);
 
     const scrape = await agent.scrape('process');
-    assert.equal(scrape.get('cgwatch_process_execs_total', { id: cgroup.path }), 500);
-    assert.equal(scrape.sum('cgwatch_process_execs_total'), 500);
-    assert.equal(scrape.get('cgwatch_process_exits_total', { id: cgroup.path }), 501);
+    assert.equal(scrape.get('cgwatch_process_execs_total', { id: cgroup.path }), count);
+    assert.equal(scrape.sum('cgwatch_process_execs_total'), count);
+    assert.equal(scrape.get('cgwatch_process_exits_total', { id: cgroup.path }), count + 1);
   });
 
   test('a process with threads forks and exits once, with the status that wait() gives', async () => {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
-import { Agent, sandbox } from '../support/agent.js';
+import { Agent, sharedAgent } from '../support/agent.js';
 import { HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId, writeTree } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
@@ -14,18 +14,18 @@ const MIB = 2 ** 20;
 const V2 = LAYOUT === 'v2';
 
 describe('resources', () => {
+  const shared = sharedAgent(() => ['--probes', 'none']);
+
   test("the iterator, the files and the test's own reading of the kernel agree", WITH_CONTROLLERS, async (t) => {
-    const { scope, start } = sandbox(t);
+    const { scope } = shared;
     const [limited, free] = [scope.make('limited'), scope.make('free')];
     limited.limitMemory(64 * MIB);
     limited.limitCpu(20_000);
     limited.write('pids.max', 77);
     limited.write(V2 ? 'cpu.weight' : 'cpu.shares', V2 ? 39 : 512);
     limited.write(V2 ? 'memory.min' : 'memory.soft_limit_in_bytes', 8 * MIB);
-    const agents = [
-      await start(['--probes', 'none']),
-      await start(['--probes', 'none', '--cgroup-source', 'directories']),
-    ];
+    const agents = [shared.agent, await Agent.start(scope, ['--probes', 'none', '--cgroup-source', 'directories'])];
+    t.after(() => agents[1].stop());
     for (const cgroup of [limited, free]) await cgroup.start('use', 150, 20, 'wait').line();
     // The kernel counts a period or two more after the last task has run.
     await sleep(500);
@@ -91,11 +91,11 @@ describe('resources', () => {
     );
   });
 
-  test('processes are counted as cgroup.procs lists them, however their threads are arranged', async (t) => {
-    const { scope, start, keep } = sandbox(t);
+  test('processes are counted as cgroup.procs lists them, however their threads are arranged', async () => {
+    const top = shared.scope.make('members');
     const settled = async (name, ...commands) => {
-      const cgroup = scope.make(name, { controllers: [] });
-      for (const command of commands) await keep(cgroup.start(...command)).line();
+      const cgroup = top.make(name, { controllers: [] });
+      for (const command of commands) await cgroup.start(...command).line();
       return cgroup;
     };
     const cgroups = [
@@ -113,7 +113,7 @@ describe('resources', () => {
       cgroups.push(domain);
       expected.push(1);
     }
-    const scrape = await (await start(['--probes', 'none'])).scrape('resources');
+    const scrape = await shared.agent.scrape('resources');
     assert.deepEqual(
       cgroups.map((cgroup) => cgroup.read('cgroup.procs').match(/\d+/g)?.length ?? 0),
       expected,
@@ -125,10 +125,9 @@ describe('resources', () => {
   });
 
   test("pressure is the file's, both just after a wait and once the cgroup is idle", async (t) => {
-    const { scope, start } = sandbox(t);
+    const { scope, agent } = shared;
     const cgroup = scope.make('pressed', { hierarchies: [HIERARCHIES[0]] });
     if (!cgroup.has('cpu.pressure')) return t.skip('this hierarchy has no pressure files');
-    const agent = await start(['--probes', 'none']);
     for (const round of [1, 2]) {
       await Promise.all([1, 2].map(() => cgroup.run('exec', 'taskset', '-c', 0, WORKLOAD, 'use', 100, 0)));
       // Reading a file collects the times, so the first scrape has to come before that and the second after.

@@ -127,7 +127,9 @@ export class Cgroup {
         fs.rmdirSync(raw(folder));
         return true;
       } catch {
-        const pids = fs.readFileSync(raw(`${folder}/cgroup.procs`), 'latin1').match(/[1-9]\d*/g) ?? [];
+        // A threaded cgroup lists only threads. A signal to one ends its process.
+        const list = [`${folder}/cgroup.threads`, `${folder}/cgroup.procs`].map(raw).find(fs.existsSync);
+        const pids = fs.readFileSync(list, 'latin1').match(/[1-9]\d*/g) ?? [];
         for (const pid of pids) process.kill(Number(pid), 'SIGKILL');
         return false;
       }

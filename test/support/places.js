@@ -11,3 +11,6 @@ export const hereAndOn = (...guests) => (GUEST ? onlyOn(...guests) : {});
 
 /** Options for a slow test that these guests run for all. */
 export const onlyOn = (...guests) => ({ skip: guests.includes(GUEST) ? false : `runs on ${guests.join(' and ')}` });
+
+/** The size of a workload that is slow under emulation: in full on the host and the newest kernel, else reduced. */
+export const sizeFor = (full, reduced) => (!GUEST || GUEST === '6.12' ? full : reduced);

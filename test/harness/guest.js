@@ -9,8 +9,8 @@ import { cached, harnessFile, ROOT } from './paths.js';
 export const GUESTS = {
   '5.10': { suite: 'bullseye', layout: 'v2' },
   '6.1-v1': { suite: 'bookworm', layout: 'v1' },
-  6.1: { suite: 'bookworm', layout: 'v2' },
   6.12: { suite: 'trixie', layout: 'v2' },
+  6.1: { suite: 'bookworm', layout: 'v2' },
 };
 
 const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay', 'crc32c_generic', 'ext4'];

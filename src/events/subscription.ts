@@ -58,9 +58,10 @@ export class Subscription {
 
     const heartbeat = this.wantsHeartbeat;
     this.wantsHeartbeat = false;
+    let slices: Buffer[] = [];
     if (this.test) this.copyMatches(this.test);
-    const slices = this.test ? [] : this.borrowAll();
-    // Without a filter, the last event's cursor says how far the client has come.
+    else slices = this.borrowAll();
+    // Slices alone need no cursor of their own: their last event's says how far the client has come.
     if (heartbeat || scratch.size > 0) host.writeProgress(this.position);
     return scratch.size > 0 ? [Buffer.from(scratch.buffer.subarray(0, scratch.size)), ...slices] : slices;
   }

@@ -34,6 +34,10 @@ interface Wanted {
   since: number;
 }
 
+function isNew({ since }: Wanted, now: number): boolean {
+  return now - since < EXPECTANT_MS;
+}
+
 /** Gives containers' and pods' rows their names. Each runtime is asked on its own, so a slow one delays no other. */
 export class Namer {
   readonly links: RuntimeLink[];
@@ -72,7 +76,7 @@ export class Namer {
   /** Whether the row's names are likely to arrive in a moment. */
   expects(row: Row): boolean {
     const wanted = this.unnamed.get(row);
-    if (!wanted || performance.now() - wanted.since > EXPECTANT_MS) return false;
+    if (!wanted || !isNew(wanted, performance.now())) return false;
     return this.links.some(({ state }) => state === 'up' || state === 'untried');
   }
 
@@ -99,8 +103,9 @@ export class Namer {
       const now = performance.now();
       const checking = link.state !== 'up' || now - checkedAt >= CHECK_MS;
       if (checking) checkedAt = now;
-      const isNew = ({ since }: Wanted): boolean => now - since < EXPECTANT_MS;
-      const wanted = [...this.unnamed.values()].filter((entry) => isNew(entry) || (checking && entry.cgroup.row.live));
+      const wanted = [...this.unnamed.values()].filter(
+        (entry) => isNew(entry, now) || (checking && entry.cgroup.row.live),
+      );
       if (checking || wanted.length > 0) {
         const found = await link.ask([...new Set(wanted.map(({ cgroup }) => cgroup.identity.containerId))]);
         for (const { cgroup } of wanted) this.name(cgroup, found.get(cgroup.identity.containerId));
@@ -112,10 +117,10 @@ export class Namer {
 
   private restAfter({ state }: RuntimeLink, askedAt: number): number {
     if (state !== 'up') return state === 'down' ? RECONNECT_MS : CHECK_MS;
-    const newest = [...this.unnamed.values()].reduce((latest, { since }) => Math.max(latest, since), -Infinity);
+    const wanted = [...this.unnamed.values()];
     // A container that came during the exchange has already waited for that long.
-    if (newest >= askedAt) return Math.max(0, askedAt + RETRY_MS - performance.now());
-    return askedAt - newest < EXPECTANT_MS ? RETRY_MS : CHECK_MS;
+    if (wanted.some(({ since }) => since >= askedAt)) return Math.max(0, askedAt + RETRY_MS - performance.now());
+    return wanted.some((entry) => isNew(entry, askedAt)) ? RETRY_MS : CHECK_MS;
   }
 
   private rest(link: RuntimeLink, milliseconds: number): Promise<void> {

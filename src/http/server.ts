@@ -114,6 +114,10 @@ export class HttpServer {
   ): Promise<void> {
     const start = performance.now();
     this.admit(this.scraping, response, MOST_SCRAPES);
+    // With nothing left to send, the silence is the agent's own. The next write starts the timer again.
+    response.on('timeout', () => {
+      if (response.writableLength > 0) response.destroy();
+    });
     try {
       const readings = await registry.read(query.getAll('collect[]'), query.getAll('exclude[]'));
       const families = readings.flatMap((reading) => reading.families);

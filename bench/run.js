@@ -5,7 +5,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { projectFile } from '../test/harness/paths.js';
-import { buildWorkload } from '../test/harness/prepare.js';
+import { buildWorkload } from '../test/harness/workload.js';
 import * as overheads from './overheads.js';
 import * as scrapes from './scrapes.js';
 import * as streams from './streams.js';

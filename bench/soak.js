@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ROOT } from '../test/harness/paths.js';
-import { buildWorkload } from '../test/harness/prepare.js';
+import { buildWorkload } from '../test/harness/workload.js';
 import { sandbox } from '../test/support/agent.js';
 import { execsWhileStopped, podChurn, unfamiliarHosts } from '../test/support/field-faults.js';
 import { run } from '../test/support/processes.js';

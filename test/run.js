@@ -1,14 +1,16 @@
 // Usage: npm test -- [unit] [host] [vm] [GUEST...] [WORD...]
 // With no tier or guest, runs everything. A word keeps only the test files that have it in their path.
+// With EXHAUSTIVE=true, guests also run what they usually leave to others, and at full size.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import readline from 'node:readline';
-import { GUESTS, guestKernel, runInGuest } from './harness/guest.js';
+import { GUESTS, runInGuest } from './harness/guest.js';
 import { ROOT } from './harness/paths.js';
-import { prepareFor } from './harness/prepare.js';
 import { MARK } from './harness/reporter.js';
+import { buildWorkload } from './harness/workload.js';
+import { DAEMONSET_GUEST } from './support/places.js';
 
 const TIERS = ['unit', 'host', 'vm'];
 const words = process.argv.slice(2).filter((word) => !TIERS.includes(word) && !(word in GUESTS));
@@ -44,6 +46,8 @@ if (process.getuid() !== 0 && places.some(({ name }) => name !== 'unit')) {
 }
 
 const results = [];
+const fail = (place, name, status) =>
+  results.push({ place, name, outcome: 'FAILED', detail: `ended with status ${status}` });
 
 async function runPlace({ name, files }) {
   const args = ['--test-reporter=./test/harness/reporter.js', 'test/harness/load.js', ...files];
@@ -56,10 +60,14 @@ async function runPlace({ name, files }) {
     console.log(`[${name}] ${result.outcome.padEnd(7)} ${result.name} (${note})`);
     if (result.outcome === 'FAILED') console.log(result.detail.replace(/^/gm, '    '));
   };
+  if (name === DAEMONSET_GUEST && files.includes('test/vm/daemonset.test.js')) {
+    const built = await runHere(['test/harness/daemonset-inputs.js'], onLine);
+    if (built !== 0) fail(name, "the DaemonSet's image and chart", built);
+  }
   const status = name in GUESTS ? await runInGuest(name, ['node', ...args], onLine) : await runHere(args, onLine);
   const own = results.filter(({ place }) => place === name);
   if (own.length === 0 || (status !== 0 && !own.some(({ outcome }) => outcome === 'FAILED'))) {
-    results.push({ place: name, name: 'the whole run', outcome: 'FAILED', detail: `ended with status ${status}` });
+    fail(name, 'the whole run', status);
   }
 }
 
@@ -69,8 +77,7 @@ async function runHere(args, onLine) {
   return (await once(child, 'close'))[0];
 }
 
-for (const { name } of guests) guestKernel(name);
-await prepareFor(places);
+if (places.some(({ name }) => name !== 'unit')) buildWorkload();
 for (const place of places.filter(({ alone }) => alone)) await runPlace(place);
 const queue = [...guests];
 const lanes = Math.max(1, Math.min(os.availableParallelism(), Math.floor(os.totalmem() / 2 ** 32)));

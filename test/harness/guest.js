@@ -3,7 +3,8 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { cached, harnessFile, ROOT } from './paths.js';
+import { EXHAUSTIVE } from '../support/places.js';
+import { cached, DAEMONSET_INPUTS, harnessFile, ROOT } from './paths.js';
 
 /** The longest to test comes first. */
 export const GUESTS = {
@@ -16,6 +17,7 @@ export const GUESTS = {
 const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay', 'crc32c_generic', 'ext4'];
 const NOT_FOR_GUESTS = [
   '.git',
+  path.basename(DAEMONSET_INPUTS),
   '.bin',
   '@biomejs',
   '@esbuild',
@@ -27,12 +29,13 @@ const NOT_FOR_GUESTS = [
   '*.map',
   '*.d.ts',
 ];
-const TIME_LIMIT_MS = 15 * 60_000;
+/** Only a hang should reach this. */
+const TIME_LIMIT_MS = (EXHAUSTIVE ? 60 : 20) * 60_000;
 
 const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
 /** Fetches the guest's kernel unless it is cached, and returns its folder. */
-export function guestKernel(name) {
+function guestKernel(name) {
   const { suite } = GUESTS[name];
   return cached(`kernel-${suite}`, (folder) => {
     execFileSync(harnessFile('guest-kernel.sh'), [suite, folder], { stdio: 'inherit' });
@@ -93,7 +96,7 @@ export async function runInGuest(name, command, onLine) {
     fs.writeFileSync(file('faults'), `[inject-error]\nevent = "read_aio"\nerrno = "5"\nsector = "${255 * 2048}"\n`);
     const job = [
       `export PATH=/run/fast:${quote(process.env.PATH)}:/usr/sbin:/sbin HOME=${quote(os.homedir())} TMPDIR=/run/tmp`,
-      `export GUEST=${name} GUEST_KERNEL=${quote(kernel)}`,
+      `export GUEST=${name} GUEST_KERNEL=${quote(kernel)} HOST_PROJECT=${quote(ROOT)} EXHAUSTIVE=${EXHAUSTIVE}`,
       `mkdir -p /lib/modules && ln -s ${quote(kernel)}/lib/modules/${release} /lib/modules/`,
       'ulimit -n 65536',
       'cd /run/fast/project',

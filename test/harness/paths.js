@@ -8,8 +8,10 @@ export const projectFile = (...parts) => path.join(ROOT, ...parts);
 export const harnessFile = (name) => projectFile('test/harness', name);
 
 export const WORKLOAD = projectFile('build/workload');
-export const AGENT_IMAGE = projectFile('build/agent-image.tar');
-export const RENDERED_CHART = projectFile('build/chart.json');
+/** A guest's copy of the project leaves these out, and reads them from the host's. */
+export const DAEMONSET_INPUTS = path.join(process.env.HOST_PROJECT ?? ROOT, 'build/daemonset-inputs');
+export const AGENT_IMAGE = path.join(DAEMONSET_INPUTS, 'image.tar');
+export const RENDERED_CHART = path.join(DAEMONSET_INPUTS, 'chart.json');
 
 /** The path of a download kept between runs. `make` must create it in one step, and only runs when it is missing. */
 export function cached(name, make) {

@@ -8,7 +8,7 @@ import { Cgroup, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroup
 import { containerId } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
-import { hereAndOn, sizeFor } from '../support/places.js';
+import { sizeFor, usuallyOn } from '../support/places.js';
 import { run } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
@@ -135,7 +135,7 @@ describe('cgroups', () => {
     WITH_CONTROLLERS,
     async (t) => {
       const { scope, start } = sandbox(t);
-      const count = sizeFor(5000, 1500);
+      const count = sizeFor(5000, 400);
       const many = scope.make('many');
       const busy = [1, 2, 3].map((number) => scope.make(`busy${number}`));
       await inBulk('make', many, count, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
@@ -164,7 +164,7 @@ describe('cgroups', () => {
 
   test(
     'the table is repaired after its events are lost, and overflow is counted and logged once',
-    hereAndOn('6.1-v1'),
+    usuallyOn(),
     async (t) => {
       const { scope, start } = sandbox(t);
       const doomed = scope.make('doomed');
@@ -224,12 +224,12 @@ describe('cgroups', () => {
     }
   });
 
-  test('the verifier accepts the loops over CPUs for a machine with 1,024', hereAndOn('5.10', '6.1'), async () => {
+  test('the verifier accepts the loops over CPUs for a machine with 1,024', usuallyOn('5.10', '6.1'), async () => {
     const { json } = await run([process.execPath, projectFile('test/support/many-cpus.js'), shared.scope.path, 1024]);
     assert.deepEqual(json, [[]]);
   });
 
-  test('an agent in a cgroup namespace of its own gives the same paths', hereAndOn('6.12'), async (t) => {
+  test('an agent in a cgroup namespace of its own gives the same paths', usuallyOn('6.12'), async (t) => {
     const { scope, start } = sandbox(t);
     const neighbour = scope.make('pods/neighbour');
     const wrapper = [WORKLOAD, 'exec', 'unshare', '--cgroup'];

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { sharedAgent } from '../support/agent.js';
-import { ONCE_PER_KERNEL } from '../support/places.js';
+import { ONCE_PER_KERNEL, sizeFor, usuallyOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { needing, VARIANT_SETS } from '../support/variants.js';
 import { eventually } from '../support/wait.js';
@@ -14,8 +14,10 @@ function differences(before, after) {
     .map((type) => ({ type, oldInode: before.inodes[type], newInode: after.inodes[type] }));
 }
 
+const PLACES = { 'fentry and fexit': ONCE_PER_KERNEL, kprobes: usuallyOn('6.1-v1'), tracepoints: usuallyOn('6.1') };
+
 for (const [name, variants] of Object.entries(VARIANT_SETS)) {
-  describe(`events through ${name}`, name === 'fentry and fexit' ? {} : ONCE_PER_KERNEL, () => {
+  describe(`events through ${name}`, PLACES[name], () => {
     const shared = sharedAgent(() => ['--probes', '-sched,-block', '--probe-variant', variants.join(',')]);
     const attached = (title, probe, body) =>
       test(
@@ -151,11 +153,13 @@ for (const [name, variants] of Object.entries(VARIANT_SETS)) {
       });
     }
 
-    attached('500 threads asleep in accept', 'tcp', async (cgroup, { events, agent }) => {
-      await events.during(cgroup, 'accepts', 500);
+    attached('a crowd of threads asleep in accept', 'tcp', async (cgroup, { events, agent }) => {
+      // Only a kretprobe needs a slot for each.
+      const count = name === 'kprobes' ? 500 : sizeFor(500, 50);
+      await events.during(cgroup, 'accepts', count);
       const ports = events.of('tcpAccept', cgroup).map(({ tcpAccept }) => tcpAccept.remotePort);
-      assert.deepEqual([ports.length, new Set(ports).size], [500, 500]);
-      assert.equal((await agent.scrape('tcp')).get('cgwatch_tcp_accepts_total', { id: cgroup.path }), 500);
+      assert.deepEqual([ports.length, new Set(ports).size], [count, count]);
+      assert.equal((await agent.scrape('tcp')).get('cgwatch_tcp_accepts_total', { id: cgroup.path }), count);
     });
 
     if (name === 'tracepoints') {

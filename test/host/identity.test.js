@@ -10,7 +10,7 @@ import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { MockRuntime } from '../support/cri.js';
 import { containerId, podSlice, writeTree } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
-import { HOST_ONLY, hereAndOn } from '../support/places.js';
+import { HOST_ONLY, usuallyOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { eventually, sleep } from '../support/wait.js';
 
@@ -18,7 +18,7 @@ const MIB = 2 ** 20;
 const labelsOf = (scrape, { path }) => scrape.all('container_last_seen', { id: path })[0]?.labels;
 const isNamed = async (agent, cgroup) => labelsOf(await agent.scrape('resources'), cgroup).name !== '';
 
-describe('identity', hereAndOn('6.1', '6.1-v1'), () => {
+describe('identity', usuallyOn('6.1'), () => {
   const shared = sharedAgent(async (early) => {
     // Only k3s's place has a runtime.
     const root = writeTree(temporaryFolder(), { 'run/k3s/containerd/other': '' });

@@ -5,11 +5,11 @@ import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { sandbox, sharedAgent } from '../support/agent.js';
 import { makeScope } from '../support/cgroups.js';
-import { hereAndOn, sizeFor } from '../support/places.js';
+import { ONCE_PER_KERNEL, sizeFor, usuallyOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
-describe('processes', () => {
+describe('processes', ONCE_PER_KERNEL, () => {
   const shared = sharedAgent(async (early) => {
     early.old = early.scope.make('old');
     early.elder = early.old.start('wait');
@@ -22,7 +22,7 @@ describe('processes', () => {
     const outside = makeScope();
     t.after(() => outside.remove());
     const cgroup = scope.make('execs');
-    const count = sizeFor(500, 100);
+    const count = sizeFor(500, 50);
     const start = Date.now();
     const [parent] = await Promise.all([events.during(cgroup, 'execs', count), outside.run('execs', 20)]);
 
@@ -92,7 +92,7 @@ describe('processes', () => {
 
   test(
     'names that are not UTF-8 or hold quotes, newlines and escape codes stay text everywhere',
-    hereAndOn('6.12'),
+    usuallyOn(),
     async (t) => {
       const { scope, agent, events } = shared;
       const folder = temporaryFolder();
@@ -135,7 +135,7 @@ describe('processes', () => {
 
   test(
     'a process keeps its ID across a restart of the agent, and arguments can stay in the kernel',
-    hereAndOn('6.1'),
+    usuallyOn(),
     async (t) => {
       const { scope, start } = sandbox(t);
       const first = await start(['--probes', 'cgroup']);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { Agent, CGWATCH, sandbox } from '../support/agent.js';
 import { writeTree } from '../support/fixtures.js';
-import { HOST_ONLY, hereAndOn } from '../support/places.js';
+import { HOST_ONLY, ONCE_PER_KERNEL, usuallyOn } from '../support/places.js';
 import { Child, temporaryFolder } from '../support/processes.js';
 import { decodeResponse, rawStream } from '../support/raw-stream.js';
 import { eventually, sleep } from '../support/wait.js';
@@ -13,26 +13,30 @@ const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 const gapsOf = (log) => log.of('gap').map(({ gap }) => gap);
 
 describe('the stream', () => {
-  test('with a 64 KiB ring and the agent stopped during 50,000 events, delivered plus reported equals produced', async (t) => {
-    const { scope, start } = sandbox(t);
-    const cgroup = scope.make('storm');
-    const agent = await start([...UNLIMITED, '--ring-size', '64KiB']);
-    const events = await agent.events();
-    await agent.whileFrozen(() => cgroup.run('renames', 49_999));
-    await eventually('every event', () => events.of('commChange').length + events.lost >= 50_000);
-    const delivered = events.of('commChange');
-    assert.equal(delivered.length + events.lost, 50_000);
-    assert.deepEqual(names(delivered), upTo(delivered.length));
-    assert.deepEqual(gapsOf(events), [{ count: String(events.lost), reason: 'GAP_REASON_RING_FULL' }]);
-    const scrape = await agent.scrape();
-    assert.equal(scrape.get('cgwatch_events_lost_total', { reason: 'ring_full' }), events.lost);
-    assert.equal(scrape.get('cgwatch_process_comm_changes_total', { id: cgroup.path }), 49_999);
-    assert.equal(scrape.get('cgwatch_process_exits_total', { id: cgroup.path }), 1);
-  });
+  test(
+    'with a 64 KiB ring and the agent stopped during 50,000 events, delivered plus reported equals produced',
+    ONCE_PER_KERNEL,
+    async (t) => {
+      const { scope, start } = sandbox(t);
+      const cgroup = scope.make('storm');
+      const agent = await start([...UNLIMITED, '--ring-size', '64KiB']);
+      const events = await agent.events();
+      await agent.whileFrozen(() => cgroup.run('renames', 49_999));
+      await eventually('every event', () => events.of('commChange').length + events.lost >= 50_000);
+      const delivered = events.of('commChange');
+      assert.equal(delivered.length + events.lost, 50_000);
+      assert.deepEqual(names(delivered), upTo(delivered.length));
+      assert.deepEqual(gapsOf(events), [{ count: String(events.lost), reason: 'GAP_REASON_RING_FULL' }]);
+      const scrape = await agent.scrape();
+      assert.equal(scrape.get('cgwatch_events_lost_total', { reason: 'ring_full' }), events.lost);
+      assert.equal(scrape.get('cgwatch_process_comm_changes_total', { id: cgroup.path }), 49_999);
+      assert.equal(scrape.get('cgwatch_process_exits_total', { id: cgroup.path }), 1);
+    },
+  );
 
   test(
     "one cgroup's storm is limited in the kernel and spares other cgroups' events and its own life cycle",
-    hereAndOn('6.1'),
+    usuallyOn(),
     async (t) => {
       const { scope, start } = sandbox(t);
       const agent = await start(['--probes', 'process,cgroup', '--event-rate-limit', '100', '--ring-size', '128KiB']);

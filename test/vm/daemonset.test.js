@@ -7,7 +7,7 @@ import { Agent, httpGet } from '../support/agent.js';
 import { Containerd, NODE_NAMESPACE, TOOLS_IMAGE } from '../support/containerd.js';
 import { writeTree } from '../support/fixtures.js';
 import { Scrape } from '../support/metrics.js';
-import { onlyOn } from '../support/places.js';
+import { DAEMONSET_GUEST, onlyOn } from '../support/places.js';
 import { Child, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
@@ -51,8 +51,7 @@ function startAgentContainer(pod, spec, { without, args } = {}) {
   });
 }
 
-// The oldest kernel is the one that needs every capability.
-describe('the DaemonSet', onlyOn('5.10'), () => {
+describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
   let chart;
   let spec;
   let containerd;

@@ -6,7 +6,7 @@ import { Agent, sandbox } from '../support/agent.js';
 import { LAYOUT, makeScope } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
-import { ONCE_PER_KERNEL } from '../support/places.js';
+import { usuallyOn } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 import { measureWaits } from '../support/run-queue.js';
 import { eventually } from '../support/wait.js';
@@ -235,7 +235,7 @@ describe('the whole machine', () => {
   });
 });
 
-describe('fallbacks', ONCE_PER_KERNEL, () => {
+describe('fallbacks', usuallyOn('6.12'), () => {
   test("a kretprobe's misses are reported, a killed agent's entry is removed, and OOM kills are seen by every variant", async (t) => {
     const { scope, start } = sandbox(t);
     const limitOfKill = async (events, name) => {

@@ -5,14 +5,14 @@ import { Agent, PATIENT } from '../support/agent.js';
 import { Cgroup } from '../support/cgroups.js';
 import { Containerd, makeImageArchive, NODE_NAMESPACE, PAUSE_IMAGE, TOOLS_IMAGE } from '../support/containerd.js';
 import { assertNear } from '../support/metrics.js';
-import { onlyOn } from '../support/places.js';
+import { usuallyOn } from '../support/places.js';
 import { Child, isAsleep, run, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
 describe('real runtimes', () => {
   test(
     "containerd's pods have their names through a container restart and a containerd restart",
-    onlyOn('6.1', '6.1-v1'),
+    usuallyOn('6.1-v1'),
     async (t) => {
       const containerd = await Containerd.start();
       const pod = await containerd.runPod('shop', 'web', { labels: { team: 'blue', other: 'x' } });
@@ -102,7 +102,7 @@ describe('real runtimes', () => {
     },
   );
 
-  test("Podman's containers have their names through the Docker API", onlyOn('6.12'), async (t) => {
+  test("Podman's containers have their names through the Docker API", usuallyOn('6.12'), async (t) => {
     const folder = temporaryFolder();
     const podman = [
       'podman',

@@ -1,8 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import { renderChart } from './chart.js';
-import { buildAgentImage } from './image.js';
-import { projectFile, RENDERED_CHART, WORKLOAD } from './paths.js';
+import { projectFile, WORKLOAD } from './paths.js';
 
 /** Builds the program that tests and benchmarks observe. It is static, so it also runs in an empty container image. */
 export function buildWorkload() {
@@ -13,24 +11,4 @@ export function buildWorkload() {
   fs.mkdirSync(projectFile('build'), { recursive: true });
   const flags = ['-O2', '-Wall', '-Werror', '-D_GNU_SOURCE', '-static', '-s', '-pthread', '-o', WORKLOAD];
   execFileSync('gcc', [...flags, ...sources.filter((file) => file.endsWith('.c'))], { stdio: 'inherit' });
-}
-
-/** Makes what the chosen tests need and a guest, which has no network, cannot. */
-export async function prepareFor(places) {
-  if (places.some(({ name }) => name !== 'unit')) buildWorkload();
-  if (places.some(({ files }) => files.includes('test/vm/daemonset.test.js'))) {
-    console.error('cgwatch: building the image');
-    await buildAgentImage();
-    fs.writeFileSync(
-      RENDERED_CHART,
-      JSON.stringify(
-        renderChart(
-          'image.repository=localhost/cgwatch',
-          'image.tag=test',
-          'podMonitor.enabled=true',
-          'replaceCadvisor=true',
-        ),
-      ),
-    );
-  }
 }

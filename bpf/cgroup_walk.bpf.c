@@ -5,5 +5,5 @@
 SEC("iter/cgroup")
 int walk(struct bpf_iter__cgroup *step)
 {
-    return visit(step, false);
+    return visit(step->meta, step->cgroup, false);
 }

@@ -18,9 +18,11 @@ struct {
 MAP(row_draft, ARRAY, u32, struct cgroup_row, 1);
 
 // Sends the cgroup's row. When the ring is full, says so through the iterator's file and stops the walk.
-INLINE int visit(struct bpf_iter__cgroup *step, bool flushed)
+//
+// The caller reads each field of the context once. For a second read, clang keeps a pointer to the field, which the
+// verifier rejects.
+INLINE int visit(struct bpf_iter_meta *meta, struct cgroup *cgroup, bool flushed)
 {
-    struct cgroup *cgroup = step->cgroup;
     struct cgroup_row *row = first_slot(&row_draft);
     if (!cgroup || !row)
         return 0;
@@ -40,6 +42,6 @@ INLINE int visit(struct bpf_iter__cgroup *step, bool flushed)
     size = __builtin_offsetof(struct cgroup_row, name) + (size & (NAME_SIZE - 1));
     if (!bpf_ringbuf_output(&rows, row, size, BPF_RB_NO_WAKEUP))
         return 0;
-    bpf_seq_write(step->meta->seq, &size, sizeof(size));
+    bpf_seq_write(meta->seq, &size, sizeof(size));
     return 1;
 }

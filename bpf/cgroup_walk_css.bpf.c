@@ -7,8 +7,9 @@ extern void css_rstat_flush(struct cgroup_subsys_state *css) __ksym __weak;
 SEC("iter.s/cgroup")
 int walk(struct bpf_iter__cgroup *step)
 {
+    struct bpf_iter_meta *meta = step->meta;
     struct cgroup *cgroup = step->cgroup;
-    if (cgroup && step->meta->seq_num == 0)
+    if (cgroup && meta->seq_num == 0)
         css_rstat_flush(&cgroup->self);
-    return visit(step, true);
+    return visit(meta, cgroup, true);
 }

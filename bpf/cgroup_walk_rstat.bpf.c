@@ -7,8 +7,9 @@ extern void cgroup_rstat_flush(struct cgroup *cgroup) __ksym __weak;
 SEC("iter.s/cgroup")
 int walk(struct bpf_iter__cgroup *step)
 {
+    struct bpf_iter_meta *meta = step->meta;
     struct cgroup *cgroup = step->cgroup;
-    if (cgroup && step->meta->seq_num == 0)
+    if (cgroup && meta->seq_num == 0)
         cgroup_rstat_flush(cgroup);
-    return visit(step, true);
+    return visit(meta, cgroup, true);
 }

@@ -66,10 +66,11 @@ export class Node {
       this.configure(loader, hierarchies);
       return loader;
     });
+    const expectsIterator = this.bpf instanceof Loader && this.bpf.kernel.has('struct', 'bpf_iter__cgroup');
     const iterator =
       config.cgroupSource === 'auto'
         ? this.optional(
-            'debug',
+            expectsIterator ? 'warn' : 'debug',
             'listing cgroups by their directories',
             (loader) => new CgroupIterator(loader, hierarchies.tracked, scope),
           )

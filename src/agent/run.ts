@@ -55,8 +55,8 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
       });
     }
   }
-  for (const [object, reason] of node.bpf instanceof Unsupported ? [] : node.bpf.slowReaders) {
-    log.warn('a BPF object reads kernel memory the slower way', { object, reason });
+  for (const [object, reason] of node.bpf instanceof Unsupported ? [] : node.bpf.rejections) {
+    log.warn('the kernel rejected a BPF object; its fallback is used, if it has one', { object, reason });
   }
   if (!node.proc.sharesPids) {
     log.warn("--proc-root is not of the agent's PID namespace: no network metrics or namespaces of cgroups", {

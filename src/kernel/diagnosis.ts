@@ -35,13 +35,18 @@ export function requireTarget({ type, target }: Program, kernel: Btf): void {
   }
 }
 
-/** Turns a refusal and libbpf's messages about it into a reason and advice. */
-export function explain({ step, errno }: Refusal, messages: string[]): Unsupported {
-  const reason = `${step} failed with ${errnoName(errno)}`;
-  const verdict = messages
+/** The verifier's objection, if libbpf's messages hold one. */
+export function verdictOf(messages: string[]): string | undefined {
+  return messages
     .findLast((message) => message.includes('PROG LOAD LOG'))
     ?.split('\n')
     .findLast((line) => !/^(--|processed |verification time|stack depth|libbpf:|$)/.test(line));
+}
+
+/** Turns a refusal and libbpf's messages about it into a reason and advice. */
+export function explain({ step, errno }: Refusal, messages: string[]): Unsupported {
+  const reason = `${step} failed with ${errnoName(errno)}`;
+  const verdict = verdictOf(messages);
   if (verdict) {
     return new Unsupported(`the verifier rejected it: ${verdict}`, 'report this with the output of --verifier-log 1');
   }

@@ -2,7 +2,7 @@ import { closeSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { orUnsupported, Unsupported } from '../common/errors.js';
 import { Btf } from './btf.js';
-import { explain, requireCapabilities, requireTarget } from './diagnosis.js';
+import { explain, requireCapabilities, requireTarget, verdictOf } from './diagnosis.js';
 import { Kretprobes } from './kretprobes.js';
 import { Layouts, REINSTALL } from './layout.js';
 import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
@@ -41,8 +41,8 @@ export class Loader {
   readonly libbpf: Libbpf;
   /** Applied to every object that declares them. */
   common: Settings = {};
-  /** The objects whose faster build this kernel should have taken and did not, with the reason. See bpf/read.h. */
-  readonly slowReaders = new Map<string, string>();
+  /** The objects that this kernel should have taken and did not, with the reason. A fallback would hide them. */
+  readonly rejections = new Map<string, string>();
   private readonly allocator = tuneAllocator();
   private readonly kretprobes: Kretprobes;
   private readonly maps = new Map<string, BpfMap>();
@@ -84,13 +84,15 @@ export class Loader {
   /** Loads and attaches the programs, or leaves nothing behind. */
   load(request: LoadRequest): BpfObject {
     const readsDirectly = !this.options.btf && this.kernel.has('function', 'bpf_rdonly_cast');
-    if (!readsDirectly) return this.loadFile(request, this.pathOf(request.object));
+    if (!readsDirectly) return this.loadFile(request);
 
-    const direct = orUnsupported(() => this.loadFile(request, this.pathOf(`direct/${request.object}`)));
+    // The faster build; see bpf/read.h.
+    const object = `direct/${request.object}`;
+    const direct = orUnsupported(() => this.loadFile({ ...request, object }));
     if (!(direct instanceof Unsupported)) return direct;
     if (!(direct.cause instanceof Refusal && direct.cause.concernsCode)) throw direct;
-    const plain = this.loadFile(request, this.pathOf(request.object));
-    this.slowReaders.set(request.object, direct.reason);
+    const plain = this.loadFile(request);
+    this.rejections.set(object, direct.reason);
     return plain;
   }
 
@@ -116,7 +118,7 @@ export class Loader {
     for (const object of this.objects) object.detach();
   }
 
-  private loadFile(request: LoadRequest, path: string): BpfObject {
+  private loadFile(request: LoadRequest): BpfObject {
     const messages: string[] = [];
     const verbose = this.options.verifierLog > 0;
     const receive = (message: string): void => {
@@ -124,15 +126,18 @@ export class Loader {
       if (verbose) process.stderr.write(message);
     };
     try {
-      return withMessages(this, verbose, receive, () => this.open(request, path));
+      return withMessages(this, verbose, receive, () => this.open(request));
     } catch (error) {
-      throw error instanceof Refusal ? Object.assign(explain(error, messages), { cause: error }) : error;
+      if (!(error instanceof Refusal)) throw error;
+      const failure = Object.assign(explain(error, messages), { cause: error });
+      if (error.concernsCode && verdictOf(messages)) this.rejections.set(request.object, failure.reason);
+      throw failure;
     }
   }
 
-  private open(request: LoadRequest, path: string): BpfObject {
+  private open(request: LoadRequest): BpfObject {
     // Naming the kernel's own BTF keeps libbpf from searching its modules', which takes CAP_SYS_ADMIN.
-    const object = new BpfObject(this.libbpf, this.libc, path, this.options.btf ?? KERNEL_BTF);
+    const object = new BpfObject(this.libbpf, this.libc, this.pathOf(request.object), this.options.btf ?? KERNEL_BTF);
     try {
       object.choose(request.hooks, this.options.verifierLog);
       for (const program of object.programs) requireTarget(program, this.kernel);
@@ -159,8 +164,7 @@ export class Loader {
 
   /** Attaches the one program that every syscall passes through, once something needs it. */
   private syscallRoutes(tracepoint: string): BpfMap {
-    if (!this.gates.has(tracepoint))
-      this.open({ object: 'syscall_gate', hooks: [`${tracepoint}_gate`] }, this.pathOf('syscall_gate'));
+    if (!this.gates.has(tracepoint)) this.open({ object: 'syscall_gate', hooks: [`${tracepoint}_gate`] });
     this.gates.add(tracepoint);
     return this.map(`${tracepoint}_routes`);
   }

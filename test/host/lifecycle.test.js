@@ -59,7 +59,10 @@ describe('starting and stopping', () => {
         agent.log.find(({ level, probe }) => level === 'error' && probe === 'unix').reason,
         /verifier rejected it: .*GPL/,
       );
-      assert.deepEqual(agent.slowReaders, kernelHas('bpf_rdonly_cast') ? ['tcp'] : []);
+      assert.deepEqual(
+        agent.rejectedObjects,
+        kernelHas('bpf_rdonly_cast') ? ['direct/tcp', 'direct/unix', 'unix'] : ['unix'],
+      );
       const cgroup = scope.make('work');
       const events = await agent.events();
       await events.during(cgroup, 'tcp', '127.0.0.1');

@@ -5,6 +5,7 @@ import { WORKLOAD } from '../harness/paths.js';
 import { Agent, sharedAgent } from '../support/agent.js';
 import { HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId, writeTree } from '../support/fixtures.js';
+import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
 import { HOST_ONLY } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
@@ -88,6 +89,31 @@ describe('resources', () => {
     assert.deepEqual(
       unlimited.map((name) => fast.get(name, { id: free.path })),
       [0, 0, undefined, undefined],
+    );
+  });
+
+  test('v2 CPU time is flushed and read by the iterator, with no file opened for it', {
+    skip: !(HAS_CGROUP_ITERATOR && LAYOUT !== 'v1') && 'needs the cgroup iterator and v2',
+  }, async () => {
+    const { scope, agent } = shared;
+    const parent = scope.make('flushed', { hierarchies: [HIERARCHIES[0]] });
+    const child = parent.make('child', { hierarchies: [HIERARCHIES[0]] });
+    for (const round of [1, 2]) {
+      await child.run('use', 100, 0);
+      // Reading the file would flush, so the scrape comes first.
+      const scrape = await agent.scrape('resources');
+      for (const cgroup of [parent, child]) {
+        for (const kind of ['usage', 'user', 'system']) {
+          const ours = scrape.get(`container_cpu_${kind}_seconds_total`, { id: cgroup.path });
+          assertNear(ours, cgroup.stat('cpu.stat', `${kind}_usec`) / 1e6, 0.01, `${kind} in round ${round}`, 0.001);
+        }
+      }
+    }
+    const held = agent.openFiles.filter((file) => file.includes(parent.path));
+    assert.ok(held.length > 0);
+    assert.deepEqual(
+      held.filter((file) => file.endsWith('/cpu.stat')),
+      [],
     );
   });
 

@@ -58,8 +58,8 @@ export class Agent extends Child {
     await eventually('the agent', () => agent.stderr.includes('"msg":"ready"') || agent.hasEnded);
     agent.ready =
       agent.log.find(({ msg }) => msg === 'ready') ?? assert.fail(`the agent did not start: ${agent.stderr}`);
-    // A fallback would hide that the faster build has never been tested.
-    if (!parameters[1]?.includes('--bpf-objects')) assert.deepEqual(agent.slowReaders, [], agent.stderr);
+    // A fallback would hide that the preferred program has never run.
+    if (!parameters[1]?.includes('--bpf-objects')) assert.deepEqual(agent.rejectedObjects, [], agent.stderr);
     agent.url = `http://${agent.ready.metrics}`;
     return agent;
   }
@@ -68,13 +68,23 @@ export class Agent extends Child {
     return (this.stderr.match(/^\{.*\}$/gm) ?? []).map((line) => JSON.parse(line));
   }
 
-  /** The BPF objects whose build with direct reads was rejected. */
-  get slowReaders() {
-    return this.log.filter(({ msg }) => msg.includes('the slower way')).map(({ object }) => object);
+  get rejectedObjects() {
+    return this.log.filter(({ msg }) => msg.includes('rejected a BPF object')).map(({ object }) => object);
   }
 
   get descriptors() {
     return fs.readdirSync(`/proc/${this.pid}/fd`).length;
+  }
+
+  get openFiles() {
+    return fs.readdirSync(`/proc/${this.pid}/fd`).flatMap((fd) => {
+      try {
+        return fs.readlinkSync(`/proc/${this.pid}/fd/${fd}`);
+      } catch {
+        // It was closed meanwhile.
+        return [];
+      }
+    });
   }
 
   async scrape(...groups) {

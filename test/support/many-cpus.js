@@ -13,4 +13,4 @@ const { bpf: loader } = new Node(config, createLog('error'));
 loader.common.constants.possible_cpus = Number(cpus);
 loader.load({ object: 'cgroup', hooks: ['on_rmdir', 'on_twin_rmdir'] });
 if (HAS_CGROUP_ITERATOR) loader.load({ object: 'cgroup_walk', hooks: ['walk'] });
-console.log(JSON.stringify([...loader.slowReaders]));
+console.log(JSON.stringify([...loader.rejections]));

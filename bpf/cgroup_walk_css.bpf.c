@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
-// The walk for newer kernels. One flush at its start brings the whole subtree's CPU time up to date.
+// The walk for newer kernels. One flush at its start brings a v2 subtree's CPU time up to date.
 #include "cgroup_walk.h"
 
 extern void css_rstat_flush(struct cgroup_subsys_state *css) __ksym __weak;
@@ -9,7 +9,8 @@ int walk(struct bpf_iter__cgroup *step)
 {
     struct bpf_iter_meta *meta = step->meta;
     struct cgroup *cgroup = step->cgroup;
-    if (cgroup && meta->seq_num == 0)
+    bool is_v2 = cgroup && !v1_controllers(untyped(cgroup));
+    if (is_v2 && meta->seq_num == 0)
         css_rstat_flush(&cgroup->self);
-    return visit(meta, cgroup, true);
+    return visit(meta, cgroup, is_v2);
 }

@@ -21,9 +21,9 @@ export type RowVisitor = (id: number, rawPath: string, row: RecordView) => void;
 export class CgroupIterator {
   readonly decoder: RowDecoder;
   private readonly at: Offsets<typeof ROW_FIELDS>;
-  /** The object for v2, which flushes CPU time if the kernel lets it. v1 needs no flush. */
-  private readonly v2Object: string;
-  private readonly objects = new Map<string, BpfObject>();
+  /** One that flushes v2's CPU time, if the kernel takes it. */
+  private objectName: string;
+  private object: BpfObject | undefined;
   private ring: Ring | undefined;
   private ringSize = FIRST_RING_SIZE;
 
@@ -36,10 +36,8 @@ export class CgroupIterator {
     const layouts = loader.layouts(UNFLUSHED);
     this.at = layouts.struct('cgroup_row', ROW_FIELDS);
     this.decoder = new RowDecoder(layouts, loader.libc.getpagesize());
-    const flushing = loader.kernel.has('function', 'css_rstat_flush') ? 'cgroup_walk_css' : 'cgroup_walk_rstat';
-    const canFlush =
-      trial.controllers.length === 0 && !(orUnsupported(() => this.load(flushing)) instanceof Unsupported);
-    this.v2Object = canFlush ? flushing : UNFLUSHED;
+    this.objectName = loader.kernel.has('function', 'css_rstat_flush') ? 'cgroup_walk_css' : 'cgroup_walk_rstat';
+    if (orUnsupported(() => this.load()) instanceof Unsupported) this.objectName = UNFLUSHED;
     try {
       this.walk(trial, rawPath, () => {});
     } catch (error) {
@@ -50,7 +48,6 @@ export class CgroupIterator {
 
   /** Visits the subtree, parents first. Visits nothing when there is no such cgroup. */
   walk(hierarchy: Hierarchy, rawPath: string, visit: RowVisitor): void {
-    const name = hierarchy.controllers.length === 0 ? this.v2Object : UNFLUSHED;
     let folder: number;
     try {
       folder = openSync(bytesOf(hierarchy.folder + rawPath), 'r');
@@ -60,7 +57,7 @@ export class CgroupIterator {
     }
     try {
       // The program writes to its file only to say that the ring was too small.
-      while (this.load(name).iterate(folder).length > 0) this.grow();
+      while (this.load().iterate(folder).length > 0) this.grow();
       this.readRows(rawPath, visit);
     } finally {
       closeSync(folder);
@@ -87,14 +84,10 @@ export class CgroupIterator {
     });
   }
 
-  private load(name: string): BpfObject {
-    let object = this.objects.get(name);
-    if (!object) {
-      object = this.loader.load({ object: name, hooks: ['walk'], mapSizes: { rows: this.ringSize } });
-      this.objects.set(name, object);
-      this.ring ??= new Ring(this.loader.libc, this.loader.map('rows').shape);
-    }
-    return object;
+  private load(): BpfObject {
+    this.object ??= this.loader.load({ object: this.objectName, hooks: ['walk'], mapSizes: { rows: this.ringSize } });
+    this.ring ??= new Ring(this.loader.libc, this.loader.map('rows').shape);
+    return this.object;
   }
 
   private grow(): void {
@@ -106,8 +99,8 @@ export class CgroupIterator {
   private unload(): void {
     this.ring?.close();
     this.ring = undefined;
-    for (const object of this.objects.values()) this.loader.unload(object);
-    this.objects.clear();
+    if (this.object) this.loader.unload(this.object);
+    this.object = undefined;
     this.loader.dropMap('rows');
   }
 }

@@ -1,16 +1,17 @@
 // Usage: node many-cpus.js SCOPE CPUS
-// Loads the programs that loop over CPUs as if there were that many, and prints the objects that fell back to slower
-// reads. It is a process of its own because libbpf raises the memory lock limit, which children would inherit.
+// Loads the programs that loop over CPUs as if there were that many, and prints the objects that the kernel
+// rejected. It is a process of its own because libbpf raises the memory lock limit, which children would inherit.
 import { NODE_FLAGS } from '../../dist/agent/config.js';
 import { Node } from '../../dist/agent/node.js';
 import { resolveFlags } from '../../dist/common/flags.js';
 import { createLog } from '../../dist/common/log.js';
-import { HAS_CGROUP_ITERATOR } from './kernel.js';
+import { HAS_CGROUP_ITERATOR, kernelHas } from './kernel.js';
 
 const [scope, cpus] = process.argv.slice(2);
 const config = resolveFlags(NODE_FLAGS, { scope: [scope], runtimeSocket: ['none'], cgroupSource: ['directories'] }, {});
 const { bpf: loader } = new Node(config, createLog('error'));
 loader.common.constants.possible_cpus = Number(cpus);
 loader.load({ object: 'cgroup', hooks: ['on_rmdir', 'on_twin_rmdir'] });
-if (HAS_CGROUP_ITERATOR) loader.load({ object: 'cgroup_walk', hooks: ['walk'] });
+const flushing = kernelHas('css_rstat_flush') ? 'cgroup_walk_css' : 'cgroup_walk_rstat';
+for (const object of HAS_CGROUP_ITERATOR ? [flushing, 'cgroup_walk'] : []) loader.load({ object, hooks: ['walk'] });
 console.log(JSON.stringify([...loader.rejections]));

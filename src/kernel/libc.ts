@@ -51,8 +51,8 @@ export function loadLibc(): Libc {
 }
 
 /**
- * Keeps glibc from holding on to the megabytes that libbpf allocates and frees for each object. Other C libraries lack
- * these calls and do not need them.
+ * libbpf allocates and frees megabytes for each object. Until `trim`, glibc reuses them, which saves most of a start's
+ * page faults; from then on it gives such blocks back. Other C libraries lack these calls and do not need them.
  */
 export function tuneAllocator(): { trim(): void } {
   try {
@@ -60,10 +60,19 @@ export function tuneAllocator(): { trim(): void } {
       mallopt: 'int(int, int)',
       malloc_trim: 'int(size_t)',
     });
-    const [mapThreshold, mostArenas] = [-3, -8];
-    glibc.mallopt(mapThreshold, 2 * 1024 * 1024);
+    const [trimThreshold, mapThreshold, mostArenas] = [-1, -3, -8];
+    const keepUpTo = (blockKibibytes: number, totalKibibytes: number): void => {
+      glibc.mallopt(mapThreshold, blockKibibytes * 1024);
+      glibc.mallopt(trimThreshold, totalKibibytes * 1024);
+    };
     glibc.mallopt(mostArenas, 2);
-    return { trim: () => void glibc.malloc_trim(0) };
+    keepUpTo(16_384, 65_536);
+    return {
+      trim() {
+        keepUpTo(2048, 128);
+        glibc.malloc_trim(0);
+      },
+    };
   } catch {
     return { trim() {} };
   }

@@ -49,6 +49,7 @@ export class Loader {
   private readonly types = new Map<string, Btf>();
   private readonly gates = new Set<string>();
   private readonly objects = new Set<BpfObject>();
+  private keepsTypes = true;
 
   constructor(
     readonly libc: Libc,
@@ -74,8 +75,9 @@ export class Loader {
     return new Layouts(this.typesOf(this.pathOf(object), REINSTALL), `${object}.bpf.o`);
   }
 
-  /** Frees the parsed types, which take megabytes. They are read again if needed. */
+  /** Frees the parsed types, which take megabytes. Each later load reads and frees them again. */
   releaseTypes(): void {
+    this.keepsTypes = false;
     for (const btf of this.types.values()) btf.close();
     this.types.clear();
     this.allocator.trim();
@@ -83,17 +85,11 @@ export class Loader {
 
   /** Loads and attaches the programs, or leaves nothing behind. */
   load(request: LoadRequest): BpfObject {
-    const readsDirectly = !this.options.btf && this.kernel.has('function', 'bpf_rdonly_cast');
-    if (!readsDirectly) return this.loadFile(request);
-
-    // The faster build; see bpf/read.h.
-    const object = `direct/${request.object}`;
-    const direct = orUnsupported(() => this.loadFile({ ...request, object }));
-    if (!(direct instanceof Unsupported)) return direct;
-    if (!(direct.cause instanceof Refusal && direct.cause.concernsCode)) throw direct;
-    const plain = this.loadFile(request);
-    this.rejections.set(object, direct.reason);
-    return plain;
+    try {
+      return this.loadBestBuild(request);
+    } finally {
+      if (!this.keepsTypes) this.releaseTypes();
+    }
   }
 
   unload(object: BpfObject): void {
@@ -116,6 +112,20 @@ export class Loader {
   /** Stops every program. Maps stay readable until the process ends, and the kernel frees them then. */
   detachAll(): void {
     for (const object of this.objects) object.detach();
+  }
+
+  private loadBestBuild(request: LoadRequest): BpfObject {
+    const readsDirectly = !this.options.btf && this.kernel.has('function', 'bpf_rdonly_cast');
+    if (!readsDirectly) return this.loadFile(request);
+
+    // The faster build; see bpf/read.h.
+    const object = `direct/${request.object}`;
+    const direct = orUnsupported(() => this.loadFile({ ...request, object }));
+    if (!(direct instanceof Unsupported)) return direct;
+    if (!(direct.cause instanceof Refusal && direct.cause.concernsCode)) throw direct;
+    const plain = this.loadFile(request);
+    this.rejections.set(object, direct.reason);
+    return plain;
   }
 
   private loadFile(request: LoadRequest): BpfObject {

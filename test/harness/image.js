@@ -42,7 +42,8 @@ export async function buildAgentImage() {
   }
   await buildah(
     'build',
-    '--layers',
+    // Keeping layers makes the next build quick and this one slower.
+    `--layers=${!process.env.CI}`,
     '--pull-never',
     '--build-arg',
     'BASE_IMAGE=localhost/base',

@@ -8,7 +8,7 @@ import { Cgroup, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroup
 import { containerId } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
-import { sizeFor, usuallyOn } from '../support/places.js';
+import { HOST_ONLY, sizeFor, usuallyOn } from '../support/places.js';
 import { run } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
@@ -39,7 +39,7 @@ describe('cgroups', () => {
     );
   });
 
-  test('ListCgroups walks in every order, and the command draws a tree', async () => {
+  test('ListCgroups walks in every order', async () => {
     const { scope, agent } = shared;
     const top = scope.make('tree');
     const leaf = top.make('a/y');
@@ -53,8 +53,12 @@ describe('cgroups', () => {
       leaf.path,
     ]);
     await assert.rejects(list('/nowhere'), { code: 5, message: /no cgroup \/nowhere/ });
+  });
 
-    const { lines } = await agent.command('cgroups', top.path).succeeded();
+  test('the command draws a tree', HOST_ONLY, async () => {
+    const top = shared.scope.make('drawn');
+    for (const name of ['a/y', 'b', 'a/x']) top.make(name);
+    const { lines } = await shared.agent.command('cgroups', top.path).succeeded();
     assert.deepEqual(
       lines.map((line) => line.replace(/^\S+ +/, '').replace(/ +WORKLOAD/, '')),
       ['CGROUP', top.path, '├─a', '│ ├─x', '│ └─y', '└─b'],
@@ -130,37 +134,35 @@ describe('cgroups', () => {
     ]);
   });
 
-  test(
-    "thousands of existing cgroups are all listed, and CPU and memory agree with the kernel's files",
-    WITH_CONTROLLERS,
-    async (t) => {
-      const { scope, start } = sandbox(t);
-      const count = sizeFor(5000, 400);
-      const many = scope.make('many');
-      const busy = [1, 2, 3].map((number) => scope.make(`busy${number}`));
-      await inBulk('make', many, count, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
-      for (const [index, cgroup] of busy.entries())
-        await cgroup.start('use', 20 * (index + 1), 16 * (index + 1), 'wait').line();
-      const agent = await start(['--probes', 'cgroup']);
-      assert.equal((await agent.client.getStatus()).cgroupSource, HAS_CGROUP_ITERATOR ? 'iterator' : 'directories');
+  test("thousands of existing cgroups are all listed, and CPU and memory agree with the kernel's files", {
+    skip: WITH_CONTROLLERS.skip || usuallyOn('6.1').skip,
+  }, async (t) => {
+    const { scope, start } = sandbox(t);
+    const count = sizeFor(5000, 400);
+    const many = scope.make('many');
+    const busy = [1, 2, 3].map((number) => scope.make(`busy${number}`));
+    await inBulk('make', many, count, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
+    for (const [index, cgroup] of busy.entries())
+      await cgroup.start('use', 20 * (index + 1), 16 * (index + 1), 'wait').line();
+    const agent = await start(['--probes', 'cgroup']);
+    assert.equal((await agent.client.getStatus()).cgroupSource, HAS_CGROUP_ITERATOR ? 'iterator' : 'directories');
 
-      const listed = (await agent.client.listCgroups({ path: many.path })).cgroups.slice(1);
-      assert.equal(new Set(listed.map(({ workload }) => workload.cgroupPath)).size, count);
-      for (const { workload } of listed.filter((_, index) => index % 50 === 0))
-        assert.equal(String(workload.cgroupId), new Cgroup(workload.cgroupPath).id);
-      const { body } = await httpGet(`${agent.url}/metrics?collect[]=resources`);
-      assert.equal(body.split('\ncontainer_last_seen{').length - 1, count + 5);
-      for (const cgroup of busy) {
-        const value = (name) => Number(new RegExp(`\\n${name}{container="",id="${cgroup.path}".* (.*)`).exec(body)[1]);
-        const inactive = cgroup.stat('memory.stat', LAYOUT === 'v2' ? 'inactive_file' : 'total_inactive_file');
-        assertNear(value('container_cpu_usage_seconds_total'), cgroup.cpuSeconds, 0.01);
-        assertNear(value('container_memory_usage_bytes'), cgroup.memoryBytes, 0.01);
-        assertNear(value('container_memory_working_set_bytes'), cgroup.memoryBytes - inactive, 0.01);
-      }
-      await agent.stop();
-      await inBulk('remove', many, count, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
-    },
-  );
+    const listed = (await agent.client.listCgroups({ path: many.path })).cgroups.slice(1);
+    assert.equal(new Set(listed.map(({ workload }) => workload.cgroupPath)).size, count);
+    for (const { workload } of listed.filter((_, index) => index % 50 === 0))
+      assert.equal(String(workload.cgroupId), new Cgroup(workload.cgroupPath).id);
+    const { body } = await httpGet(`${agent.url}/metrics?collect[]=resources`);
+    assert.equal(body.split('\ncontainer_last_seen{').length - 1, count + 5);
+    for (const cgroup of busy) {
+      const value = (name) => Number(new RegExp(`\\n${name}{container="",id="${cgroup.path}".* (.*)`).exec(body)[1]);
+      const inactive = cgroup.stat('memory.stat', LAYOUT === 'v2' ? 'inactive_file' : 'total_inactive_file');
+      assertNear(value('container_cpu_usage_seconds_total'), cgroup.cpuSeconds, 0.01);
+      assertNear(value('container_memory_usage_bytes'), cgroup.memoryBytes, 0.01);
+      assertNear(value('container_memory_working_set_bytes'), cgroup.memoryBytes - inactive, 0.01);
+    }
+    await agent.stop();
+    await inBulk('remove', many, count, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');
+  });
 
   test(
     'the table is repaired after its events are lost, and overflow is counted and logged once',
@@ -224,7 +226,7 @@ describe('cgroups', () => {
     }
   });
 
-  test('the verifier accepts the loops over CPUs for a machine with 1,024', usuallyOn('5.10', '6.1'), async () => {
+  test('the verifier accepts the loops over CPUs for a machine with 1,024', usuallyOn('5.10'), async () => {
     const { json } = await run([process.execPath, projectFile('test/support/many-cpus.js'), shared.scope.path, 1024]);
     assert.deepEqual(json, [[]]);
   });

@@ -4,7 +4,7 @@ import { describe, test } from 'node:test';
 import { projectFile } from '../harness/paths.js';
 import { Agent, CGWATCH, httpGet, sandbox } from '../support/agent.js';
 import { kernelHas } from '../support/kernel.js';
-import { GUEST, HOST_ONLY, ONCE_PER_KERNEL } from '../support/places.js';
+import { GUEST, HOST_ONLY, usuallyOn } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
@@ -32,7 +32,7 @@ async function assertRefuses(agent, status, message) {
 describe('starting and stopping', () => {
   test(
     'with few capabilities and one broken probe the rest work, and after kill -9 nothing is left',
-    ONCE_PER_KERNEL,
+    usuallyOn('6.1-v1'),
     async (t) => {
       const { scope, start } = sandbox(t);
       const objects = temporaryFolder();

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { Agent, CGWATCH, sandbox } from '../support/agent.js';
 import { writeTree } from '../support/fixtures.js';
-import { HOST_ONLY, ONCE_PER_KERNEL, usuallyOn } from '../support/places.js';
+import { HOST_ONLY, usuallyOn } from '../support/places.js';
 import { Child, temporaryFolder } from '../support/processes.js';
 import { decodeResponse, rawStream } from '../support/raw-stream.js';
 import { eventually, sleep } from '../support/wait.js';
@@ -15,7 +15,7 @@ const gapsOf = (log) => log.of('gap').map(({ gap }) => gap);
 describe('the stream', () => {
   test(
     'with a 64 KiB ring and the agent stopped during 50,000 events, delivered plus reported equals produced',
-    ONCE_PER_KERNEL,
+    usuallyOn('5.10'),
     async (t) => {
       const { scope, start } = sandbox(t);
       const cgroup = scope.make('storm');

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Reads kernel memory. READ(task, mm, exe_file) is task->mm->exe_file, and 0 if a pointer on the way is bad.
 //
-// Every object is built twice. With DIRECT_READS a read is a load, which needs a kernel that has bpf_rdonly_cast.
+// Objects are built twice. With DIRECT_READS a read is a load, which needs a kernel that has bpf_rdonly_cast.
 // Without, it is a call to a helper, which works everywhere and costs several times as much.
 #pragma once
 

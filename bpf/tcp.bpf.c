@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // TCP connections. Most hooks run in an interrupt on whichever task is there, so everything comes from the socket.
+#include "connect_call.h"
 #include "events.h"
 
 #define AF_INET 2
@@ -225,17 +226,12 @@ struct destination {
     u32 v6[4];
 };
 
-struct dial {
-    struct sock *sk;
-    const void *address;
-    u64 address_size;
-};
 // For the kretprobe variant. One call can be inside the other, so each has a map.
-MAP(v4_at_entry, HASH, u64, struct dial, 4096);
-MAP(v6_at_entry, HASH, u64, struct dial, 4096);
+MAP(v4_at_entry, HASH, u64, struct connect_call, 4096);
+MAP(v6_at_entry, HASH, u64, struct connect_call, 4096);
 
 // A connect for which there is no route, or one of type unreachable, prohibit or blackhole, changes no state.
-INLINE int dialled(const struct dial *dial, int result, const bool is_v4)
+INLINE int dialled(const struct connect_call *dial, int result, const bool is_v4)
 {
     struct destination to = {};
     const int size = is_v4 ? 16 : sizeof(to);
@@ -246,7 +242,7 @@ INLINE int dialled(const struct dial *dial, int result, const bool is_v4)
     if (!is_v4 && !(to.v6[0] | to.v6[1]) && to.v6[2] == bpf_htonl(0xffff))
         return 0;
 
-    struct sock *sk = dial->sk;
+    struct sock *sk = dial->socket;
     u64 cgroup = attribute(sk, NULL, current_task());
     struct tcp_record *record =
         cgroup == OUTSIDE_SCOPE ? NULL : reserve_event(RECORD_TCP_CONNECT_FAILURE, cgroup, sizeof(*record));
@@ -267,18 +263,18 @@ INLINE int dialled(const struct dial *dial, int result, const bool is_v4)
     SEC("fexit/tcp_" #version "_connect")                                                                              \
     int BPF_PROG(fexit_dial_##version, struct sock *sk, void *address, int size, int result)                           \
     {                                                                                                                  \
-        return dialled(&(struct dial){sk, address, size}, result, is_v4);                                              \
+        return dialled(&(struct connect_call){sk, address, size}, result, is_v4);                                      \
     }                                                                                                                  \
     SEC("kprobe/tcp_" #version "_connect") int kprobe_dial_##version(void *regs)                                       \
     {                                                                                                                  \
-        struct dial dial = {(void *)kprobe_argument(regs, 0), (void *)kprobe_argument(regs, 1),                        \
-                            kprobe_argument(regs, 2)};                                                                 \
-        remember(&version##_at_entry, &dial);                                                                          \
+        struct connect_call dial = connect_arguments(regs);                                                            \
+        if (attribute(dial.socket, NULL, current_task()) != OUTSIDE_SCOPE)                                             \
+            remember(&version##_at_entry, &dial);                                                                      \
         return 0;                                                                                                      \
     }                                                                                                                  \
     SEC("kretprobe/tcp_" #version "_connect") int kretprobe_dial_##version(void *regs)                                 \
     {                                                                                                                  \
-        struct dial *dial = recall(&version##_at_entry);                                                               \
+        struct connect_call *dial = recall(&version##_at_entry);                                                       \
         if (dial)                                                                                                      \
             dialled(dial, kretprobe_result(regs), is_v4);                                                              \
         forget(&version##_at_entry);                                                                                   \

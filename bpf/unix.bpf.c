@@ -1,15 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Successful connects to Unix sockets.
+#include "connect_call.h"
 #include "events.h"
 
 #define AF_UNIX 1
 #define FAMILY_SIZE 2
 
-struct connect_call {
-    struct socket *socket;
-    const void *address;
-    u64 address_size;
-};
 MAP(unix_at_entry, HASH, u64, struct connect_call, 4096);
 EXPORT(struct, unix_record);
 
@@ -50,8 +46,7 @@ INLINE int report(struct socket *socket, const void *address, int address_size, 
 
 INLINE int before_connect(void *regs)
 {
-    struct connect_call call = {(void *)kprobe_argument(regs, 0), (void *)kprobe_argument(regs, 1),
-                                kprobe_argument(regs, 2)};
+    struct connect_call call = connect_arguments(regs);
     if (observed_task(current_task()))
         remember(&unix_at_entry, &call);
     return 0;

@@ -19,8 +19,9 @@ compile() {
 
 mkdir -p dist/bpf/direct
 for source in bpf/*.bpf.c; do
-  compile "$source" dist/bpf/direct -DDIRECT_READS &
-  compile "$source" dist/bpf
+  compile "$source" dist/bpf &
+  # The gate's reads are direct in either build.
+  [ "$source" = bpf/syscall_gate.bpf.c ] || compile "$source" dist/bpf/direct -DDIRECT_READS
   wait $!
 done
 

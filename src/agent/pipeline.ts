@@ -38,7 +38,7 @@ export class Pipeline {
       config.nameWait,
       (row) => node.namer.expects(row),
       (occurrence, payload) => stream.publish(occurrence, payload),
-      { catchUp: () => this.pump?.slice(), published: () => stream.announce() },
+      { catchUp: () => this.pump?.catchUp() ?? true, published: () => stream.announce() },
     );
   }
 

@@ -49,6 +49,14 @@ export class Pump {
     return count;
   }
 
+  /** Reads one slice now, and returns whether that was all that the ring held. */
+  catchUp(): boolean {
+    const { ring } = this.feed;
+    const end = ring.producerPosition;
+    this.slice();
+    return ring.hasReadTo(end);
+  }
+
   /** Reads what is left. The probes must be detached. */
   finish(): void {
     this.stopped = true;

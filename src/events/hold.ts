@@ -2,7 +2,7 @@ import type { EventSink } from '../probes/dispatcher.js';
 import type { Occurrence, Payload } from '../probes/probe.js';
 import type { Row } from '../workloads/cgroup.js';
 
-/** How long an event waits for the records that complete it. */
+/** How long after an event the kernel may still be writing the records that complete it. */
 const COMPLETION_MS = 5;
 const MOST_HELD = 8192;
 const RECHECK_MS = 50;
@@ -11,6 +11,13 @@ interface Held {
   occurrence: Occurrence;
   payload: Payload;
   since: number;
+}
+
+export interface HoldHooks {
+  /** Reads some records. Returns whether they were all that the kernel had written before the call. */
+  catchUp(): boolean;
+  /** Passes on what was published. */
+  published(): void;
 }
 
 /**
@@ -22,14 +29,15 @@ export class Hold {
   private readonly waitingRows = new Set<Row | undefined>();
   /** An event that waits to be completed is passed by none, which costs the others a few milliseconds. */
   private barrier = false;
+  /** Every record that the kernel wrote before this time has been read. */
+  private readUntil = 0;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly longestMs: number,
     private readonly expectsNames: (row: Row) => boolean,
     private readonly publish: EventSink,
-    /** Reads what the kernel has sent so far, and later passes on what was published. */
-    private readonly hooks: { catchUp(): void; published(): void },
+    private readonly hooks: HoldHooks,
   ) {}
 
   get size(): number {
@@ -63,7 +71,7 @@ export class Hold {
     for (const entry of held) {
       const { occurrence, payload, since } = entry;
       const row = occurrence.cgroup?.row;
-      this.barrier ||= !force && occurrence.complete !== undefined && now - since < COMPLETION_MS;
+      this.barrier ||= !force && occurrence.complete !== undefined && this.readUntil - since < COMPLETION_MS;
       const unnamed = row !== undefined && now - since < this.longestMs && this.expectsNames(row);
       if (!force && (this.barrier || unnamed || this.waitingRows.has(row))) {
         this.held.push(entry);
@@ -81,7 +89,8 @@ export class Hold {
   private startTimer(): void {
     this.timer ??= setTimeout(
       () => {
-        this.hooks.catchUp();
+        const start = performance.now();
+        if (this.hooks.catchUp()) this.readUntil = start;
         this.release();
       },
       this.barrier ? COMPLETION_MS + 1 : RECHECK_MS,

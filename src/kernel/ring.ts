@@ -67,6 +67,15 @@ export class Ring {
     return count;
   }
 
+  get producerPosition(): number {
+    return Atomics.load(this.words, 0);
+  }
+
+  /** Positions wrap around at 32 bits. */
+  hasReadTo(position: number): boolean {
+    return ((this.position - position) | 0) >= 0;
+  }
+
   /** Calls `wake` once, as soon as there is something to read. */
   whenReadable(wake: () => void): void {
     const once = (): void => {

@@ -243,14 +243,14 @@ describe('filters', () => {
   });
 });
 
-describe('holding events for names', () => {
-  const setUp = () => {
+describe('holding events', () => {
+  const setUp = (catchUp = () => true) => {
     const table = makeTable();
     const [waiting, other] = [table.add(2, '/waiting'), table.add(3, '/other')];
     const published = [];
     const expects = (row) => row === waiting.row && row.names === NO_NAMES;
     const hold = new Hold(900, expects, (_, { value }) => published.push(value.creatorTid), {
-      catchUp() {},
+      catchUp,
       published() {},
     });
     return {
@@ -270,6 +270,17 @@ describe('holding events for names', () => {
     assert.deepEqual(published, [1]);
     hold.release();
     assert.deepEqual(published, [1, 0, 2, 3]);
+  });
+
+  test('an event that later records complete waits until they are read, however long that takes', async () => {
+    let unreadSlices = 5;
+    const { other, published, hold, send } = setUp(() => --unreadSlices <= 0);
+    hold.accept({ ...occurrence({ cgroup: other }), complete: () => published.push(unreadSlices <= 0) }, fork(0));
+    send(other, 1);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+    hold.release();
+    await eventually('both', () => published.length === 3);
+    assert.deepEqual(published, [true, 0, 1]);
   });
 
   test('without names they go on by themselves, and at once when too many are held', async () => {

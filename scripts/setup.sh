@@ -18,6 +18,9 @@ if [ "${1:?usage: setup.sh build|test}" = test ]; then
   )
 fi
 
+# No pipe into "grep -q": it leaves early, which kills the writer and so fails the pipe.
+offered() { [[ $(apt-cache show "$1" 2>/dev/null) == *Version:* ]]; }
+
 missing=()
 for need in "${needs[@]}"; do
   [ -e "${need#*:}" ] || command -v "${need#*:}" >/dev/null || missing+=("${need%%:*}")
@@ -40,8 +43,8 @@ if [ ${#missing[@]} -gt 0 ]; then
   fi
   apt-get update -qq >&2 || echo "cgwatch: some package lists could not be updated; trying with the rest" >&2
   # Ubuntu 24.04 and earlier ship bpftool inside the kernel's tools, and promtool is a package of its own after Debian 12.
-  apt-cache show bpftool 2>/dev/null | grep -q '^Version' || missing=("${missing[@]/#bpftool/linux-tools-generic}")
-  if [[ " ${missing[*]} " == *' prometheus '* ]] && apt-cache show promtool >/dev/null 2>&1; then missing+=(promtool); fi
+  offered bpftool || missing=("${missing[@]/#bpftool/linux-tools-generic}")
+  if [[ " ${missing[*]} " == *' prometheus '* ]] && offered promtool; then missing+=(promtool); fi
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 fi
 

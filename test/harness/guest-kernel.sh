@@ -13,7 +13,7 @@ echo "deb [arch=amd64 signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] 
 options=(-o "Dir::Etc::sourcelist=$work/sources.list" -o Dir::Etc::sourceparts=- -o "Dir::State::lists=$work/lists"
   -o Dir::State::status=/dev/null -o "Dir::Cache=$work" -o APT::Sandbox::User=root)
 apt-get "${options[@]}" -qq update
-package=$(apt-cache "${options[@]}" depends linux-image-amd64 | grep -o -m1 'linux-image-[0-9][^ >]*')
+package=$(apt-cache "${options[@]}" depends linux-image-amd64 | grep -o 'linux-image-[0-9][^ >]*' | sed -n 1p)
 cd "$work"
 apt-get "${options[@]}" -qq download "$package"
 dpkg-deb --extract linux-image-*.deb kernel

@@ -226,7 +226,7 @@ describe('cgroups', () => {
     }
   });
 
-  test('the verifier accepts the loops over CPUs for a machine with 1,024', usuallyOn('5.10'), async () => {
+  test('the verifier accepts the loops over CPUs for a machine with 1,024', usuallyOn('5.10', '6.1'), async () => {
     const { json } = await run([process.execPath, projectFile('test/support/many-cpus.js'), shared.scope.path, 1024]);
     assert.deepEqual(json, [[]]);
   });

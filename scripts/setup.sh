@@ -9,7 +9,7 @@ PATH=$PATH:/usr/sbin:/sbin
 needs=(clang:clang llvm:llvm-strip libbpf-dev:/usr/include/bpf/bpf_helpers.h)
 if [ "${1:?usage: setup.sh build|test}" = test ]; then
   needs+=(
-    clang-format:clang-format shellcheck:shellcheck gcc:gcc libc6-dev:/usr/include/pthread.h bpftool:bpftool git:git
+    clang-format:clang-format shellcheck:shellcheck gcc:gcc libc6-dev:/usr/include/pthread.h git:git
     qemu-system-x86:qemu-system-x86_64 busybox-static:/usr/share/doc/busybox-static cpio:cpio kmod:depmod e2fsprogs:mkfs.ext4 xz-utils:xz
     debian-archive-keyring:/usr/share/keyrings/debian-archive-keyring.gpg iproute2:ip tmux:tmux
     openssl:openssl unzip:unzip python3-venv:/usr/share/doc/python3-venv debootstrap:debootstrap
@@ -42,8 +42,7 @@ if [ ${#missing[@]} -gt 0 ]; then
     trap 'rm -f /usr/sbin/policy-rc.d' EXIT
   fi
   apt-get update -qq >&2 || echo "cgwatch: some package lists could not be updated; trying with the rest" >&2
-  # Ubuntu 24.04 and earlier ship bpftool inside the kernel's tools, and promtool is a package of its own after Debian 12.
-  offered bpftool || missing=("${missing[@]/#bpftool/linux-tools-generic}")
+  # After Debian 12, promtool is a package of its own.
   if [[ " ${missing[*]} " == *' prometheus '* ]] && offered promtool; then missing+=(promtool); fi
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 fi

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
-import { projectFile } from '../harness/paths.js';
+import { projectFile, WORKLOAD } from '../harness/paths.js';
 import { Agent, CGWATCH, httpGet, sandbox } from '../support/agent.js';
 import { kernelHas } from '../support/kernel.js';
 import { GUEST, HOST_ONLY, usuallyOn } from '../support/places.js';
@@ -70,7 +70,7 @@ describe('starting and stopping', () => {
 
       const held = { prog: heldIds(agent.pid, 'prog'), map: heldIds(agent.pid, 'map') };
       const stillThere = async (type) =>
-        JSON.parse((await run(['bpftool', '--json', type, 'list'])).stdout).filter(({ id }) => held[type].includes(id));
+        (await run([WORKLOAD, 'bpf_ids', type])).json.filter((id) => held[type].includes(id));
       assert.ok((await stillThere('prog')).length > 15 && (await stillThere('map')).length > 15);
       await agent.stop('SIGKILL');
       for (const type of ['prog', 'map'])

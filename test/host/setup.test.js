@@ -6,7 +6,7 @@ import { writeTree } from '../support/fixtures.js';
 import { HOST_ONLY } from '../support/places.js';
 import { run, temporaryFolder } from '../support/processes.js';
 
-/** The packages that set-up asks a stand-in for apt to install, when bpftool is hidden from it. */
+/** The packages that set-up asks a stand-in for apt to install, when it finds none of the tools. */
 async function packagesInstalled(offered) {
   const folder = writeTree(temporaryFolder(), {
     // The description is longer than a pipe holds.
@@ -14,21 +14,20 @@ async function packagesInstalled(offered) {
     'apt-get': '#!/bin/sh\n[ "$1" != install ] || printf "%s\\n" "$@" >"$0.log"',
   });
   for (const name of ['apt-cache', 'apt-get']) fs.chmodSync(`${folder}/${name}`, 0o755);
-  await run(['unshare', '--mount', 'sh', '-c', 'mount -t tmpfs none /usr/sbin && exec scripts/setup.sh test'], {
-    cwd: ROOT,
-    env: { PATH: `${folder}:/usr/bin:/bin`, npm_lifecycle_event: 'prepare' },
-  });
+  for (const name of 'bash chmod dirname id rm seq'.split(' ')) fs.symlinkSync(`/usr/bin/${name}`, `${folder}/${name}`);
+  const script = `mount -t tmpfs none /usr/sbin && PATH=${folder} exec scripts/setup.sh test`;
+  await run(['unshare', '--mount', 'sh', '-c', script], { cwd: ROOT, env: { npm_lifecycle_event: 'prepare' } });
   return fs.readFileSync(`${folder}/apt-get.log`, 'utf8').split('\n');
 }
 
 describe('set-up', HOST_ONLY, () => {
-  const sourcesOfBpftool = (packages) => packages.filter((name) => /bpftool|linux-tools/.test(name));
+  const sourcesOfPromtool = (packages) => [...new Set(packages.filter((name) => name.startsWith('prom')))];
 
-  test('installs bpftool from its own package where there is one', async () => {
-    assert.deepEqual(sourcesOfBpftool(await packagesInstalled('bpftool')), ['bpftool']);
+  test('installs promtool from its own package where there is one', async () => {
+    assert.deepEqual(sourcesOfPromtool(await packagesInstalled('promtool')), ['prometheus', 'promtool']);
   });
 
-  test("installs the kernel's tools where there is none", async () => {
-    assert.deepEqual(sourcesOfBpftool(await packagesInstalled('other')), ['linux-tools-generic']);
+  test('installs only Prometheus where there is none', async () => {
+    assert.deepEqual(sourcesOfPromtool(await packagesInstalled('other')), ['prometheus']);
   });
 });

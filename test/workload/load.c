@@ -139,6 +139,20 @@ COMMAND(bpf)
     return 0;
 }
 
+// bpf_ids prog|map: the IDs that the kernel has. It opens none, because a program array that is opened and closed
+// while the kernel is clearing it is never freed.
+COMMAND(bpf_ids)
+{
+    int next = strcmp(args[0], "map") ? BPF_PROG_GET_NEXT_ID : BPF_MAP_GET_NEXT_ID;
+    for (union bpf_attr step = {};; step.start_id = step.next_id) {
+        int result = syscall(SYS_bpf, next, &step, sizeof(step));
+        if (result < 0 && errno == ENOENT)
+            return 0;
+        MUST(result);
+        printf("%u\n", step.next_id);
+    }
+}
+
 // emptyhooks TRACEPOINT...: keeps a program that does nothing attached to each.
 COMMAND(emptyhooks)
 {

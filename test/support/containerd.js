@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import grpc from '@grpc/grpc-js';
@@ -94,7 +94,7 @@ export class Containerd {
 
   /** Returns the pod, with `run` to start containers in it. `namespaces` says which are the node's. */
   async runPod(namespace, name, { labels, namespaces = {} } = {}) {
-    const uid = `0000000${this.pods.length}-1111-2222-3333-444444444444`;
+    const uid = randomUUID();
     const namespaceOptions = { pid: OWN_NAMESPACE, ...namespaces };
     const linux = { cgroupParent: `/kubepods/burstable/pod${uid}`, securityContext: { namespaceOptions } };
     const config = { metadata: { namespace, name, uid }, labels, logDirectory: temporaryFolder(), linux };

@@ -17,6 +17,11 @@ const ROW_FIELDS = { id: 'u64', parent_id: 'u64', name: 'bytes' } as const;
 
 export type RowVisitor = (id: number, rawPath: string, row: RecordView) => void;
 
+/** The object that flushes v2's CPU time with the function that this kernel has. */
+export function flushingWalk(loader: Loader): string {
+  return loader.kernel.has('function', 'css_rstat_flush') ? 'cgroup_walk_css' : 'cgroup_walk_rstat';
+}
+
 /** Walks cgroups in the kernel, getting their usage on the way. */
 export class CgroupIterator {
   readonly decoder: RowDecoder;
@@ -36,7 +41,7 @@ export class CgroupIterator {
     const layouts = loader.layouts(UNFLUSHED);
     this.at = layouts.struct('cgroup_row', ROW_FIELDS);
     this.decoder = new RowDecoder(layouts, loader.libc.getpagesize());
-    this.objectName = loader.kernel.has('function', 'css_rstat_flush') ? 'cgroup_walk_css' : 'cgroup_walk_rstat';
+    this.objectName = flushingWalk(loader);
     if (orUnsupported(() => this.load()) instanceof Unsupported) this.objectName = UNFLUSHED;
     try {
       this.walk(trial, rawPath, () => {});

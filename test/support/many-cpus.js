@@ -5,6 +5,7 @@ import { NODE_FLAGS } from '../../dist/agent/config.js';
 import { Node } from '../../dist/agent/node.js';
 import { resolveFlags } from '../../dist/common/flags.js';
 import { createLog } from '../../dist/common/log.js';
+import { flushingWalk } from '../../dist/workloads/cgroup-iterator.js';
 import { HAS_CGROUP_ITERATOR } from './kernel.js';
 
 const [scope, cpus] = process.argv.slice(2);
@@ -12,6 +13,6 @@ const config = resolveFlags(NODE_FLAGS, { scope: [scope], runtimeSocket: ['none'
 const { bpf: loader } = new Node(config, createLog('error'));
 loader.common.constants.possible_cpus = Number(cpus);
 loader.load({ object: 'cgroup', hooks: ['on_rmdir', 'on_twin_rmdir'] });
-const flushing = loader.kernel.has('function', 'css_rstat_flush') ? 'cgroup_walk_css' : 'cgroup_walk_rstat';
+const flushing = flushingWalk(loader);
 for (const object of HAS_CGROUP_ITERATOR ? [flushing, 'cgroup_walk'] : []) loader.load({ object, hooks: ['walk'] });
 console.log(JSON.stringify([...loader.rejections]));

@@ -162,20 +162,18 @@ for (const [name, variants] of Object.entries(VARIANT_SETS)) {
       assert.equal((await agent.scrape('tcp')).get('cgwatch_tcp_accepts_total', { id: cgroup.path }), count);
     });
 
-    if (name === 'tracepoints') {
-      attached("retransmits from timers belong to the socket's cgroup", 'tcp', async (cgroup, { events }) => {
-        const [{ pid, netns, port }, { retransmits }] = (await events.during(cgroup, 'retransmits')).json;
-        const seen = events.of('tcpRetransmit', cgroup);
-        const states = seen.map(({ tcpRetransmit: { state, localPort, remotePort } }) => [
-          state,
-          state === 'SYN_RECV' ? localPort : remotePort,
-        ]);
-        assert.deepEqual(states, [['SYN_RECV', port], ...Array(retransmits).fill(['ESTABLISHED', port])]);
-        assert.equal(seen[0].tcpRetransmit.remotePort, seen[1].tcpRetransmit.localPort);
-        for (const { process, tcpRetransmit } of seen)
-          assert.deepEqual([process.pid, tcpRetransmit.netnsInode], [pid, netns]);
-      });
-    }
+    attached("retransmits from timers belong to the socket's cgroup", 'tcp', async (cgroup, { events }) => {
+      const [{ pid, netns, port }, { retransmits }] = (await events.during(cgroup, 'retransmits')).json;
+      const seen = events.of('tcpRetransmit', cgroup);
+      const states = seen.map(({ tcpRetransmit: { state, localPort, remotePort } }) => [
+        state,
+        state === 'SYN_RECV' ? localPort : remotePort,
+      ]);
+      assert.deepEqual(states, [['SYN_RECV', port], ...Array(retransmits).fill(['ESTABLISHED', port])]);
+      assert.equal(seen[0].tcpRetransmit.remotePort, seen[1].tcpRetransmit.localPort);
+      for (const { process, tcpRetransmit } of seen)
+        assert.deepEqual([process.pid, tcpRetransmit.netnsInode], [pid, netns]);
+    });
 
     attached('Unix sockets by path, link and abstract name', 'unix', async (cgroup, { events }) => {
       const folder = temporaryFolder();

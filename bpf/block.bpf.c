@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Block requests, charged to the cgroup that owns the I/O. That is recorded in the bio, also for write-back.
+#include "block_types.h"
 #include "counters.h"
 #include "scope.h"
 
@@ -23,6 +24,11 @@ struct request_totals {
     u64 errors;
 };
 MAP(block_requests, HASH, struct request_key, struct request_totals, 1);
+
+INLINE struct gendisk *request_disk(struct request *request)
+{
+    return HAS(request, rq_disk) ? READ(request, rq_disk) : READ(request, q, disk);
+}
 
 // Fires for each completed part of a request. The status is an errno or a blk_status_t; 0 is success in both.
 SEC("raw_tp/block_rq_complete")

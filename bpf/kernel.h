@@ -2,6 +2,7 @@
 // Accessors that hide how kernels and architectures differ. Each asks the kernel's BTF, never its version.
 #pragma once
 
+#include "cgroup_types.h"
 #include "read.h"
 
 #define HAS(type, field) bpf_core_field_exists(((struct type *)0)->field)
@@ -111,33 +112,8 @@ INLINE struct cgroup *socket_cgroup(struct sock *sk)
     return packed & 1 ? NULL : (struct cgroup *)(packed & ~3ULL);
 }
 
-INLINE struct gendisk *request_disk(struct request *request)
-{
-    return HAS(request, rq_disk) ? READ(request, rq_disk) : READ(request, q, disk);
-}
-
 // The per-CPU allocation that lives exactly as long as the program.
 INLINE u64 program_stats_address(struct bpf_prog *program)
 {
     return (u64)(HAS(bpf_prog, stats) ? READ(program, stats) : READ(program, aux, stats));
-}
-
-// Per-CPU pointers to a v2 cgroup's own CPU time, and to the part of it that has been added to cgroup->bstat.
-INLINE void cgroup_cpu_counters(struct cgroup *cgroup, void **own, void **flushed)
-{
-    if (HAS(cgroup, rstat_base_cpu)) {
-        void *base = untyped(READ(cgroup, rstat_base_cpu));
-        *own = base + OFFSET_OF(cgroup_rstat_base_cpu, bstat.cputime);
-        *flushed = base + OFFSET_OF(cgroup_rstat_base_cpu, last_bstat.cputime);
-    } else {
-        void *base = untyped(READ(cgroup, rstat_cpu));
-        *own = base + OFFSET_OF(cgroup_rstat_cpu, bstat.cputime);
-        *flushed = base + OFFSET_OF(cgroup_rstat_cpu, last_bstat.cputime);
-    }
-}
-
-// One CPU's entry in cpuacct->cpuusage, which older kernels split into user and system.
-INLINE u64 cpuacct_ns(void *entry)
-{
-    return read_word(entry) + (bpf_core_type_exists(struct cpuacct_usage) ? read_word(entry + sizeof(u64)) : 0);
 }

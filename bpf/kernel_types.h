@@ -111,118 +111,10 @@ struct nsproxy {
     struct uts_namespace *uts_ns;
 };
 
-// Cgroups
-
-#define MAX_CONTROLLERS 16
-
-struct kernfs_node {
-    u64 id;
-    const char *name;
-};
-struct cgroup_root {
-    unsigned int subsys_mask;
-    int hierarchy_id;
-};
-struct cgroup_subsys_state {
-    struct cgroup *cgroup;
-    struct cgroup_subsys_state *parent;
-};
-struct task_cputime {
-    u64 stime, utime, sum_exec_runtime;
-};
-struct prev_cputime {
-    u64 utime, stime;
-};
-struct cgroup_base_stat {
-    struct task_cputime cputime;
-};
-struct cgroup_rstat_cpu {
-    struct cgroup_base_stat bstat, last_bstat;
-};
-struct cgroup_rstat_base_cpu {
-    struct cgroup_base_stat bstat, last_bstat;
-};
-enum psi_states {
-    PSI_IO_SOME,
-    PSI_IO_FULL,
-    PSI_MEM_SOME,
-    PSI_MEM_FULL,
-    PSI_CPU_SOME,
-    PSI_CPU_FULL,
-    PSI_NONIDLE
-};
-struct psi_group_cpu {
-    u32 state_mask, times[1], times_prev[1][1];
-};
-struct psi_group {
-    bool enabled;
-    struct psi_group_cpu *pcpu;
-    u64 total[1][1];
-};
-struct cgroup {
-    struct cgroup_subsys_state self;
-    int level;
-    struct list_head cset_links;
-    struct psi_group *psi;
-    struct kernfs_node *kn;
-    struct cgroup_root *root;
-    struct cgroup_subsys_state *subsys[MAX_CONTROLLERS];
-    struct cgroup_rstat_cpu *rstat_cpu;
-    struct cgroup_rstat_base_cpu *rstat_base_cpu;
-    struct cgroup_base_stat bstat;
-    struct prev_cputime prev_cputime;
-};
-struct css_set {
-    struct cgroup_subsys_state *subsys[MAX_CONTROLLERS];
-    struct cgroup *dfl_cgrp;
-    struct css_set *dom_cset;
-    int nr_tasks;
-    struct list_head tasks, mg_tasks, dying_tasks, threaded_csets;
-};
-struct cgrp_cset_link {
-    struct css_set *cset;
-    struct list_head cset_link;
-};
-struct kernel_cpustat {
-    u64 cpustat[4];
-};
-struct cpuacct {
-    u64 *cpuusage;
-    struct kernel_cpustat *cpustat;
-};
-struct cpuacct_usage {
-    u64 usages[2];
-};
-struct cfs_bandwidth {
-    s64 period;
-    u64 quota;
-    int nr_periods, nr_throttled, nr_burst;
-    u64 throttled_time, burst_time;
-};
-struct task_group {
-    unsigned long shares;
-    struct cfs_bandwidth cfs_bandwidth;
-};
-struct page_counter {
-    atomic64_t usage;
-    unsigned long min, max, watermark, failcnt;
-};
-struct mem_cgroup {
-    struct cgroup_subsys_state css;
-    struct page_counter memory, swap, memsw, kmem;
-    unsigned long soft_limit;
-    atomic64_t memory_events[3];
-};
-struct pids_cgroup {
-    atomic64_t counter, limit;
-};
-struct oom_control {
-    struct mem_cgroup *memcg;
-    unsigned long totalpages;
-};
-
 // Tasks
 
+struct cgroup;
+struct css_set;
 struct upid {
     int nr;
     struct pid_namespace *ns;
@@ -354,31 +246,6 @@ struct unix_address {
 struct unix_sock {
     struct unix_address *addr;
     struct sock *peer;
-};
-
-// Block devices
-
-struct blkcg {
-    struct cgroup_subsys_state css;
-};
-struct blkcg_gq {
-    struct blkcg *blkcg;
-};
-struct bio {
-    struct blkcg_gq *bi_blkg;
-};
-struct gendisk {
-    int major, first_minor;
-};
-struct request_queue {
-    struct gendisk *disk;
-};
-struct request {
-    struct request_queue *q;
-    struct gendisk *rq_disk;
-    struct bio *bio;
-    unsigned int cmd_flags, __data_len;
-    u64 start_time_ns;
 };
 
 // BPF itself

@@ -3,8 +3,8 @@
 // walk counts only if it comes out even. For anything unusual, and for many threads, the agent reads the file.
 #pragma once
 
+#include "cgroup_records.h"
 #include "kernel.h"
-#include "records.h"
 
 // Sets and tasks together.
 #define MAX_MEMBER_STEPS 64

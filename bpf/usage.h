@@ -2,7 +2,7 @@
 // Reads a cgroup's resource figures from its controllers' own structures.
 #pragma once
 
-#include "records.h"
+#include "cgroup_records.h"
 #include "scope.h"
 
 #define NO_QUOTA (~0ULL)
@@ -27,6 +27,26 @@ INLINE u64 cpu_offset(u32 cpu)
 {
     u64 *offset = bpf_map_lookup_elem(&cpu_offsets, &cpu);
     return offset ? *offset : 0;
+}
+
+// Per-CPU pointers to a v2 cgroup's own CPU time, and to the part of it that has been added to cgroup->bstat.
+INLINE void cgroup_cpu_counters(struct cgroup *cgroup, void **own, void **flushed)
+{
+    if (HAS(cgroup, rstat_base_cpu)) {
+        void *base = untyped(READ(cgroup, rstat_base_cpu));
+        *own = base + OFFSET_OF(cgroup_rstat_base_cpu, bstat.cputime);
+        *flushed = base + OFFSET_OF(cgroup_rstat_base_cpu, last_bstat.cputime);
+    } else {
+        void *base = untyped(READ(cgroup, rstat_cpu));
+        *own = base + OFFSET_OF(cgroup_rstat_cpu, bstat.cputime);
+        *flushed = base + OFFSET_OF(cgroup_rstat_cpu, last_bstat.cputime);
+    }
+}
+
+// One CPU's entry in cpuacct->cpuusage, which older kernels split into user and system.
+INLINE u64 cpuacct_ns(void *entry)
+{
+    return read_word(entry) + (bpf_core_type_exists(struct cpuacct_usage) ? read_word(entry + sizeof(u64)) : 0);
 }
 
 INLINE void read_cpu_floors(struct cgroup_usage *usage, struct cgroup *cgroup)

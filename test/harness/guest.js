@@ -12,9 +12,11 @@ export const GUESTS = {
   '6.1-v1': { suite: 'bookworm', layout: 'v1' },
   6.12: { suite: 'trixie', layout: 'v2' },
   6.1: { suite: 'bookworm', layout: 'v2' },
+  newest: { suite: 'trixie-backports', layout: 'v2' },
+  rt: { suite: 'trixie', flavour: 'rt-amd64', layout: 'v2' },
 };
 
-const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay', 'crc32c_generic', 'ext4'];
+const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay', 'crc32c', 'ext4'];
 const NOT_FOR_GUESTS = [
   '.git',
   path.basename(DAEMONSET_INPUTS),
@@ -36,9 +38,9 @@ const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
 /** Fetches the guest's kernel unless it is cached, and returns its folder. */
 function guestKernel(name) {
-  const { suite } = GUESTS[name];
-  return cached(`kernel-${suite}`, (folder) => {
-    execFileSync(harnessFile('guest-kernel.sh'), [suite, folder], { stdio: 'inherit' });
+  const { suite, flavour = 'amd64' } = GUESTS[name];
+  return cached(`kernel-${suite}-${flavour}`, (folder) => {
+    execFileSync(harnessFile('guest-kernel.sh'), [suite, flavour, folder], { stdio: 'inherit' });
   });
 }
 
@@ -108,7 +110,7 @@ export async function runInGuest(name, command, onLine) {
     const options = [
       accelerator(),
       ['-smp', '2', '-m', '4G', '-nodefaults', '-display', 'none', '-serial', 'stdio', '-no-reboot'],
-      ['-kernel', path.join(kernel, `boot/vmlinuz-${release}`), '-initrd', file('initrd')],
+      ['-kernel', path.join(kernel, 'image'), '-initrd', file('initrd')],
       [
         '-append',
         `console=ttyS0 loglevel=1 panic=-1 mitigations=off init_on_alloc=0 norandmaps layout=${GUESTS[name].layout}`,

@@ -1,5 +1,6 @@
-// Usage: npm test -- [unit] [host] [vm] [GUEST...] [WORD...]
-// With no tier or guest, runs everything. A word keeps only the test files that have it in their path.
+// Usage: npm test -- [unit] [host] [vm] [others] [all] [GUEST...] [WORD...]
+// With no tier or guest, runs the quick set; "others" is the guests that it leaves out. A word keeps only the test files
+// that have it in their path. With TEST_RECORD=FILE, the results are added to that file, for harness/judge.js.
 // With EXHAUSTIVE=true, guests also run what they usually leave to others, and at full size.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -9,19 +10,24 @@ import readline from 'node:readline';
 import { GUESTS, runInGuest } from './harness/guest.js';
 import { ROOT } from './harness/paths.js';
 import { MARK } from './harness/reporter.js';
+import { summarise } from './harness/summary.js';
 import { buildWorkload } from './harness/workload.js';
-import { DAEMONSET_GUEST } from './support/places.js';
+import { DAEMONSET_GUEST, QUICK_GUEST } from './support/places.js';
 
-const TIERS = ['unit', 'host', 'vm'];
+const TIERS = ['unit', 'host', 'vm', 'others', 'all'];
 const words = process.argv.slice(2).filter((word) => !TIERS.includes(word) && !(word in GUESTS));
 const named = process.argv.slice(2).filter((word) => !words.includes(word));
-const isChosen = (...names) => named.length === 0 || names.some((name) => named.includes(name));
+if (named.length === 0) named.push('unit', 'host', QUICK_GUEST);
+if (named.includes('others')) named.push(...Object.keys(GUESTS).filter((name) => name !== QUICK_GUEST));
+const isChosen = (...names) => ['all', ...names].some((name) => named.includes(name));
 
 process.chdir(ROOT);
+const isIrreversible = (file) => file.includes('lockdown');
 const filesOf = (...tiers) =>
   tiers
     .flatMap((tier) => fs.readdirSync(`test/${tier}`).map((file) => `test/${tier}/${file}`))
-    .filter((file) => file.endsWith('.test.js') && (words.length === 0 || words.some((word) => file.includes(word))));
+    .filter((file) => file.endsWith('.test.js') && (words.length === 0 || words.some((word) => file.includes(word))))
+    .sort((a, b) => isIrreversible(a) - isIrreversible(b));
 
 const hostFiles = isChosen('host') ? filesOf('host') : [];
 // These ask who took a CPU from whom, so the guests must not be taking it too.
@@ -89,16 +95,6 @@ await Promise.all([
   ...Array.from({ length: lanes }, () => runAll(queue)),
 ]);
 
-if (process.env.CI) {
-  const ran = new Set(results.filter(({ outcome }) => outcome !== 'skipped').map(({ name }) => name));
-  for (const result of results.filter(({ name }) => !ran.has(name))) {
-    Object.assign(result, { outcome: 'FAILED', detail: `no kernel ran it: ${result.detail}` });
-  }
-}
-const having = (outcome) =>
-  results.filter((result) => result.outcome === outcome && !(result.isSuite && outcome === 'passed'));
-for (const { place, name, detail } of having('FAILED')) console.log(`\nFAILED [${place}] ${name}\n${detail}`);
-console.log(
-  `\n${having('passed').length} passed, ${having('FAILED').length} failed, ${having('skipped').length} skipped`,
-);
-process.exitCode = having('FAILED').length > 0 ? 1 : 0;
+if (process.env.TEST_RECORD)
+  fs.appendFileSync(process.env.TEST_RECORD, results.map((result) => `${JSON.stringify(result)}\n`).join(''));
+summarise(results);

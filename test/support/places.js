@@ -3,6 +3,9 @@ export const GUEST = process.env.GUEST;
 /** Emulation is slow, so guests usually share out the fallbacks and the long tests. In this mode each runs them all. */
 export const EXHAUSTIVE = process.env.EXHAUSTIVE === 'true';
 
+/** The one guest of `npm test`. */
+export const QUICK_GUEST = '6.12';
+
 /** The oldest kernel is the one that needs every capability. */
 export const DAEMONSET_GUEST = '5.10';
 
@@ -18,7 +21,7 @@ export const usuallyOn = (...guests) => ({
 });
 
 /** Two guests share a kernel, and one of them is enough. */
-export const ONCE_PER_KERNEL = usuallyOn('5.10', '6.1-v1', '6.12');
+export const ONCE_PER_KERNEL = usuallyOn('5.10', '6.1-v1', '6.12', 'newest', 'rt');
 
 /** The size of a workload that is slow under emulation. */
 export const sizeFor = (full, reduced) => (GUEST && !EXHAUSTIVE ? reduced : full);

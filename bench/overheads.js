@@ -99,6 +99,37 @@ export function syscalls({ rounds }) {
   });
 }
 
+export function copies({ rounds }) {
+  return inScope(async (box) => {
+    const cases = [
+      ['a loop of fork, exec and wait', ['process,namespace'], 60, 'execs', 60, '/bin/true'],
+      ['a syscall under the syscalls probe', ['syscalls'], 22_000, 'syscalls', 20_000],
+    ];
+    for (const [what, probes, calls, ...command] of cases) {
+      // Forcing fentry keeps the hooks on every syscall out of the loop's figure.
+      const flags = { probes, probeVariant: probes[0] === 'syscalls' ? [] : ['process=fentry,namespace=fexit'] };
+      const agents = ['1', '8'].map((count) => switchableAgent(box, { ...flags, hookCopies: [count] }));
+      const results = await alternate([NOTHING, ...agents], rounds / 2, box.scope.make('work'), ...command);
+      const nanoseconds = (pick) => results.map((times) => (1e9 * pick(times)) / calls);
+      report(
+        `${what}, with no agent`,
+        nanoseconds(([bare]) => bare),
+        'ns',
+      );
+      report(
+        'added with one copy',
+        nanoseconds(([bare, one]) => one - bare),
+        'ns',
+      );
+      report(
+        'added with eight',
+        nanoseconds(([bare, , eight]) => eight - bare),
+        'ns',
+      );
+    }
+  });
+}
+
 export function idle({ rounds }) {
   return inScope(async ({ start }) => {
     const agent = await start();

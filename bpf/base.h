@@ -51,6 +51,8 @@ enum {
 // Hides a value's origin from the compiler, so that the verifier sees the bounds check that follows.
 #define OPAQUE(variable) asm volatile("" : "+r"(variable))
 
+#define ADD(counter, amount) __sync_fetch_and_add(&(counter), (amount))
+
 INLINE void *first_slot(void *map)
 {
     u32 zero = 0;

@@ -13,7 +13,7 @@ INLINE void describe_program(struct bpf_program_record *record, struct bpf_prog 
 {
     record->id = READ(program, aux, id);
     record->type = READ(program, type);
-    BPF_CORE_READ_INTO(&record->name, program, aux, name);
+    read_bytes(record->name, sizeof(record->name), untyped(READ(program, aux)) + OFFSET_OF(bpf_prog_aux, name));
 }
 
 INLINE void report(enum record_kind kind, struct bpf_program_record *record)
@@ -61,8 +61,7 @@ INLINE int program_event(struct bpf_prog *program, u32 event)
     return 0;
 }
 
-SEC("fentry/perf_event_bpf_event")
-int BPF_PROG(fentry_program, struct bpf_prog *program, u32 event)
+HOOK("fentry/perf_event_bpf_event", fentry_program, struct bpf_prog *program, u32 event)
 {
     return program_event(program, event);
 }
@@ -79,8 +78,7 @@ INLINE int symbol_added(struct bpf_prog *program)
     return READ(program, aux, id) ? loaded(program) : 0;
 }
 
-SEC("fentry/bpf_prog_kallsyms_add")
-int BPF_PROG(fentry_symbol, struct bpf_prog *program)
+HOOK("fentry/bpf_prog_kallsyms_add", fentry_symbol, struct bpf_prog *program)
 {
     return symbol_added(program);
 }
@@ -91,9 +89,7 @@ int kprobe_symbol(void *regs)
     return symbol_added((void *)kprobe_argument(regs, 0));
 }
 
-// Reached through syscall_gate.bpf.c.
-SEC("tp_btf/sys_exit")
-int BPF_PROG(bpf_exit, void *regs, long fd)
+ROUTED(sys_exit, bpf_exit, void *regs, long fd)
 {
     if (in_32_bit_syscall() || fd < 0 || (u32)syscall_argument(regs, 0) != BPF_PROG_LOAD)
         return 0;
@@ -102,8 +98,7 @@ int BPF_PROG(bpf_exit, void *regs, long fd)
 }
 
 // Sees the unloads for the variants that have only a hook for loads.
-SEC("raw_tp/percpu_free_percpu")
-int BPF_PROG(on_percpu_free, void *base, int offset, u64 address)
+HOOK("raw_tp/percpu_free_percpu", on_percpu_free, void *base, int offset, u64 address)
 {
     unloaded(address);
     return 0;

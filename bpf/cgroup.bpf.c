@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // The life of cgroups. A twin is a v1 cgroup outside the tracked hierarchy; its last figures belong to the tracked
 // cgroup of the same path.
-#include "events.h"
+#include "draft_events.h"
 #include "usage.h"
 
 // By controller number: the ID of the mounted root of each hierarchy whose twins matter, else 0.
 const volatile u64 twin_roots[MAX_CONTROLLERS] = {};
 
-// The kernel holds its cgroup mutex around all of these tracepoints, so they can share drafts.
+// The kernel holds its cgroup mutex around all of these tracepoints, so they can share a draft, and need no copies.
 MAP(cgroup_draft, PERCPU_ARRAY, u32, struct cgroup_record, 1);
-MAP(attach_draft, PERCPU_ARRAY, u32, struct arrival_record, 1);
+EXPORT(struct, arrival_record);
 
 // Returns NULL when the cgroup is not below that root.
 INLINE struct cgroup_record *draft(enum record_kind kind, struct cgroup *cgroup, u64 root_id)
@@ -28,7 +28,7 @@ INLINE struct cgroup_record *draft(enum record_kind kind, struct cgroup *cgroup,
 
 INLINE int send(struct cgroup_record *record, const char *path, enum drop slot)
 {
-    u64 size = bpf_probe_read_kernel_str(record->path, PATH_SIZE, path);
+    u64 size = read_text(record->path, PATH_SIZE, path);
     if (size > PATH_SIZE ||
         bpf_ringbuf_output(&events, record, __builtin_offsetof(struct cgroup_record, path) + size, 0))
         count_drop(slot);
@@ -94,10 +94,10 @@ int BPF_PROG(on_attach, struct cgroup *cgroup, const char *path, struct task_str
 {
     if (!in_tracked_hierarchy(cgroup))
         return 0;
-    struct arrival_record *record = draft_task_event(&attach_draft, RECORD_CGROUP_ATTACH, task);
-    if (!record)
+    struct draft *arrival = draft_task_event(RECORD_CGROUP_ATTACH, task, ARRIVAL_START);
+    if (!arrival)
         return 0;
-    record->thread_only = !whole_process;
-    send_event(record, complete_arrival(record, task));
+    complete_arrival(arrival, task)->thread_only = !whole_process;
+    send_draft(arrival);
     return 0;
 }

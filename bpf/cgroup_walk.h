@@ -37,7 +37,7 @@ INLINE int visit(struct bpf_iter_meta *meta, struct cgroup *cgroup, bool flushed
     if (in_tracked_hierarchy(cgroup))
         read_members(&row->members, cgroup);
 
-    u64 size = bpf_probe_read_kernel_str(row->name, NAME_SIZE, READ(cgroup, kn, name)) - 1;
+    u64 size = read_text(row->name, NAME_SIZE, READ(cgroup, kn, name)) - 1;
     OPAQUE(size);
     size = __builtin_offsetof(struct cgroup_row, name) + (size & (NAME_SIZE - 1));
     if (!bpf_ringbuf_output(&rows, row, size, BPF_RB_NO_WAKEUP))

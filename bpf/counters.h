@@ -16,8 +16,6 @@ struct {
 } drops SEC(".maps");
 EXPORT(enum, drop);
 
-#define ADD(counter, amount) __sync_fetch_and_add(&(counter), (amount))
-
 INLINE void count_drop(u32 slot)
 {
     u64 *count = bpf_map_lookup_elem(&drops, &slot);

@@ -4,6 +4,7 @@
 
 #include "counters.h"
 #include "describe.h"
+#include "hooks.h"
 #include "scope.h"
 
 // The least average time between one cgroup's events; 0 for no limit.
@@ -95,41 +96,8 @@ INLINE void finish_event(void *record)
     bpf_ringbuf_submit(record, 0);
 }
 
-// Starts a record of varying size in a per-CPU map that no other program uses. The caller ends with send_event.
-INLINE void *draft_task_event(void *scratch, enum record_kind kind, struct task_struct *task)
-{
-    u64 cgroup = observed_task(task);
-    u64 time = cgroup ? admit(kind, cgroup) : 0;
-    struct record_header *header = time ? first_slot(scratch) : NULL;
-    if (header) {
-        fill_header(header, kind, time, cgroup);
-        describe_process(&header->process, task);
-    }
-    return header;
-}
-
 INLINE void send_event(void *record, u64 size)
 {
     if (bpf_ringbuf_output(&events, record, size, 0))
         count_drop(LOST_RING_FULL);
-}
-
-// Keeps a value from a call's entry until its exit, which takes it with recall and forget.
-INLINE void remember(void *map, const void *value)
-{
-    u64 task = bpf_get_current_task();
-    if (bpf_map_update_elem(map, &task, value, BPF_ANY))
-        count_drop(LOST_MAP_FULL);
-}
-
-INLINE void *recall(void *map)
-{
-    u64 task = bpf_get_current_task();
-    return bpf_map_lookup_elem(map, &task);
-}
-
-INLINE void forget(void *map)
-{
-    u64 task = bpf_get_current_task();
-    bpf_map_delete_elem(map, &task);
 }

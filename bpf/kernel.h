@@ -74,24 +74,6 @@ INLINE struct upid *innermost_pid(struct task_struct *task)
     return (void *)pid + OFFSET_OF(pid, numbers) + level * bpf_core_type_size(struct upid);
 }
 
-enum rss_kind {
-    RSS_FILE = 0,
-    RSS_ANONYMOUS = 1,
-    RSS_SHARED = 3
-};
-
-INLINE u64 rss_pages(struct mm_struct *mm, enum rss_kind kind)
-{
-    void *counter;
-    if (bpf_core_type_exists(struct mm_rss_stat))
-        counter = (void *)mm + OFFSET_OF(mm_struct___atomic, rss_stat) + kind * sizeof(u64);
-    else
-        counter = (void *)mm + OFFSET_OF(mm_struct, rss_stat) + kind * bpf_core_type_size(struct percpu_counter) +
-                  OFFSET_OF(percpu_counter, count);
-    s64 pages = read_word(counter);
-    return pages > 0 ? pages : 0;
-}
-
 // What the descriptor refers to: a struct socket, a struct bpf_prog and so on.
 INLINE void *descriptor_object(u32 fd)
 {

@@ -26,6 +26,10 @@ struct list_head {
 };
 struct percpu_counter {
     s64 count;
+    s32 *counters;
+};
+struct __kernel_timespec {
+    s64 tv_sec;
 };
 struct pt_regs___x86 {
     unsigned long di, si, dx, ax, orig_ax;
@@ -179,6 +183,7 @@ struct task_struct {
     unsigned int flags;
     int pid, tgid, exit_code;
     unsigned in_execve : 1;
+    unsigned short migration_disabled;
     u64 start_boottime, self_exec_id;
     char comm[16];
     struct task_struct *real_parent, *group_leader;
@@ -232,6 +237,9 @@ struct inet_sock {
 };
 struct tcp_sock {
     u64 bytes_sent, bytes_retrans, bytes_received;
+};
+struct mptcp_sock {
+    struct sock *first;
 };
 struct socket {
     struct sock *sk;

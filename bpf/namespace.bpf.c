@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Namespace changes. The calls' flags are not trusted: all namespaces are read before and after, and compared.
+#include "calls.h"
 #include "events.h"
 
 MAP(ns_at_entry, HASH, u64, struct namespace_set, 4096);
@@ -46,8 +47,7 @@ INLINE int after_call(enum namespace_reason reason)
     return 0;
 }
 
-SEC("raw_tp/sched_process_fork")
-int BPF_PROG(on_clone, struct task_struct *creator, struct task_struct *child)
+HOOK("raw_tp/sched_process_fork", on_clone, struct task_struct *creator, struct task_struct *child)
 {
     if (READ(creator, nsproxy) == READ(child, nsproxy) &&
         READ(creator, real_cred, user_ns) == READ(child, real_cred, user_ns) &&
@@ -60,29 +60,49 @@ int BPF_PROG(on_clone, struct task_struct *creator, struct task_struct *child)
     return 0;
 }
 
-#define AROUND(name, enter, exit, function, reason)                                                                    \
-    SEC(#enter "/" #function) int enter##_##name(void *context)                                                        \
+#define AROUND(name, function, reason)                                                                                 \
+    HOOK("fentry/" #function, fentry_##name)                                                                           \
     {                                                                                                                  \
         return before_call();                                                                                          \
     }                                                                                                                  \
-    SEC(#exit "/" #function) int exit##_##name(void *context)                                                          \
+    HOOK("fexit/" #function, fexit_##name)                                                                             \
+    {                                                                                                                  \
+        return after_call(reason);                                                                                     \
+    }                                                                                                                  \
+    SEC("kprobe/" #function) int kprobe_##name(void *regs)                                                             \
+    {                                                                                                                  \
+        return before_call();                                                                                          \
+    }                                                                                                                  \
+    SEC("kretprobe/" #function) int kretprobe_##name(void *regs)                                                       \
     {                                                                                                                  \
         return after_call(reason);                                                                                     \
     }
 
 // On arm64 the agent attaches the setns programs to that architecture's one entry point.
-AROUND(unshare, fentry, fexit, ksys_unshare, REASON_UNSHARE)
-AROUND(setns, fentry, fexit, __x64_sys_setns, REASON_SETNS)
-AROUND(setns32, fentry, fexit, __ia32_sys_setns, REASON_SETNS)
-AROUND(exec, fentry, fexit, exec_task_namespaces, REASON_EXEC)
-AROUND(unshare, kprobe, kretprobe, ksys_unshare, REASON_UNSHARE)
-AROUND(setns, kprobe, kretprobe, __x64_sys_setns, REASON_SETNS)
-AROUND(setns32, kprobe, kretprobe, __ia32_sys_setns, REASON_SETNS)
-AROUND(exec, kprobe, kretprobe, exec_task_namespaces, REASON_EXEC)
+AROUND(unshare, ksys_unshare, REASON_UNSHARE)
+AROUND(setns, __x64_sys_setns, REASON_SETNS)
+AROUND(setns32, __ia32_sys_setns, REASON_SETNS)
+AROUND(exec, exec_task_namespaces, REASON_EXEC)
+
+// Comes after the waits of unshare and setns. An exec gets here too, and an exit with no new namespaces.
+INLINE int switching(struct task_struct *task, u64 new)
+{
+    return !new || READ_BITS(task, in_execve) || recall(&ns_at_entry) ? 0 : missed_older_call();
+}
+
+HOOK("fentry/switch_task_namespaces", fentry_switch, struct task_struct *task, u64 new)
+{
+    return switching(task, new);
+}
+
+SEC("kprobe/switch_task_namespaces")
+int kprobe_switch(void *regs)
+{
+    return switching((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
+}
 
 // The exec can no longer return, and all that it will do is enter the time namespace meant for children.
-SEC("raw_tp/sched_prepare_exec")
-int BPF_PROG(before_exec, struct task_struct *task)
+HOOK("raw_tp/sched_prepare_exec", before_exec, struct task_struct *task)
 {
     struct nsproxy *proxy = READ(task, nsproxy);
     if (!HAS(time_namespace, ns) || READ(proxy, time_ns) == READ(proxy, time_ns_for_children))
@@ -95,21 +115,24 @@ int BPF_PROG(before_exec, struct task_struct *task)
     return 0;
 }
 
-// The rest are reached through syscall_gate.bpf.c.
-SEC("tp_btf/sys_enter")
-int BPF_PROG(namespace_enter)
+ROUTED(sys_enter, namespace_enter)
 {
     return in_32_bit_syscall() ? 0 : before_call();
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(unshare_exit)
+INLINE int after_syscall(enum namespace_reason reason, long result)
 {
-    return after_call(REASON_UNSHARE);
+    if (recall(&ns_at_entry))
+        return after_call(reason);
+    return result != 0 || in_32_bit_syscall() ? 0 : missed_older_call();
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(setns_exit)
+ROUTED(sys_exit, unshare_exit, void *regs, long result)
 {
-    return after_call(REASON_SETNS);
+    return after_syscall(REASON_UNSHARE, result);
+}
+
+ROUTED(sys_exit, setns_exit, void *regs, long result)
+{
+    return after_syscall(REASON_SETNS, result);
 }

@@ -1,17 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
-// Kills by the OOM killer. The killer sends SIGKILL and marks its victim without leaving the CPU in between. It also
-// marks tasks that were dying anyway, and those get no signal, so only the pair is a kill.
+// Kills by the OOM killer. The killer sends SIGKILL and then marks its victim. It also marks tasks that were dying
+// anyway, and those get no signal, so only the pair is a kill.
+#include "calls.h"
 #include "events.h"
+#include "usage.h"
 
 #define SIGKILL 9
 #define SEND_SIG_PRIV 1
 
-struct kill {
-    struct task_struct *sender, *victim;
-};
-MAP(last_kill, PERCPU_ARRAY, u32, struct kill, 1);
+// The last task that each sender has killed in the kernel's name. Other senders than the OOM killer leave theirs here.
+MAP(last_kills, LRU_HASH, u64, u64, 1024);
 
-// The kernel runs one OOM killer at a time.
+// The kernel runs one OOM killer at a time, so its hooks need no copies.
 struct oom_call {
     struct task_struct *caller;
     struct oom_control *control;
@@ -39,13 +39,45 @@ int kprobe_oom(void *regs)
     return note_call((void *)kprobe_argument(regs, 0));
 }
 
-SEC("raw_tp/signal_generate")
-int BPF_PROG(on_kill, int signal, u64 info, struct task_struct *victim)
+HOOK("raw_tp/signal_generate", on_kill, int signal, u64 info, struct task_struct *victim)
 {
-    struct kill *kill = signal == SIGKILL && info == SEND_SIG_PRIV ? first_slot(&last_kill) : NULL;
-    if (kill)
-        *kill = (struct kill){current_task(), victim};
+    if (signal == SIGKILL && info == SEND_SIG_PRIV)
+        remember(&last_kills, &victim);
     return 0;
+}
+
+enum rss_kind {
+    RSS_FILE = 0,
+    RSS_ANONYMOUS = 1,
+    RSS_SHARED = 3
+};
+
+// Each CPU holds back up to some dozen pages, which can be all that a small process has. Not static, so that the
+// verifier follows the loop once.
+__noinline int held_back(u64 per_cpu)
+{
+    int pages = 0;
+    for (u32 cpu = 0; cpu < possible_cpus; cpu++) {
+        u64 offset = cpu_offset(cpu);
+        if (offset)
+            pages += (s32)read_word((void *)per_cpu + offset);
+    }
+    return pages;
+}
+
+INLINE u64 rss_pages(struct mm_struct *mm, enum rss_kind kind)
+{
+    s64 pages;
+    if (bpf_core_type_exists(struct mm_rss_stat)) {
+        pages = read_word(untyped(mm) + OFFSET_OF(mm_struct___atomic, rss_stat) + kind * sizeof(u64));
+    } else {
+        struct percpu_counter *counter =
+            untyped(mm) + OFFSET_OF(mm_struct, rss_stat) + kind * bpf_core_type_size(struct percpu_counter);
+        pages = READ(counter, count);
+        if (HAS(percpu_counter, counters))
+            pages += held_back(read_word((void *)counter + OFFSET_OF(percpu_counter, counters)));
+    }
+    return pages > 0 ? pages : 0;
 }
 
 INLINE void describe_limit(struct oom_record *record)
@@ -70,13 +102,13 @@ INLINE void describe_limit(struct oom_record *record)
 SEC("raw_tp/mark_victim")
 int BPF_PROG(on_victim, u64 task_or_pid)
 {
-    struct kill *kill = first_slot(&last_kill);
-    if (!kill || kill->sender != current_task())
+    struct task_struct **killed = recall(&last_kills);
+    if (!killed)
         return 0;
-    struct task_struct *victim = kill->victim;
+    struct task_struct *victim = *killed;
     if (task_or_pid != (u64)victim && task_or_pid != (u64)READ(victim, pid))
         return 0;
-    kill->sender = NULL;
+    forget(&last_kills);
 
     struct oom_record *record = reserve_task_event(RECORD_OOM_KILL, victim, sizeof(*record));
     if (!record)

@@ -7,9 +7,7 @@
 
 INLINE u32 read_half_word(const void *address)
 {
-    u32 half = 0;
-    bpf_probe_read_kernel(&half, sizeof(half), address);
-    return half;
+    return read_word(address);
 }
 
 INLINE bool is_collected(struct psi_group *group)

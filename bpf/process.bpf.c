@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // The life of processes, and changes to who they are.
-#include "events.h"
+#include "calls.h"
+#include "draft_events.h"
 
 #define PF_IO_WORKER 0x10
 #define PF_KTHREAD 0x200000
@@ -10,14 +11,13 @@
 #define PTRACE_SEIZE 0x4206
 // QUIT, ILL, TRAP, ABRT, BUS, FPE, SEGV, XCPU, XFSZ and SYS.
 #define CORE_SIGNALS (0x1f8U | 1U << 11 | 1U << 24 | 1U << 25 | 1U << 31)
-#define FILENAME_SIZE 4096
 
 const volatile bool capture_args = true;
 // Whether sched_process_exit has a second argument, which is true for just one thread of a process.
 const volatile bool exit_tells_last = false;
 
-MAP(exec_draft, PERCPU_ARRAY, u32, struct exec_record, 1);
-MAP(fork_draft, PERCPU_ARRAY, u32, struct arrival_record, 1);
+EXPORT(struct, exec_record);
+EXPORT(struct, arrival_record);
 EXPORT(struct, exit_record);
 EXPORT(struct, comm_record);
 EXPORT(struct, id_record);
@@ -25,25 +25,17 @@ EXPORT(struct, ptrace_record);
 EXPORT(struct, coredump_record);
 EXPORT(enum, namespace_type);
 
-SEC("raw_tp/sched_process_exec")
-int BPF_PROG(on_exec, struct task_struct *task, int old_pid, struct linux_binprm *binary)
+HOOK("raw_tp/sched_process_exec", on_exec, struct task_struct *task, int old_pid, struct linux_binprm *binary)
 {
-    struct exec_record *record = draft_task_event(&exec_draft, RECORD_EXEC, task);
-    if (!record)
+    struct draft *draft = draft_task_event(RECORD_EXEC, task, __builtin_offsetof(struct exec_record, text));
+    if (!draft)
         return 0;
+    struct exec_record *record = (void *)draft->record;
     describe_namespaces(&record->namespaces, task);
-
-    u64 size = describe_executable(record->text, task);
-    OPAQUE(size);
-    size &= PATH_SIZE - 1;
-    record->executable_size = size;
-
-    long copied = bpf_probe_read_kernel_str(record->text + size, FILENAME_SIZE, READ(binary, filename));
-    u64 filename_size = copied > 0 ? copied - 1 : 0;
-    OPAQUE(filename_size);
-    filename_size &= FILENAME_SIZE - 1;
-    record->filename_size = filename_size;
-    size += filename_size;
+    record->executable_size = append_executable(draft, task);
+    u32 filename_start = draft->size;
+    append_text(draft, READ(binary, filename));
+    record->filename_size = draft->size - filename_start;
 
     struct mm_struct *mm = READ(task, mm);
     u64 start = READ(mm, arg_start), whole = READ(mm, arg_end) - start;
@@ -51,25 +43,25 @@ int BPF_PROG(on_exec, struct task_struct *task, int old_pid, struct linux_binprm
     OPAQUE(args_size);
     if (args_size > ARGS_SIZE)
         args_size = ARGS_SIZE;
-    if (bpf_probe_read_user(record->text + size, args_size, (void *)start))
+    char *args = draft_end(draft, ARGS_SIZE);
+    if (!args || bpf_probe_read_user(args, args_size, (void *)start))
         args_size = 0;
     record->args_size = args_size;
     record->args_truncated = args_size < whole;
-
-    send_event(record, __builtin_offsetof(struct exec_record, text) + size + args_size);
+    draft->size += args_size;
+    send_draft(draft);
     return 0;
 }
 
-SEC("raw_tp/sched_process_fork")
-int BPF_PROG(on_fork, struct task_struct *creator, struct task_struct *child)
+HOOK("raw_tp/sched_process_fork", on_fork, struct task_struct *creator, struct task_struct *child)
 {
     if (READ(child, pid) != READ(child, tgid))
         return 0;
-    struct arrival_record *record = draft_task_event(&fork_draft, RECORD_FORK, child);
-    if (!record)
+    struct draft *draft = draft_task_event(RECORD_FORK, child, ARRIVAL_START);
+    if (!draft)
         return 0;
-    record->creator_tid = bpf_get_current_pid_tgid();
-    send_event(record, complete_arrival(record, child));
+    complete_arrival(draft, child)->creator_tid = bpf_get_current_pid_tgid();
+    send_draft(draft);
     return 0;
 }
 
@@ -89,8 +81,7 @@ INLINE bool first_to_report(struct task_struct *leader, struct signal_struct *si
     return (int)bpf_map_update_elem(&reported_exits, &key, zeros, BPF_NOEXIST) != already_there;
 }
 
-SEC("raw_tp/sched_process_exit")
-int BPF_PROG(on_exit, struct task_struct *task)
+HOOK("raw_tp/sched_process_exit", on_exit, struct task_struct *task)
 {
     struct signal_struct *signal = READ(task, signal);
     if (exit_tells_last ? !(u8)ctx[1] : READ(signal, live.counter) != 0)
@@ -109,22 +100,20 @@ int BPF_PROG(on_exit, struct task_struct *task)
     return 0;
 }
 
-SEC("raw_tp/task_rename")
-int BPF_PROG(on_rename, struct task_struct *task, const char *comm)
+HOOK("raw_tp/task_rename", on_rename, struct task_struct *task, const char *comm)
 {
-    if (BPF_CORE_READ_BITFIELD_PROBED(task, in_execve) || READ(task, flags) & (PF_KTHREAD | PF_IO_WORKER))
+    if (READ_BITS(task, in_execve) || READ(task, flags) & (PF_KTHREAD | PF_IO_WORKER))
         return 0;
     struct comm_record *record = reserve_task_event(RECORD_COMM_CHANGE, task, sizeof(*record));
     if (!record)
         return 0;
     __builtin_memcpy(record->old_comm, record->header.process.comm, COMM_SIZE);
-    bpf_probe_read_kernel_str(record->header.process.comm, COMM_SIZE, comm);
+    read_text(record->header.process.comm, COMM_SIZE, comm);
     finish_event(record);
     return 0;
 }
 
-SEC("raw_tp/signal_deliver")
-int BPF_PROG(on_signal, u32 signal, void *info, struct k_sigaction *action)
+HOOK("raw_tp/signal_deliver", on_signal, u32 signal, void *info, struct k_sigaction *action)
 {
     struct task_struct *task = current_task();
     if (signal > 31 || !(CORE_SIGNALS >> signal & 1) || READ(action, sa.sa_handler) ||
@@ -214,20 +203,17 @@ INLINE int report_ptrace(struct task_struct *target, u32 request)
     return 0;
 }
 
-SEC("fentry/commit_creds")
-int BPF_PROG(fentry_creds, const struct cred *cred)
+HOOK("fentry/commit_creds", fentry_creds, const struct cred *cred)
 {
     return report_commit(cred);
 }
 
-SEC("fentry/proc_sid_connector")
-int BPF_PROG(fentry_session)
+HOOK("fentry/proc_sid_connector", fentry_session)
 {
     return report_session();
 }
 
-SEC("fentry/proc_ptrace_connector")
-int BPF_PROG(fentry_ptrace, struct task_struct *target, int request)
+HOOK("fentry/proc_ptrace_connector", fentry_ptrace, struct task_struct *target, int request)
 {
     return report_ptrace(target, request);
 }
@@ -251,17 +237,14 @@ int kprobe_ptrace(void *regs)
 }
 
 // The credentials that an exec is about to take, once it can no longer return.
-SEC("raw_tp/sched_prepare_exec")
-int BPF_PROG(exec_creds, struct task_struct *task, struct linux_binprm *binary)
+HOOK("raw_tp/sched_prepare_exec", exec_creds, struct task_struct *task, struct linux_binprm *binary)
 {
     return report_commit(READ(binary, cred));
 }
 
-// The rest are reached through syscall_gate.bpf.c.
 MAP(ids_at_entry, HASH, u64, struct ids, 4096);
 
-SEC("tp_btf/sys_enter")
-int BPF_PROG(ids_enter)
+ROUTED(sys_enter, ids_enter)
 {
     if (in_32_bit_syscall() || !observed_task(current_task()))
         return 0;
@@ -271,26 +254,23 @@ int BPF_PROG(ids_enter)
     return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(ids_exit)
+ROUTED(sys_exit, ids_exit, void *regs, long result)
 {
     struct ids new, *old = recall(&ids_at_entry);
     if (!old)
-        return 0;
+        return result < 0 || in_32_bit_syscall() ? 0 : missed_older_call();
     read_current_ids(&new);
     report_ids(old, &new);
     forget(&ids_at_entry);
     return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(setsid_exit, void *regs, long result)
+ROUTED(sys_exit, setsid_exit, void *regs, long result)
 {
     return result > 0 && !in_32_bit_syscall() ? report_session() : 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(ptrace_exit, void *regs, long result)
+ROUTED(sys_exit, ptrace_exit, void *regs, long result)
 {
     if (result != 0 || in_32_bit_syscall())
         return 0;

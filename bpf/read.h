@@ -2,7 +2,7 @@
 // Reads kernel memory. READ(task, mm, exe_file) is task->mm->exe_file, and 0 if a pointer on the way is bad.
 //
 // Objects are built twice. With DIRECT_READS a read is a load, which needs a kernel that has bpf_rdonly_cast.
-// Without, it is a call to a helper, which works everywhere and costs several times as much.
+// Without, it is a call to a helper, which costs several times as much.
 #pragma once
 
 #include "kernel_types.h"
@@ -26,16 +26,32 @@ INLINE void read_comm(char *out, struct task_struct *task)
     __builtin_memcpy(__builtin_assume_aligned(out, 8), __builtin_assume_aligned(&TYPED(task)->comm, 8), 16);
 }
 
+// Any struct would do that starts with a 64-bit number.
+#define LOAD(type, address) (*(volatile type *)TYPED((struct __kernel_timespec *)(address)))
+
+INLINE u64 read_word(const void *address)
+{
+    return LOAD(u64, address);
+}
+
+INLINE u8 read_byte(const void *address)
+{
+    return LOAD(u8, address);
+}
+
+// Runs of bytes are left to the helpers, which a kernel in lockdown does not have.
+const volatile bool has_read_helpers = true;
+#define COPIES_BY_HELPER has_read_helpers
+
 #else
 
 #define READ BPF_CORE_READ
+#define COPIES_BY_HELPER true
 
 INLINE void read_comm(char *out, struct task_struct *task)
 {
     bpf_core_read(out, sizeof(task->comm), &task->comm);
 }
-
-#endif
 
 INLINE u64 read_word(const void *address)
 {
@@ -44,8 +60,52 @@ INLINE u64 read_word(const void *address)
     return word;
 }
 
+INLINE u8 read_byte(const void *address)
+{
+    return read_word(address);
+}
+
+#endif
+
 // The same address as a plain number, with which the verifier allows any arithmetic.
 INLINE void *untyped(const void *pointer)
 {
     return (void *)read_word(&pointer);
+}
+
+#define READ_BITS(pointer, field)                                                                                      \
+    (read_word(untyped(pointer) + __CORE_RELO(pointer, field, BYTE_OFFSET))                                            \
+         << __CORE_RELO(pointer, field, LSHIFT_U64) >>                                                                 \
+     __CORE_RELO(pointer, field, RSHIFT_U64))
+
+INLINE void read_bytes(void *out, const u32 size, const void *source)
+{
+    if (COPIES_BY_HELPER) {
+        bpf_probe_read_kernel(out, size, source);
+        return;
+    }
+    source = untyped(source);
+#pragma clang loop unroll(disable)
+    for (u32 i = 0; i < size; i++)
+        ((u8 *)out)[i] = read_byte(source + i);
+}
+
+// Copies as much of a string as fits, and a NUL. Returns the size of both; more than `size` if the address is bad.
+INLINE u64 read_text(char *out, const u32 size, const void *source)
+{
+    if (COPIES_BY_HELPER)
+        return bpf_probe_read_kernel_str(out, size, source);
+    source = untyped(source);
+    // With no branch in the loop, the verifier has one way through it.
+    u64 goes_on = 1, copied = 1;
+#pragma clang loop unroll(disable)
+    for (u32 i = 0; i < size - 1; i++) {
+        u64 byte = read_byte(source + i) * goes_on;
+        out[i] = byte;
+        OPAQUE(byte);
+        goes_on = (byte + 255) >> 8;
+        copied += goes_on;
+    }
+    out[size - 1] = 0;
+    return copied;
 }

@@ -6,6 +6,8 @@
 #include "base.h"
 
 #define COMM_SIZE 16
+#define PATH_MAX 4096
+// Of a cgroup's path in the kernel's tracepoints.
 #define PATH_SIZE 1024
 #define NAME_SIZE 256
 #define ARGS_SIZE 8192
@@ -49,6 +51,7 @@ enum drop {
     LOST_RING_FULL,
     LOST_RATE_LIMIT,
     LOST_MAP_FULL,
+    LOST_OLDER_CALL,
     FULL_CGROUP_NOTICES,
     FULL_CGROUP_EVENTS,
     FULL_TCP_SOCKETS,
@@ -104,8 +107,7 @@ struct namespace_set {
 };
 
 // Wherever it appears, an executable is the names on its path, leaf first, each ended by a NUL.
-#define EXECUTABLE_SIZE (PATH_SIZE + NAME_SIZE)
-
+//
 // `text` holds the executable, the filename and the arguments, back to back.
 struct exec_record {
     struct record_header header;
@@ -114,7 +116,7 @@ struct exec_record {
     u16 filename_size;
     u16 args_size;
     u16 args_truncated;
-    char text[2 * PATH_SIZE + 4096 + ARGS_SIZE];
+    char text[2 * PATH_MAX + ARGS_SIZE];
 };
 
 // The ways into the scope other than exec: fork, a move between cgroups, and being there when the agent starts.
@@ -123,7 +125,7 @@ struct arrival_record {
     u32 creator_tid;
     u16 thread_only;
     u16 executable_size;
-    char executable[EXECUTABLE_SIZE];
+    char executable[PATH_MAX];
 };
 
 struct exit_record {

@@ -33,9 +33,8 @@ static __noinline int depth_below(struct cgroup *cgroup, u64 ancestor_id)
     for (int depth = 0; depth <= MAX_DEPTH && cgroup; depth++) {
         if (cgroup_id(cgroup) == ancestor_id) {
             // One unknown value for all depths spares the verifier from following the caller once for each.
-            int known = depth, unknown = 0;
-            bpf_probe_read_kernel(&unknown, sizeof(unknown), &known);
-            return unknown;
+            u64 known = depth;
+            return read_word(&known);
         }
         cgroup = cgroup_parent(cgroup);
     }

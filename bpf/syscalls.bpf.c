@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Syscalls by cgroup and number. They are counted on entry, because some never return.
 #include "counters.h"
+#include "hooks.h"
 #include "scope.h"
 
 // Numbers beyond every table, for 32-bit calls and for nonsense.
@@ -47,8 +48,7 @@ INLINE bool is_chosen(struct cgroup *cgroup)
     return false;
 }
 
-SEC("raw_tp/sys_enter")
-int BPF_PROG(on_enter, void *regs, u64 number)
+HOOK("raw_tp/sys_enter", on_enter, void *regs, u64 number)
 {
     u64 task = bpf_get_current_task();
     struct cgroup *cgroup = task_cgroup((void *)task);
@@ -67,8 +67,7 @@ int BPF_PROG(on_enter, void *regs, u64 number)
     return 0;
 }
 
-SEC("raw_tp/sys_exit")
-int BPF_PROG(on_return, void *regs, long result)
+HOOK("raw_tp/sys_exit", on_return, void *regs, long result)
 {
     u64 task = bpf_get_current_task();
     struct open_call *call = bpf_map_lookup_elem(&open_calls, &task);
@@ -85,8 +84,7 @@ int BPF_PROG(on_return, void *regs, long result)
     return 0;
 }
 
-SEC("raw_tp/sched_process_exit")
-int BPF_PROG(on_thread_exit, u64 task)
+HOOK("raw_tp/sched_process_exit", on_thread_exit, u64 task)
 {
     bpf_map_delete_elem(&open_calls, &task);
     return 0;

@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // TCP connections. Most hooks run in an interrupt on whichever task is there, so everything comes from the socket.
+#include "calls.h"
 #include "connect_call.h"
 #include "events.h"
 
 #define AF_INET 2
+#define AF_INET6 10
 #define IPPROTO_TCP 6
+#define IPPROTO_MPTCP 262
 #define EACCES 13
 #define EINVAL 22
 #define EADDRNOTAVAIL 99
@@ -45,7 +48,7 @@ INLINE void read_address(u8 *out, const void *v6, u32 v4, bool is_v4)
         out[10] = out[11] = 0xff;
         __builtin_memcpy(out + 12, &v4, 4);
     } else {
-        bpf_probe_read_kernel(out, 16, v6);
+        read_bytes(out, 16, v6);
     }
 }
 
@@ -194,8 +197,7 @@ INLINE bool is_tcp(struct sock *sk)
     return READ(sk, sk_protocol) == IPPROTO_TCP;
 }
 
-SEC("raw_tp/inet_sock_set_state")
-int BPF_PROG(on_state, struct sock *sk, int old, int new)
+HOOK("raw_tp/inet_sock_set_state", on_state, struct sock *sk, int old, int new)
 {
     if (old == new || !is_tcp(sk))
         return 0;
@@ -236,8 +238,9 @@ INLINE int dialled(const struct connect_call *dial, int result, const bool is_v4
     struct destination to = {};
     const int size = is_v4 ? 16 : sizeof(to);
     if ((result != -ENETUNREACH && result != -EHOSTUNREACH && result != -EACCES && result != -EINVAL) ||
-        (int)dial->address_size < size || bpf_probe_read_kernel(&to, size, dial->address))
+        (int)dial->address_size < size)
         return 0;
+    read_bytes(&to, size, dial->address);
     // The IPv6 call leaves a mapped address to the IPv4 one.
     if (!is_v4 && !(to.v6[0] | to.v6[1]) && to.v6[2] == bpf_htonl(0xffff))
         return 0;
@@ -260,8 +263,7 @@ INLINE int dialled(const struct connect_call *dial, int result, const bool is_v4
 }
 
 #define DIAL_HOOKS(version, is_v4)                                                                                     \
-    SEC("fexit/tcp_" #version "_connect")                                                                              \
-    int BPF_PROG(fexit_dial_##version, struct sock *sk, void *address, int size, int result)                           \
+    HOOK("fexit/tcp_" #version "_connect", fexit_dial_##version, struct sock *sk, void *address, int size, int result) \
     {                                                                                                                  \
         return dialled(&(struct connect_call){sk, address, size}, result, is_v4);                                      \
     }                                                                                                                  \
@@ -295,48 +297,71 @@ INLINE int accepted(struct sock *sk)
     return report(RECORD_TCP_ACCEPT, sk, (void *)sk, &owner);
 }
 
-// The result follows the arguments, of which there are two or four.
-SEC("fexit/inet_csk_accept")
-int fexit_accept_2(u64 *slots)
+// The last step of an accept, in any family. For MPTCP it has the outer socket, of which the first subflow was
+// accepted.
+INLINE int grafted(struct sock *sk)
 {
-    return accepted((void *)slots[2]);
+    u16 family = READ(sk, __sk_common.skc_family);
+    if (family != AF_INET && family != AF_INET6)
+        return 0;
+    bool is_mptcp = HAS(mptcp_sock, first) && READ(sk, sk_protocol) == IPPROTO_MPTCP;
+    return accepted(is_mptcp ? READ((struct mptcp_sock *)sk, first) : sk);
 }
 
-SEC("fexit/inet_csk_accept")
-int fexit_accept_4(u64 *slots)
+// A hook on the return of accept would miss each call that was asleep when any program was attached to it or detached.
+HOOK("fentry/security_sock_graft", fentry_graft, struct sock *sk)
 {
-    return accepted((void *)slots[4]);
+    return grafted(sk);
+}
+
+// The accepts that the kretprobe answers for, by an event or by counting a miss.
+MAP(watched_accepts, HASH, u64, bool, 4096);
+
+SEC("kprobe/inet_csk_accept")
+int kprobe_accept(void *regs)
+{
+    remember(&watched_accepts, zeros);
+    return 0;
 }
 
 SEC("kretprobe/inet_csk_accept")
 int kretprobe_accept(void *regs)
 {
-    return accepted((void *)kretprobe_result(regs));
+    struct sock *sk = (void *)kretprobe_result(regs);
+    if (sk)
+        return recall(&watched_accepts) ? accepted(sk) : 0;
+    forget(&watched_accepts);
+    return 0;
 }
 
-SEC("raw_tp/inet_sock_set_state")
-int BPF_PROG(on_handshake, struct sock *sk, int old, int new)
+SEC("kprobe/security_sock_graft")
+int kprobe_graft(void *regs)
+{
+    if (!recall(&watched_accepts))
+        return grafted((void *)kprobe_argument(regs, 0));
+    forget(&watched_accepts);
+    return 0;
+}
+
+HOOK("raw_tp/inet_sock_set_state", on_handshake, struct sock *sk, int old, int new)
 {
     if (old != TCP_SYN_RECV || new != TCP_ESTABLISHED || !is_tcp(sk))
         return 0;
     return report(RECORD_TCP_ACCEPT, sk, (void *)sk, listener_of(sk));
 }
 
-SEC("raw_tp/tcp_retransmit_skb")
-int BPF_PROG(on_retransmit, struct sock *sk)
+HOOK("raw_tp/tcp_retransmit_skb", on_retransmit, struct sock *sk)
 {
     return report(RECORD_TCP_RETRANSMIT, sk, (void *)sk, owner_of(sk));
 }
 
 // For kernels whose tracepoint also fires when nothing could be sent.
-SEC("raw_tp/tcp_retransmit_skb")
-int BPF_PROG(on_retransmit_try, struct sock *sk, void *skb, int error)
+HOOK("raw_tp/tcp_retransmit_skb", on_retransmit_try, struct sock *sk, void *skb, int error)
 {
     return error ? 0 : report(RECORD_TCP_RETRANSMIT, sk, (void *)sk, owner_of(sk));
 }
 
-SEC("raw_tp/tcp_retransmit_synack")
-int BPF_PROG(on_synack, struct sock *listener, struct sock_common *request)
+HOOK("raw_tp/tcp_retransmit_synack", on_synack, struct sock *listener, struct sock_common *request)
 {
     return report(RECORD_TCP_RETRANSMIT, listener, request, owner_of(listener));
 }

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Successful connects to Unix sockets.
+#include "calls.h"
 #include "connect_call.h"
 #include "events.h"
 
@@ -16,32 +17,80 @@ INLINE u64 path_size(int address_size)
     return size < UNIX_PATH_SIZE ? size : UNIX_PATH_SIZE;
 }
 
-INLINE int report(struct socket *socket, const void *address, int address_size, bool in_user_memory)
+INLINE void read_path(char *out, u64 size, const void *address)
 {
+    if (COPIES_BY_HELPER)
+        bpf_probe_read_kernel(out, size, address + FAMILY_SIZE);
+    else
+        read_bytes(out, UNIX_PATH_SIZE, address + FAMILY_SIZE);
+}
+
+// `server` has the name that was reached, and `call` the one that was asked for, if the call's start was seen.
+static __noinline int report(struct sock *server, struct pid *peer, const struct connect_call *call,
+                             bool in_user_memory)
+{
+    struct unix_record *record = reserve_task_event(RECORD_UNIX_CONNECT, current_task(), sizeof(*record));
+    if (!record)
+        return 0;
+    record->type = READ(server, sk_type);
+    record->peer_pid = READ(peer, numbers[0].nr);
+
+    struct unix_address *bound = READ((struct unix_sock *)server, addr);
+    const void *bound_address = untyped(bound) + OFFSET_OF(unix_address, name);
+    u64 bound_size = path_size(READ(bound, len));
+    record->bound_path_size = bound_size;
+    read_path(record->bound_path, bound_size, bound_address);
+
+    u64 size = call ? path_size(call->address_size) : bound_size;
+    record->path_size = size;
+    if (call && in_user_memory)
+        bpf_probe_read_user(record->path, size, call->address + FAMILY_SIZE);
+    else
+        read_path(record->path, size, call ? call->address : bound_address);
+    finish_event(record);
+    return 0;
+}
+
+// After a call that succeeded.
+INLINE int connected(const struct connect_call *call, bool in_user_memory)
+{
+    struct socket *socket = call->socket;
     struct sock *sk = READ(socket, sk);
     if (READ(sk, __sk_common.skc_family) != AF_UNIX)
         return 0;
     // There is no peer when the call dissolved a datagram socket's connection.
-    struct unix_sock *peer = (void *)READ((struct unix_sock *)sk, peer);
-    struct unix_record *record = peer ? reserve_task_event(RECORD_UNIX_CONNECT, current_task(), sizeof(*record)) : NULL;
-    if (!record)
-        return 0;
-    record->type = READ(sk, sk_type);
-    record->peer_pid = READ(sk, sk_peer_pid, numbers[0].nr);
+    struct sock *peer = READ((struct unix_sock *)sk, peer);
+    return peer ? report(peer, READ(sk, sk_peer_pid), call, in_user_memory) : 0;
+}
 
-    u64 size = path_size(address_size);
-    record->path_size = size;
-    if (in_user_memory)
-        bpf_probe_read_user(record->path, size, address + FAMILY_SIZE);
-    else
-        bpf_probe_read_kernel(record->path, size, address + FAMILY_SIZE);
+// At the last step of a stream's connect that can fail, which comes after any wait for room in the backlog.
+INLINE int admitted(struct sock *listener, const struct connect_call *call)
+{
+    return report(listener, READ(listener, sk_peer_pid), call, false);
+}
 
-    struct unix_address *bound = READ(peer, addr);
-    size = path_size(READ(bound, len));
-    record->bound_path_size = size;
-    bpf_probe_read_kernel(record->bound_path, size, (void *)bound + OFFSET_OF(unix_address, name) + FAMILY_SIZE);
-    finish_event(record);
+// With the struct sock. A call that fails early leaves its entry behind.
+MAP(unix_dialled, LRU_HASH, u64, struct connect_call, 4096);
+
+HOOK("fentry/unix_stream_connect", fentry_stream, struct socket *socket, void *address, int size)
+{
+    if (observed_task(current_task()))
+        remember(&unix_dialled, &(struct connect_call){READ(socket, sk), address, size});
     return 0;
+}
+
+HOOK("fexit/security_unix_stream_connect", fexit_admit, struct sock *sk, struct sock *listener, void *new, int result)
+{
+    struct connect_call *call = recall(&unix_dialled);
+    if (result == 0)
+        admitted(listener, call && call->socket == sk ? call : NULL);
+    forget(&unix_dialled);
+    return 0;
+}
+
+HOOK("fexit/unix_dgram_connect", fexit_dgram, struct socket *socket, void *address, int size, int flags, int result)
+{
+    return result ? 0 : connected(&(struct connect_call){socket, address, size}, false);
 }
 
 INLINE int before_connect(void *regs)
@@ -58,17 +107,12 @@ INLINE int after_connect(void *regs)
     if (!call)
         return 0;
     if ((int)kretprobe_result(regs) == 0)
-        report(call->socket, call->address, call->address_size, false);
+        connected(call, false);
     forget(&unix_at_entry);
     return 0;
 }
 
 #define CONNECT_HOOKS(type)                                                                                            \
-    SEC("fexit/unix_" #type "_connect")                                                                                \
-    int BPF_PROG(fexit_##type, struct socket *socket, void *address, int size, int flags, int result)                  \
-    {                                                                                                                  \
-        return result ? 0 : report(socket, address, size, false);                                                      \
-    }                                                                                                                  \
     SEC("kprobe/unix_" #type "_connect") int kprobe_##type(void *regs)                                                 \
     {                                                                                                                  \
         return before_connect(regs);                                                                                   \
@@ -81,12 +125,17 @@ INLINE int after_connect(void *regs)
 CONNECT_HOOKS(stream)
 CONNECT_HOOKS(dgram)
 
-// Reached through syscall_gate.bpf.c.
-SEC("tp_btf/sys_exit")
-int BPF_PROG(connect_exit, void *regs, long result)
+SEC("kprobe/security_unix_stream_connect")
+int kprobe_admit(void *regs)
+{
+    return recall(&unix_at_entry) ? 0 : admitted((void *)kprobe_argument(regs, 1), NULL);
+}
+
+ROUTED(sys_exit, connect_exit, void *regs, long result)
 {
     if (result != 0 || in_32_bit_syscall())
         return 0;
-    return report(descriptor_object(syscall_argument(regs, 0)), (void *)syscall_argument(regs, 1),
-                  syscall_argument(regs, 2), true);
+    struct connect_call call = {descriptor_object(syscall_argument(regs, 0)), (void *)syscall_argument(regs, 1),
+                                syscall_argument(regs, 2)};
+    return connected(&call, true);
 }

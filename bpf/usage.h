@@ -98,7 +98,7 @@ INLINE void read_cpuacct(struct cgroup_usage *usage, struct cgroup *cgroup)
         struct {
             u64 user, nice, system, softirq, irq;
         } sampled;
-        bpf_probe_read_kernel(&sampled, sizeof(sampled), samples + offset + OFFSET_OF(kernel_cpustat, cpustat));
+        read_bytes(&sampled, sizeof(sampled), samples + offset + OFFSET_OF(kernel_cpustat, cpustat));
         usage->cpu_ns += cpuacct_ns(totals + offset);
         usage->sampled_user_ns += sampled.user + sampled.nice;
         usage->sampled_system_ns += sampled.system + sampled.softirq + sampled.irq;

@@ -16,6 +16,7 @@ import {
   text,
 } from '../common/flags.js';
 import { LOG_LEVELS } from '../common/log.js';
+import { MOST_COPIES } from '../kernel/copies.js';
 import { podLabelName } from '../metrics/labels.js';
 import { PROBES } from '../probes/all.js';
 import type { Probe } from '../probes/probe.js';
@@ -54,6 +55,10 @@ function parseRingSize(value: string): number {
   const bytes = size('64KiB', '1GiB')(value);
   if ((bytes & (bytes - 1)) !== 0) throw new UsageError('expected a power of two, such as 64KiB or 8MiB');
   return bytes;
+}
+
+function parseCopies(value: string): number | 'auto' {
+  return value === 'auto' ? value : integer(1, MOST_COPIES)(value);
 }
 
 function parseNameWait(value: string): number {
@@ -100,6 +105,7 @@ export const NODE_FLAGS = {
   ),
   probeVariant: listFlag('PROBE=VARIANT', parseVariant, 'Use only this variant; PROBE.PART names one part'),
   kretprobeMaxactive: flag('N', '2048', integer(1, 4096), 'How many calls a kretprobe can watch at once'),
+  hookCopies: flag('N', 'auto', parseCopies, 'Copies of each program, for kernels that skip one that is preempted'),
   syscallCgroup: listFlag('PATH', cgroupPath, 'Count syscalls only in this cgroup and below'),
   syscallPod: listFlag('NAMESPACE/POD', parsePod, 'Count syscalls only in these pods; * matches any text'),
   ringSize: flag('SIZE', '8MiB', parseRingSize, "The kernel's ring buffer for events"),

@@ -4,10 +4,12 @@ import type { Log } from '../common/log.js';
 import { BPF_OBJECT_FOLDER } from '../common/package.js';
 import { rawOf } from '../common/text.js';
 import { Clock, systemClocks } from '../kernel/clock.js';
+import { scratchSizes } from '../kernel/copies.js';
 import { CpuLocator } from '../kernel/cpus.js';
 import { KernelFiles } from '../kernel/files.js';
 import { loadLibc } from '../kernel/libc.js';
 import { Loader } from '../kernel/loader.js';
+import { copiesNeeded } from '../kernel/preemption.js';
 import { RowLabels } from '../metrics/labels.js';
 import { type ProbeState, unavailable } from '../probes/attach.js';
 import type { EventSink } from '../probes/dispatcher.js';
@@ -138,20 +140,26 @@ export class Node {
   }
 
   private configure(loader: Loader, hierarchies: Hierarchies): void {
-    const { eventRateLimit, ringSize, maxCgroups } = this.config;
+    const { eventRateLimit, ringSize, maxCgroups, hookCopies } = this.config;
     const constants = cgroupConstants(loader.kernel, hierarchies);
     const cpus = orUnsupported(() => new CpuLocator(loader));
     if (cpus instanceof CpuLocator) this.cpus = cpus;
     else this.log.warn("a removed cgroup's CPU time may lack its last seconds", { reason: cpus.message });
+    loader.copies =
+      hookCopies === 'auto'
+        ? copiesNeeded(loader)
+        : { tracepoints: hookCopies, functions: hookCopies, interrupts: false };
+    const sizes = scratchSizes(loader.libbpf.libbpf_num_possible_cpus(), loader.copies);
     loader.common = {
       constants: {
         ...constants,
         ...(this.cpus ? { possible_cpus: this.cpus.possible } : { possible_cpus: 0, cpuacct_controller: -1 }),
+        draft_count: sizes.drafts,
         event_interval_ns: eventRateLimit === 0 ? 0 : Math.floor(1e9 / eventRateLimit),
         ring_soft_limit: (ringSize / 8) * 7,
       },
       // One entry more, for the unattributed.
-      mapSizes: { events: ringSize, cgroup_events: maxCgroups + 1 },
+      mapSizes: { ...sizes, events: ringSize, cgroup_events: maxCgroups + 1 },
     };
   }
 

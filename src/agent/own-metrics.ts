@@ -51,11 +51,9 @@ function probeFamilies({ node: { probeStates, probes }, pipeline }: AgentParts):
         variant ? 1 : 0,
       ]),
     ),
-    by(
-      'probe',
-      counter('cgwatch_probe_skipped_total', 'Runs that the kernel skipped because the program was already running.'),
-      [...pipeline.losses.skipped],
-    ),
+    by('probe', counter('cgwatch_probe_skipped_total', 'Calls for which the kernel ran no copy of a program.'), [
+      ...pipeline.losses.skipped,
+    ]),
     by(
       'map',
       counter('cgwatch_map_overflows_total', 'Updates for which a BPF map had no room.'),

@@ -10,7 +10,7 @@ import { Pump } from './pump.js';
 
 const TICK_MS = 1000;
 /** In ticks. */
-const EVERY = { tidy: 10, census: 10, misses: 5, sweep: 60, audit: 600 };
+const EVERY = { tidy: 10, census: 10, misses: 3, sweep: 60, audit: 600 };
 /** Each client costs a write for each batch, so batches are longer when there are more. */
 const PAUSE_MS = { unheard: 20, first: 2, perClient: 1, most: 12 };
 
@@ -76,7 +76,7 @@ export class Pipeline {
   /** Detaches the probes and passes on all that they had sent. */
   stop(): void {
     clearInterval(this.timer);
-    this.losses.checkMisses();
+    this.losses.checkMisses(true);
     this.node.detach();
     this.pump?.finish();
     this.hold.release(true);
@@ -109,7 +109,7 @@ export class Pipeline {
     const due = (task: keyof typeof EVERY): boolean => this.ticks % EVERY[task] === 0;
     try {
       if (this.backlog === 0) this.losses.checkDrops();
-      if (due('misses')) this.losses.checkMisses();
+      if (due('misses') || this.losses.missesInDoubt) this.losses.checkMisses();
       if (due('audit')) tracker.doubt();
       if (tracker.inDoubt || (due('tidy') && !tracker.followsEvents)) this.refreshTable();
       if (due('sweep')) probes?.sweep();

@@ -36,6 +36,8 @@ export class Pump {
     const pause = Math.min(this.hooks.pauseMs(), Math.floor(this.feed.ringSize / PEAK_BYTES_PER_MS));
     if (count === SLICE) setImmediate(this.run);
     else if (count > 0 && pause > 0) setTimeout(this.run, pause);
+    // The next record's writer may have been preempted, and the ring stays readable meanwhile.
+    else if (count === 0 && this.feed.ring.backlog > 0) setTimeout(this.run, 1);
     else this.feed.ring.whenReadable(this.run);
   };
 

@@ -8,6 +8,7 @@ export const LOSS_REASONS = {
   map_full: GapReason.MAP_FULL,
   recursion: GapReason.RECURSION,
   kretprobe: GapReason.KRETPROBE,
+  older_call: GapReason.OLDER_CALL,
   malformed: GapReason.MALFORMED,
   slow_client: GapReason.SLOW_CLIENT,
   expired: GapReason.EXPIRED,

@@ -1,7 +1,9 @@
+import { existsSync, readFileSync } from 'node:fs';
 import type { Libc } from './libc.js';
 
 const REALTIME = 0;
 const BOOTTIME = 7;
+const OFFSETS_FILE = '/proc/self/timens_offsets';
 const STEP_NS = 1_000_000n;
 const MOST_ATTEMPTS = 16;
 const NS_PER_SECOND = 1_000_000_000n;
@@ -9,11 +11,20 @@ const NS_PER_SECOND = 1_000_000_000n;
 /** Returns the time of a clock in nanoseconds. */
 export type ClockSource = (clock: 'wall' | 'boot') => bigint;
 
+/** What this process's time namespace adds to the boot clock. Older kernels give the clock's number for its name. */
+function namespaceOffset(): bigint {
+  const offsets = existsSync(OFFSETS_FILE) ? readFileSync(OFFSETS_FILE, 'latin1') : '';
+  const [, seconds = 0, nanos = 0] = /^(?:boottime|7) +(-?\d+) +(\d+)/m.exec(offsets) ?? [];
+  return BigInt(seconds) * NS_PER_SECOND + BigInt(nanos);
+}
+
+/** The boot clock is the machine's own, as BPF programs see it. */
 export function systemClocks(libc: Libc): ClockSource {
   const time = new BigInt64Array(2);
+  const offsets = { wall: 0n, boot: namespaceOffset() };
   return (clock) => {
     libc.clock_gettime(clock === 'wall' ? REALTIME : BOOTTIME, time);
-    return (time[0] ?? 0n) * NS_PER_SECOND + (time[1] ?? 0n);
+    return (time[0] ?? 0n) * NS_PER_SECOND + (time[1] ?? 0n) - offsets[clock];
   };
 }
 

@@ -8,6 +8,19 @@ import type { Program, Refusal } from './object.js';
 const CAPABILITY_BITS = { CAP_SYS_ADMIN: 21n, CAP_PERFMON: 38n, CAP_BPF: 39n };
 const ANOTHER_KERNEL = 'use a kernel that has it';
 
+const LOCKDOWN_ADVICE =
+  'boot with lockdown=integrity or none, or use Linux 6.2 or later, where the probes can do without';
+
+/** The kernel withholds the helpers that read its memory. Nothing but a security policy makes it do that. */
+export class Lockdown extends Unsupported {
+  constructor() {
+    super(
+      'the kernel is in lockdown=confidentiality, or under a like policy, which forbids bpf_probe_read_kernel',
+      LOCKDOWN_ADVICE,
+    );
+  }
+}
+
 /** Throws unless this process may load tracing programs. */
 export function requireCapabilities(): void {
   const effective = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'latin1'))?.[1] ?? 0}`);
@@ -16,6 +29,15 @@ export function requireCapabilities(): void {
   if (missing.length === 0 || has('CAP_SYS_ADMIN')) return;
   const advice = process.geteuid?.() === 0 ? 'grant what is missing' : 'run as root, or grant what is missing';
   throw new Unsupported(`this process lacks ${missing.join(' and ')}`, advice);
+}
+
+/** Throws for a program that a kernel in lockdown would load and then refuse to attach. */
+export function requireNoKprobe({ type }: Program): void {
+  if (/^k(ret)?probe$/.test(type))
+    throw new Unsupported(
+      'the kernel is in lockdown=confidentiality, which forbids kprobes',
+      'boot with lockdown=integrity or none',
+    );
 }
 
 /** Throws when the kernel's BTF already shows that the program has nowhere to attach. */
@@ -47,6 +69,8 @@ export function verdictOf(messages: string[]): string | undefined {
 export function explain({ step, errno }: Refusal, messages: string[]): Unsupported {
   const reason = `${step} failed with ${errnoName(errno)}`;
   const verdict = verdictOf(messages);
+  if (verdict && /(unknown func|cannot use helper) bpf_probe_read(_kernel)?(_str)?#/.test(verdict))
+    return new Lockdown();
   if (verdict) {
     return new Unsupported(`the verifier rejected it: ${verdict}`, 'report this with the output of --verifier-log 1');
   }

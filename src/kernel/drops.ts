@@ -17,7 +17,7 @@ export class Drops {
     this.full = layouts.constants('drop', 'FULL_');
   }
 
-  eventsLost(reason: 'ring_full' | 'rate_limit' | 'map_full'): number {
+  eventsLost(reason: 'ring_full' | 'rate_limit' | 'map_full' | 'older_call'): number {
     const slot = this.lost.get(reason);
     return slot === undefined ? 0 : this.counts.word(slot);
   }

@@ -2,7 +2,8 @@ import { closeSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { orUnsupported, Unsupported } from '../common/errors.js';
 import { Btf } from './btf.js';
-import { explain, requireCapabilities, requireTarget, verdictOf } from './diagnosis.js';
+import { type CopyPolicy, NO_COPIES } from './copies.js';
+import { explain, Lockdown, requireCapabilities, requireNoKprobe, requireTarget, verdictOf } from './diagnosis.js';
 import { Kretprobes } from './kretprobes.js';
 import { Layouts, REINSTALL } from './layout.js';
 import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
@@ -43,11 +44,14 @@ export class Loader {
   common: Settings = {};
   /** The objects that this kernel should have taken and did not, with the reason. A fallback would hide them. */
   readonly rejections = new Map<string, string>();
+  /** By tracepoint: the programs through which the `syscalls` variants are reached. */
+  readonly gates = new Map<string, BpfObject>();
+  copies: CopyPolicy = NO_COPIES;
+  private hasReadHelpers = true;
   private readonly allocator = tuneAllocator();
   private readonly kretprobes: Kretprobes;
   private readonly maps = new Map<string, BpfMap>();
   private readonly types = new Map<string, Btf>();
-  private readonly gates = new Set<string>();
   private readonly objects = new Set<BpfObject>();
   private keepsTypes = true;
 
@@ -122,6 +126,11 @@ export class Loader {
     const object = `direct/${request.object}`;
     const direct = orUnsupported(() => this.loadFile({ ...request, object }));
     if (!(direct instanceof Unsupported)) return direct;
+    if (direct instanceof Lockdown) {
+      if (!this.hasReadHelpers) throw direct;
+      this.hasReadHelpers = false;
+      return this.loadBestBuild(request);
+    }
     if (!(direct.cause instanceof Refusal && direct.cause.concernsCode)) throw direct;
     const plain = this.loadFile(request);
     this.rejections.set(object, direct.reason);
@@ -140,7 +149,8 @@ export class Loader {
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       const failure = Object.assign(explain(error, messages), { cause: error });
-      if (error.concernsCode && verdictOf(messages)) this.rejections.set(request.object, failure.reason);
+      const isOurFault = error.concernsCode && verdictOf(messages) && !(failure instanceof Lockdown);
+      if (isOurFault) this.rejections.set(request.object, failure.reason);
       throw failure;
     }
   }
@@ -149,9 +159,10 @@ export class Loader {
     // Naming the kernel's own BTF keeps libbpf from searching its modules', which takes CAP_SYS_ADMIN.
     const object = new BpfObject(this.libbpf, this.libc, this.pathOf(request.object), this.options.btf ?? KERNEL_BTF);
     try {
-      object.choose(request.hooks, this.options.verifierLog);
+      object.choose(request.hooks, this.copies, this.options.verifierLog);
       for (const program of object.programs) requireTarget(program, this.kernel);
-      object.setConstants(this.common.constants ?? {});
+      if (!this.hasReadHelpers) object.programs.forEach(requireNoKprobe);
+      object.setConstants({ ...this.common.constants, has_read_helpers: Number(this.hasReadHelpers) });
       const [unknown] = object.setConstants(request.constants ?? {});
       if (unknown) throw new Unsupported(`${request.object}.bpf.o has no ${unknown}`, REINSTALL);
       const sizes = { ...this.common.mapSizes, ...request.mapSizes };
@@ -174,8 +185,8 @@ export class Loader {
 
   /** Attaches the one program that every syscall passes through, once something needs it. */
   private syscallRoutes(tracepoint: string): BpfMap {
-    if (!this.gates.has(tracepoint)) this.open({ object: 'syscall_gate', hooks: [`${tracepoint}_gate`] });
-    this.gates.add(tracepoint);
+    if (!this.gates.has(tracepoint))
+      this.gates.set(tracepoint, this.open({ object: 'syscall_gate', hooks: [`${tracepoint}_gate`] }));
     return this.map(`${tracepoint}_routes`);
   }
 

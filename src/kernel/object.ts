@@ -2,18 +2,25 @@ import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
 import koffi from 'koffi';
 import { Btf } from './btf.js';
+import { type CopyPolicy, copiesOf, firstCopyOf, hooksFunction, SkipCount } from './copies.js';
 import { runIterator } from './iterator.js';
 import type { Kretprobe, Kretprobes } from './kretprobes.js';
 import { type Libbpf, options } from './libbpf.js';
-import { type Libc, lastErrno, type Pointer } from './libc.js';
+import { type Libc, lastErrno, type Mapping, mapShared, type Pointer } from './libc.js';
 import type { BpfMap, MapShape } from './map.js';
 import { syscallNumber } from './syscall-names.js';
 
-/**
- * A program to attach where its section says, unless it is given another kernel function as `target`, or `syscalls`
- * that alone should reach it.
- */
-export type Hook = string | { program: string; target?: string; syscalls?: readonly string[] };
+/** A program to attach where its section says, unless more is given. */
+export type Hook = string | HookDetails;
+export interface HookDetails {
+  program: string;
+  /** Another kernel function. */
+  target?: string;
+  /** The only ones that should reach it. */
+  syscalls?: readonly string[];
+  /** How many of a task, a soft interrupt and a hard one can reach it, and so cut into each other's run. */
+  contexts?: number;
+}
 export type Constants = Record<string, number | readonly number[]>;
 
 /** A call that libbpf or the kernel turned down. */
@@ -37,6 +44,8 @@ export interface Program {
   type: string;
   target: string;
   syscalls: readonly string[] | undefined;
+  /** A copy other than the first. */
+  isSpare: boolean;
   handle: Pointer;
 }
 
@@ -47,10 +56,14 @@ const TEST_RUN = { size: 80, flags: 68, cpu: 72, onCpu: 1 };
 /** One BPF object file, from opening to closing. Only the chosen programs are loaded. */
 export class BpfObject {
   readonly programs: Program[] = [];
+  /** The calls that the kernel ran no program for, because it was already running on that CPU. */
+  readonly skips = new SkipCount();
   private readonly handle: Pointer;
   private readonly links: Pointer[] = [];
   private readonly routes: { fd: number; key: Uint32Array }[] = [];
   private readonly kretprobes: Kretprobe[] = [];
+  private variables: Mapping | undefined;
+  private unhandledAtStart = 0;
 
   constructor(
     private readonly libbpf: Libbpf,
@@ -74,30 +87,41 @@ export class BpfObject {
     this.handle = handle;
   }
 
-  choose(hooks: readonly Hook[], logLevel: number): void {
+  /** The hooks are attached in this order. */
+  choose(hooks: readonly Hook[], copies: CopyPolicy, logLevel: number): void {
     const { libbpf } = this;
-    const wanted = new Map(
-      hooks.map((hook) => (typeof hook === 'string' ? [hook, { program: hook }] : [hook.program, hook])),
-    );
-    for (const handle of this.list('bpf_object__next_program')) {
-      const name = libbpf.bpf_program__name(handle);
-      const hook: Exclude<Hook, string> | undefined = wanted.get(name);
-      libbpf.bpf_program__set_autoload(handle, wanted.delete(name));
-      if (!hook) continue;
-      const { target, syscalls } = hook;
-      const [type = '', ownTarget = ''] = libbpf.bpf_program__section_name(handle).split('/');
-      libbpf.bpf_program__set_log_level(handle, logLevel);
-      if (target && /^f(entry|exit)$/.test(type)) libbpf.bpf_program__set_attach_target(handle, 0, target);
-      this.programs.push({ name, type, target: target ?? ownTarget, syscalls, handle });
+    const all = new Map(this.list('bpf_object__next_program').map((one) => [libbpf.bpf_program__name(one), one]));
+    for (const handle of all.values()) libbpf.bpf_program__set_autoload(handle, false);
+    const find = (name: string): Pointer => {
+      const handle = all.get(name);
+      if (!handle) throw new Refusal(`finding program ${name}`, constants.errno.ENOEXEC);
+      return handle;
+    };
+    for (const hook of hooks) {
+      const {
+        program,
+        target,
+        syscalls,
+        contexts = 1,
+      } = typeof hook === 'string' ? ({ program: hook } as HookDetails) : hook;
+      const [type = '', ownTarget = ''] = libbpf.bpf_program__section_name(find(program)).split('/');
+      const first = firstCopyOf(program);
+      for (const name of all.has(first) ? copiesOf(program, type, contexts, copies) : [program]) {
+        const handle = find(name);
+        libbpf.bpf_program__set_autoload(handle, true);
+        libbpf.bpf_program__set_log_level(handle, logLevel);
+        if (target && hooksFunction(type)) libbpf.bpf_program__set_attach_target(handle, 0, target);
+        const isSpare = name !== program && name !== first;
+        this.programs.push({ name, type, target: target ?? ownTarget, syscalls, isSpare, handle });
+      }
     }
-    if (wanted.size > 0) throw new Refusal(`finding program ${[...wanted.keys()]}`, constants.errno.ENOEXEC);
   }
 
   /** Sets `const volatile` variables, which the verifier then treats as constants. Returns the names it lacks. */
   setConstants(values: Constants): string[] {
     const { libbpf } = this;
     const variables = new Btf(libbpf, libbpf.bpf_object__btf(this.handle)).variables('.rodata');
-    const section = this.list('bpf_object__next_map').find((map) => libbpf.bpf_map__name(map).endsWith('.rodata'));
+    const section = this.section('.rodata');
     if (!section) return Object.keys(values);
     const address = libbpf.bpf_map__initial_value(section, Buffer.alloc(8));
     const data = new Uint8Array(koffi.view(address, libbpf.bpf_map__value_size(section)));
@@ -144,6 +168,8 @@ export class BpfObject {
       if (!link) throw new Refusal(`attaching to ${program.type}/${program.target}`, lastErrno());
       this.links.push(link);
     }
+    // While copies were being attached, later ones stood in for the first.
+    this.unhandledAtStart = this.unhandledCalls();
   }
 
   /** Runs the object's iterator. */
@@ -162,15 +188,18 @@ export class BpfObject {
     return result === 0;
   }
 
-  /** How often the kernel skipped a program because it was already running on that CPU. */
-  recursionMisses(): number {
-    let total = 0;
-    for (const { handle } of this.programs) {
-      const info = Buffer.allocUnsafe(PROGRAM_INFO.size).fill(0);
-      this.libbpf.bpf_obj_get_info_by_fd(this.libbpf.bpf_program__fd(handle), info, Uint32Array.of(info.length));
-      total += info.readUIntLE(PROGRAM_INFO.recursionMisses, 6);
-    }
-    return total;
+  /** The object's one variable that is not constant. It is read from a mapping, since a call would blind kprobes. */
+  counter(): number {
+    const section = this.section('.bss');
+    if (!section) return 0;
+    this.variables ??= mapShared(this.libc, this.libbpf.bpf_map__fd(section), 0, this.libc.getpagesize(), false);
+    return Number(Atomics.load(new BigInt64Array(this.variables.memory), 0));
+  }
+
+  /** Brings `skips` up to date, with a syscall for each hook. `isFinal` says that it is for the last time. */
+  checkSkips(isFinal: boolean): void {
+    const isSure = isFinal || !this.hasSpares;
+    this.skips.update(this.unhandledCalls() - this.unhandledAtStart, performance.now(), isSure);
   }
 
   kretprobeMisses(): number {
@@ -185,7 +214,26 @@ export class BpfObject {
 
   close(): void {
     this.detach();
+    this.variables?.unmap();
     this.libbpf.bpf_object__close(this.handle);
+  }
+
+  private get hasSpares(): boolean {
+    return this.programs.some(({ isSpare }) => isSpare);
+  }
+
+  private unhandledCalls(): number {
+    let skipped = 0;
+    for (const { handle } of this.programs.filter(({ isSpare }) => !isSpare)) {
+      const info = Buffer.allocUnsafe(PROGRAM_INFO.size).fill(0);
+      this.libbpf.bpf_obj_get_info_by_fd(this.libbpf.bpf_program__fd(handle), info, Uint32Array.of(info.length));
+      skipped += info.readUIntLE(PROGRAM_INFO.recursionMisses, 6);
+    }
+    return this.hasSpares ? skipped - this.counter() : skipped;
+  }
+
+  private section(name: string): Pointer | undefined {
+    return this.list('bpf_object__next_map').find((map) => this.libbpf.bpf_map__name(map).endsWith(name));
   }
 
   private route(routes: BpfMap, syscall: number, { handle, target }: Program): void {

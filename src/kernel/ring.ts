@@ -6,7 +6,7 @@ import { RecordView } from './record.js';
 const HEADER_SIZE = 8;
 const BUSY = 1 << 31;
 const DISCARDED = 1 << 30;
-const LARGEST_RECORD = 16 * 1024;
+const LARGEST_RECORD = 20 * 1024;
 
 /** Reads a BPF ring buffer straight from its mapping, with no call into C. */
 export class Ring {

@@ -18,13 +18,16 @@ const events: EventSource[] = [
   },
 ];
 
-function callHooks(...sides: string[]): (kernel: Btf) => Hook[] {
-  return (kernel) =>
-    sides.flatMap((side) => [
+/** Returns are hooked first, so that every call whose entry is seen has its return seen too. */
+function callHooks(entry: string, exit: string): (kernel: Btf) => Hook[] {
+  return (kernel) => [
+    ...[exit, entry].flatMap((side) => [
       `${side}_unshare`,
       process.arch === 'arm64' ? { program: `${side}_setns`, target: '__arm64_sys_setns' } : `${side}_setns`,
       ...(kernel.has('function', '__ia32_sys_setns') ? [`${side}_setns32`] : []),
-    ]);
+    ]),
+    `${entry}_switch`,
+  ];
 }
 
 function unlessExecSwitches(kernel: Btf): Hook[] {
@@ -54,8 +57,8 @@ export const namespaceProbe: Probe = {
       events,
       variants: [
         { name: 'tracepoint', hooks: ['before_exec'] },
-        { name: 'fentry', hooks: ['fentry_exec', 'fexit_exec'] },
-        { name: 'kprobe', hooks: ['kprobe_exec', 'kretprobe_exec'] },
+        { name: 'fentry', hooks: ['fexit_exec', 'fentry_exec'] },
+        { name: 'kprobe', hooks: ['kretprobe_exec', 'kprobe_exec'] },
         { name: 'unneeded', hooks: unlessExecSwitches },
       ],
     },

@@ -7,6 +7,6 @@ export function routed(routes: Record<string, string[]>): Hook[] {
 }
 
 /** The variant of last resort, which hooks every syscall. */
-export function syscallVariant(hooks: Variant['hooks']): Variant {
-  return { name: 'syscalls', caveat: 'slows every syscall on the machine and misses 32-bit callers', hooks };
+export function syscallVariant(hooks: Variant['hooks'], misses = '32-bit callers'): Variant {
+  return { name: 'syscalls', caveat: `slows every syscall on the machine and misses ${misses}`, hooks };
 }

@@ -1,8 +1,8 @@
-import { Unsupported } from '../common/errors.js';
 import { formatIp } from '../common/ip.js';
 import { optional, optionalBigInt } from '../common/optional.js';
 import type { Btf } from '../kernel/btf.js';
 import { errnoName } from '../kernel/libc.js';
+import type { Hook } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
 import type { Decoder, EventKind, EventSource, Probe } from './probe.js';
@@ -38,11 +38,8 @@ function dialHooks(...types: string[]): (kernel: Btf) => string[] {
   };
 }
 
-function fexitAccept(kernel: Btf): string[] {
-  const count = kernel.functionArguments('inet_csk_accept');
-  if (count === 2 || count === 4) return [`fexit_accept_${count}`];
-  throw new Unsupported(`inet_csk_accept takes ${count} arguments here`, 'allow another variant');
-}
+/** For the hooks that both a task and a soft interrupt reach. */
+const nesting = (program: string): Hook => ({ program, contexts: 2 });
 
 export const tcpProbe: Probe = {
   name: 'tcp',
@@ -51,16 +48,16 @@ export const tcpProbe: Probe = {
       name: 'accept',
       events: [source('RECORD_TCP_ACCEPT', 'tcpAccept', 'accepts', 'Incoming connections accepted.')],
       variants: [
-        { name: 'fexit', hooks: fexitAccept },
+        { name: 'fexit', hooks: ['fentry_graft'] },
         {
           name: 'kretprobe',
           caveat: 'misses accepts beyond --kretprobe-maxactive sleeping at once',
-          hooks: ['kretprobe_accept'],
+          hooks: ['kretprobe_accept', 'kprobe_accept', 'kprobe_graft'],
         },
         {
           name: 'tracepoint',
           caveat: 'reports each completed handshake, accepted yet or not, as the process that called listen()',
-          hooks: ['on_handshake'],
+          hooks: [nesting('on_handshake')],
         },
       ],
     },
@@ -71,7 +68,7 @@ export const tcpProbe: Probe = {
         FAILURES,
         source('RECORD_TCP_CLOSE', 'tcpClose', 'closes', 'Established connections that ended.'),
       ],
-      variants: [{ name: 'tracepoint', hooks: ['on_state'] }],
+      variants: [{ name: 'tracepoint', hooks: [nesting('on_state')] }],
     },
     {
       name: 'routing',
@@ -89,7 +86,7 @@ export const tcpProbe: Probe = {
         {
           name: 'tracepoint',
           hooks: (kernel) => [
-            kernel.tracepointArguments('tcp_retransmit_skb') > 2 ? 'on_retransmit_try' : 'on_retransmit',
+            nesting(kernel.tracepointArguments('tcp_retransmit_skb') > 2 ? 'on_retransmit_try' : 'on_retransmit'),
             'on_synack',
           ],
         },

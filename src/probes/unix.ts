@@ -24,9 +24,12 @@ export const unixProbe: Probe = {
         },
       ],
       variants: [
-        { name: 'fexit', hooks: ['fexit_stream', 'fexit_dgram'] },
-        { name: 'kretprobe', hooks: ['kprobe_stream', 'kretprobe_stream', 'kprobe_dgram', 'kretprobe_dgram'] },
-        syscallVariant(routed({ connect_exit: ['connect'] })),
+        { name: 'fexit', hooks: ['fentry_stream', 'fexit_admit', 'fexit_dgram'] },
+        {
+          name: 'kretprobe',
+          hooks: ['kretprobe_stream', 'kprobe_stream', 'kprobe_admit', 'kretprobe_dgram', 'kprobe_dgram'],
+        },
+        syscallVariant(routed({ connect_exit: ['connect'] }), '32-bit callers and connects through io_uring'),
       ],
     },
   ],

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
-import { sandbox, sharedAgent } from '../support/agent.js';
+import { Agent, sandbox, sharedAgent } from '../support/agent.js';
 import { makeScope } from '../support/cgroups.js';
 import { ONCE_PER_KERNEL, sizeFor, usuallyOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
@@ -152,4 +152,20 @@ describe('processes', ONCE_PER_KERNEL, () => {
       assert.deepEqual([exec.filename, exec.args, exec.argsTruncated], [WORKLOAD, undefined, true]);
     },
   );
+
+  test('an agent in a time namespace gives the same times and IDs', usuallyOn(), async (t) => {
+    const { keep } = sandbox(t);
+    const wrapper = ['unshare', '--time', '--boottime', '100000', '--monotonic', '5000'];
+    const shifted = keep(await Agent.start(shared.scope, ['--probes', 'process'], { wrapper }));
+    assert.match(fs.readFileSync(`/proc/${shifted.pid}/timens_offsets`, 'latin1'), /^boottime +100000 /m);
+    assert.notEqual(fs.readlinkSync(`/proc/${shifted.pid}/ns/time`), fs.readlinkSync('/proc/self/ns/time'));
+    const events = await shifted.events();
+    const cgroup = shared.scope.make('shifted');
+    const start = Date.now();
+    await shared.events.during(cgroup, 'exit', 0);
+    const [[plain], [{ time, process, exit }]] = [shared.events.of('exit', cgroup), await events.wait('exit', cgroup)];
+    assert.ok(Date.parse(time) >= start - 5 && Date.parse(time) <= Date.now(), time);
+    assert.equal(process.id, plain.process.id);
+    assert.ok(exit.durationSeconds > 0 && exit.durationSeconds <= (Date.now() - start + 5) / 1000);
+  });
 });

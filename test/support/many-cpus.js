@@ -13,6 +13,7 @@ const config = resolveFlags(NODE_FLAGS, { scope: [scope], runtimeSocket: ['none'
 const { bpf: loader } = new Node(config, createLog('error'));
 loader.common.constants.possible_cpus = Number(cpus);
 loader.load({ object: 'cgroup', hooks: ['on_rmdir', 'on_twin_rmdir'] });
+loader.load({ object: 'oom', hooks: ['on_victim'] });
 const flushing = flushingWalk(loader);
 for (const object of HAS_CGROUP_ITERATOR ? [flushing, 'cgroup_walk'] : []) loader.load({ object, hooks: ['walk'] });
 console.log(JSON.stringify([...loader.rejections]));

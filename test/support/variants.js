@@ -43,3 +43,9 @@ export async function needing(t, agent, probeName) {
   if (reason) t.skip(reason);
   return !reason;
 }
+
+/** The flags for just these probes, with their variants from one of the sets. */
+export function variantFlags(set, probes) {
+  const variants = VARIANT_SETS[set].filter((variant) => probes.includes(/^\w+/.exec(variant)[0]));
+  return ['--probes', probes.join(','), '--probe-variant', variants.join(',')];
+}

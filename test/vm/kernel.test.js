@@ -6,7 +6,7 @@ import { Agent, sandbox } from '../support/agent.js';
 import { LAYOUT, makeScope } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
-import { usuallyOn } from '../support/places.js';
+import { GUEST, usuallyOn } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 import { measureWaits } from '../support/run-queue.js';
 import { eventually } from '../support/wait.js';
@@ -108,6 +108,22 @@ describe('the whole machine', () => {
       assert.deepEqual(await kills(cgroup), [1, 1]);
     }
     assert.deepEqual(await kills(pod), [0, 0]);
+  });
+
+  test("a small victim's memory is the figure in its status file and the kernel's log", async () => {
+    const cgroup = scope.make('small');
+    cgroup.limitMemory(8 * MIB);
+    const victim = cgroup.start('wait');
+    await victim.line();
+    fs.writeFileSync(`/proc/${victim.pid}/oom_score_adj`, '1000');
+    const status = fs.readFileSync(`/proc/${victim.pid}/status`, 'latin1');
+    await cgroup.start('exec', 'choom', '-n', '-500', WORKLOAD, 'hog').ended;
+    const [{ process, oomKill }] = await events.wait('oomKill', cgroup);
+    const [, counted] = /RssAnon:\s+(\d+)/.exec(status);
+    assert.deepEqual([process.pid, Number(oomKill.anonymousBytes ?? 0)], [victim.pid, 1024 * counted]);
+    // The log of 6.12 leaves out what each CPU holds back.
+    if (GUEST !== '6.12' && GUEST !== 'rt')
+      assert.match((await run(['dmesg'])).stdout, new RegExp(`Killed process ${victim.pid} .* anon-rss:${counted}kB`));
   });
 
   test("block requests match the cgroup's own counts for direct I/O", async () => {

@@ -56,6 +56,14 @@ pthread_t start_thread(void *(*run)(void *), void *argument)
     return thread;
 }
 
+int reap(void)
+{
+    int status, failed = 0;
+    while (wait(&status) > 0)
+        failed |= status;
+    return failed != 0;
+}
+
 static void join_cgroups(char *folders)
 {
     for (char *folder = strtok(folders, "\n"); folder; folder = strtok(NULL, "\n")) {

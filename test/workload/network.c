@@ -1,18 +1,18 @@
-// The TCP commands run in a network namespace of their own, on its loopback.
-#include "workload.h"
+// TCP, UDP and Unix sockets.
+#include "network.h"
 #include <arpa/inet.h>
 #include <linux/filter.h>
 #include <net/if.h>
 #include <netinet/tcp.h>
 #include <stddef.h>
 #include <sys/ioctl.h>
-#include <sys/un.h>
 
 #define PORT 7000
 
-static struct sockaddr_storage server;
+struct sockaddr_storage server;
+int protocol;
 
-static void isolate(const char *address)
+void isolate(const char *address)
 {
     struct ifreq loopback = {.ifr_name = "lo", .ifr_flags = IFF_UP};
     struct stat namespace;
@@ -27,17 +27,17 @@ static void isolate(const char *address)
     printf("{\"pid\":%d,\"netns\":%lu,\"port\":%d}\n", getpid(), namespace.st_ino, PORT);
 }
 
-static int listener(void)
+int listener(void)
 {
-    int fd = MUST(socket(server.ss_family, SOCK_STREAM, 0));
+    int fd = MUST(socket(server.ss_family, SOCK_STREAM, protocol));
     MUST(bind(fd, (void *)&server, sizeof(server)));
     MUST(listen(fd, 1024));
     return fd;
 }
 
-static int dial(void)
+int dial(void)
 {
-    int fd = MUST(socket(server.ss_family, SOCK_STREAM, 0));
+    int fd = MUST(socket(server.ss_family, SOCK_STREAM, protocol));
     return connect(fd, (void *)&server, sizeof(server)) ? -1 : fd;
 }
 
@@ -48,8 +48,7 @@ static void transfer(int from, int to, int size)
     MUST(recv(to, bytes, size, MSG_WAITALL));
 }
 
-// Closes with a reset, which leaves no socket waiting.
-static void abort_connection(int fd)
+void abort_connection(int fd)
 {
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
     close(fd);
@@ -134,13 +133,13 @@ static void *accept_one(void *listening)
     return NULL;
 }
 
-static int is_in_accept(int tid)
+int is_in_syscall(int tid, int number)
 {
     char path[64], text[32] = "";
-    sprintf(path, "/proc/self/task/%d/syscall", tid);
+    sprintf(path, "/proc/%d/syscall", tid);
     int fd = open(path, O_RDONLY), size = read(fd, text, sizeof(text) - 1);
     close(fd);
-    return size > 0 && atoi(text) == SYS_accept;
+    return size > 0 && atoi(text) == number;
 }
 
 // accepts COUNT: that many threads are asleep in accept() before the first connection comes.
@@ -152,7 +151,7 @@ COMMAND(accepts)
     for (int i = 0; i < count; i++)
         threads[i] = start_thread(accept_one, (void *)listening);
     for (int i = 0; i < count; i++)
-        while (!is_in_accept(sleeping_tids[i]))
+        while (!is_in_syscall(sleeping_tids[i], SYS_accept))
             usleep(1000);
     for (int i = 0; i < count; i++)
         MUST(dial());
@@ -185,8 +184,7 @@ COMMAND(datagrams)
     return pause();
 }
 
-// "@" first makes the name abstract.
-static socklen_t unix_address(struct sockaddr_un *address, const char *name)
+socklen_t unix_address(struct sockaddr_un *address, const char *name)
 {
     *address = (struct sockaddr_un){.sun_family = AF_UNIX};
     strncpy(address->sun_path, name, sizeof(address->sun_path) - 1);

@@ -35,3 +35,5 @@ void pin_to(int cpu);
 // Prints a line with this process's pid, then waits for a line or the end of standard input.
 void wait_for_go(void);
 pthread_t start_thread(void *(*run)(void *), void *argument);
+// Waits for every child, and returns whether any failed.
+int reap(void);

@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+// Hooks that the kernel cannot skip.
+//
+// The kernel skips a program that is already running on the same CPU, even if that run is another task's that was
+// preempted, or one that an interrupt cut into. Where that can happen, the agent attaches several copies of the
+// program. The kernel calls them by rising rank, and the first that it does not skip does the work.
+#pragma once
+
+#include "base.h"
+
+// However many copies there are, they start with rank 0 and end with this one.
+#define LAST_RANK 7
+
+// The rank of the last copy that ran, for each call of a hook that is under way. The key is the address of the call's
+// arguments, which are on the stack. A call whose last copy is skipped leaves its entry behind, hence the map's type.
+MAP(turns, LRU_HASH, u64, u32, 1);
+
+// The calls that a later copy has handled. Of the first copy's skips, those beyond this many are lost.
+u64 stand_ins = 0;
+
+// No call is handled twice, because ranks only rise within one.
+static __noinline bool is_my_turn(void *context, u32 rank)
+{
+    u32 *last = bpf_map_lookup_elem(&turns, &context);
+    bool is_first = !last || *last >= rank;
+    if (last && rank == LAST_RANK) {
+        bpf_map_delete_elem(&turns, &context);
+    } else if (last) {
+        *last = rank;
+    } else if (rank != LAST_RANK && bpf_map_update_elem(&turns, &context, &rank, BPF_ANY)) {
+        // The next copy will take this one for skipped.
+        if (rank == 0)
+            ADD(stand_ins, -1);
+        return false;
+    }
+    if (is_first && rank > 0)
+        ADD(stand_ins, 1);
+    return is_first;
+}
+
+#define COPY(section, name, rank)                                                                                      \
+    SEC(section) int name##_copy##rank(u64 *context)                                                                   \
+    {                                                                                                                  \
+        return is_my_turn(context, rank) ? name##_body(context) : 0;                                                   \
+    }
+
+// The program `name`, for use alone, and its copies.
+#define COPIES(section, name)                                                                                          \
+    SEC(section) int name(u64 *context)                                                                                \
+    {                                                                                                                  \
+        return name##_body(context);                                                                                   \
+    }                                                                                                                  \
+    COPY(section, name, 0)                                                                                             \
+    COPY(section, name, 1)                                                                                             \
+    COPY(section, name, 2)                                                                                             \
+    COPY(section, name, 3)                                                                                             \
+    COPY(section, name, 4)                                                                                             \
+    COPY(section, name, 5)                                                                                             \
+    COPY(section, name, 6)                                                                                             \
+    COPY(section, name, 7)
+
+// Starts a tracepoint, fentry or fexit program, as SEC and BPF_PROG would.
+#define HOOK(section, name, ...)                                                                                       \
+    static __noinline int name##_body(u64 *ctx);                                                                       \
+    COPIES(section, name)                                                                                              \
+    static __noinline int BPF_PROG(name##_body, ##__VA_ARGS__)
+
+const volatile bool never = false;
+
+// Starts a program that is reached through syscall_gate.bpf.c. Several copies of the gate can be in it on one CPU, so
+// it must not get the per-CPU stack that newer kernels give to any program without a tail call.
+#define ROUTED(tracepoint, name, ...)                                                                                  \
+    INLINE int name##_body(u64 *ctx);                                                                                  \
+    SEC("tp_btf/" #tracepoint) int name(u64 *context)                                                                  \
+    {                                                                                                                  \
+        if (never)                                                                                                     \
+            bpf_tail_call(context, NULL, 0);                                                                           \
+        return name##_body(context);                                                                                   \
+    }                                                                                                                  \
+    INLINE int BPF_PROG(name##_body, ##__VA_ARGS__)

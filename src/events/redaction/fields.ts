@@ -1,0 +1,196 @@
+import { LONGEST_NAME, type SecretName, secretName } from './names.js';
+import { matchAt, nextMatch, sliceOf, type Text } from './text.js';
+import { maskGroups, maskValue } from './values.js';
+
+/**
+ * What is known of a text. In `code`, a space or an operator ends an unquoted value. A `message` is written for people,
+ * so a colon in it starts no value.
+ */
+export type Setting = 'unknown' | 'code' | 'message';
+
+/** A name and what joins it to its value: a=b, "a": b, a => b, a["b"] = c. The name is found by looking back. */
+const JOINT = /:=|=>|={1,3}|:+/g;
+const BEFORE_JOINT = /(?<=(\\*["']?)([\w.%-]{1,128})((?:\\*["'])?\]?)( {0,8}))/y;
+const OPENING_QUOTE = /\\*["']/y;
+const SPACES = /[ \t]*/y;
+const SCHEME = /(?:[A-Za-z][A-Za-z-]{1,24}|AWS4-HMAC-SHA256|OAuth2) +(?=[^\s;&|-])/y;
+const KNOWN_SCHEME = /^(?:bearer|basic|token|digest|negotiate|ntlm)$/i;
+const COOKIE_VALUES = /(?:^|; *)(?!(?:path|domain|expires|max-age|samesite)=)[^=;\s]+=([^;]+)|^([^=]+)$/dgi;
+const YAML_BLOCK = /[|>][+-]?\r?\n[ \t]+/y;
+/** {"name": "DB_PASSWORD", "value": ...} in JSON, YAML or AWS's shorthand. */
+const NAMED_VALUE = /["']?(?:,\s{0,64}|\s{1,64})["']?(?:parameter|[\w.[\]]{1,64}\.)?value["']? ?[:=] ?/iy;
+const LABEL = /(?:^|\.)(?:name|key|parameterkey)$/i;
+const BARE_NAME = /["']?[\w./-]{1,128}/y;
+
+/** What tells a command line from a value with spaces in it. */
+const COMMAND_LINE = /[;&|] |;\S{1,64} | [&|<>]|\$\(|`[^`]{1,256}`| --?[A-Za-z]| \.{0,2}\/\w/;
+
+/** Where an unquoted value ends, by what stands before its name. */
+const ENDS = {
+  query: /[&\s"'#]/g,
+  semicolons: /[;\n]|["'](?:\s|$)| (?:--?[A-Za-z]|[&|])/g,
+  commas: /(?<![\\,]),(?!,)|[\s}]|["'](?:\s|$)/g,
+  code: /[\s;&|]|\$\(|`|["')]+(?:[\s;,]|$)|, |(?:,|\\n)[\w.-]{1,64}=/g,
+  words: /\s|[;&|,]+(?:\s|$)|[;&,][\w.-]{1,64}=|\$\(|["')]+(?:\s|$)/g,
+  fields: /\r?\n|\\n|[,;& ][A-Za-z_][\w.[\]-]{0,64}=(?![=]|$)|;$/g,
+  line: /\r?\n|\\n(?=[\w.-]{1,64}[=:]|$)/g,
+  header: /\r?\n|\\r|\\n| (?:&&|\|\|?) /g,
+  sed: /(?<!\\)\//g,
+  flow: /[,}\]\n]/g,
+};
+
+interface Field {
+  name: string;
+  /** What stands before the name and its quotes; a line's end at the start of the text or of a line. */
+  before: string;
+  /** A quote that opens before the name and is still open at the value. */
+  open: string;
+  isQuoted: boolean;
+  joint: string;
+  /** Whether spaces stand before the joint, and after it. */
+  spacedBefore: boolean;
+  spacedAfter: boolean;
+  from: number;
+}
+
+function fieldAt(value: string, at: number, joint: string): Field | undefined {
+  // The look back is kept to the name's own length, so that a long run of backslashes is not read again and again.
+  const near = value.slice(Math.max(0, at - LONGEST_NAME - 32), at);
+  BEFORE_JOINT.lastIndex = near.length;
+  const [, opening = '', name, closing = '', spaces = ''] = BEFORE_JOINT.exec(near) ?? [];
+  if (!name || joint.startsWith('::')) return undefined;
+  const lead = near.slice(0, near.length - opening.length - name.length - closing.length - spaces.length);
+  const trimmed = lead.trimEnd();
+  const startsLine =
+    /^(?:-|export)?$/.test(lead.slice(lead.lastIndexOf('\n') + 1).trim()) ||
+    lead.endsWith('\\n') ||
+    lead + joint === '/:';
+  const gap = matchAt(SPACES, value, at + joint.length).length;
+  return {
+    name,
+    before: startsLine ? '\n' : trimmed !== lead && !/[,{;]$/.test(trimmed) ? ' ' : trimmed.slice(-1),
+    open: /["']/.test(closing) ? '' : opening,
+    isQuoted: /["']/.test(closing),
+    joint,
+    spacedBefore: spaces !== '',
+    spacedAfter: gap > 0,
+    from: at + joint.length + gap,
+  };
+}
+
+/** Where the string that `quote` opened ends. The quote may be escaped, as in JSON within JSON. */
+function closingQuote(value: string, from: number, quote: string): number {
+  const escapes = quote.length - 1;
+  for (let at = from, backslashes = 0; at < value.length; at++) {
+    if (value[at] === quote.at(-1) && backslashes % (2 * escapes + 2) === escapes) {
+      if (value[at + 1] !== value[at] || escapes > 0) return at - escapes;
+      at++;
+    }
+    backslashes = value[at] === '\\' ? backslashes + 1 : 0;
+  }
+  return value.length;
+}
+
+/** Whether an unquoted value follows, and not a port, a tag, a comparison or the rest of a sentence. */
+function hasBareValue(value: string, field: Field, name: SecretName, setting: Setting): boolean {
+  const { before, joint, spacedBefore, spacedAfter } = field;
+  if (before === '/' && value[field.from] === '/') return false;
+  if (joint !== ':') return spacedAfter === spacedBefore && (!spacedBefore || (before === '\n' && setting !== 'code'));
+  if (setting === 'message' || /[{[]/.test(value.charAt(field.from))) return false;
+  if (field.isQuoted || before === '{') return true;
+  if (spacedAfter) return name.sure || '\n,='.includes(before) || field.open !== '';
+  const isTag = /^(?:\/|(?:latest|env|file)$|v?\d+\.\d+[\d.]*$)/.test(value.slice(field.from, field.from + 16));
+  return (name.sure || name.word === 'cookie' || field.name === 'pass') && '\n,= '.includes(before) && !isTag;
+}
+
+function bareEnd(value: string, field: Field, name: SecretName, setting: Setting): number {
+  const { before, from } = field;
+  const end = (pattern: RegExp): number => nextMatch(pattern, value, from);
+  if (field.joint === ':' && (field.isQuoted || before === '{' || before === ',')) return end(ENDS.flow);
+  if (field.open) return closingQuote(value, from, field.open);
+  if ('/^'.includes(before) && value.startsWith('s/')) return end(ENDS.sed);
+  if (before === '?' || before === '&' || before === '#') return end(ENDS.query);
+  if (setting === 'code' && /^\w+$/.test(field.name) && field.joint !== ':') return end(ENDS.code);
+  if (before === ';' && /\S/.test(value.charAt(from - field.name.length - 2))) return end(ENDS.semicolons);
+  if (before === ',') return end(ENDS.commas);
+  if (before !== '\n' && before !== '=') return end(ENDS.words);
+  if (field.joint === ':' && /authorization|cookie/.test(name.word)) return end(ENDS.header);
+  const long = field.joint === ':' || /^(?!PWD$)[A-Z\d_]+$/.test(field.name) ? ENDS.line : ENDS.fields;
+  const short = end(ENDS.code);
+  // Looking only a little past the short value keeps the time linear.
+  const near = value.slice(from, short + 128);
+  return COMMAND_LINE.test(near.slice(0, nextMatch(long, near, 0) + 1)) ? short : end(long);
+}
+
+function maskAs(text: Text, from: number, to: number, name: SecretName): void {
+  if (name.word.startsWith('cookie')) maskGroups(sliceOf(text, from, to), COOKIE_VALUES);
+  else if (!KNOWN_SCHEME.test(text.value.slice(from, to))) maskValue(text, from, to, name);
+}
+
+function schemeLength(value: string, from: number, name: SecretName): number {
+  const scheme = matchAt(SCHEME, value, from);
+  return name.word === 'authorization' || KNOWN_SCHEME.test(scheme.trim()) ? scheme.length : 0;
+}
+
+/** Masks the field's value, and returns where it ends. */
+function maskField(text: Text, field: Field, name: SecretName, setting: Setting): number {
+  const { value } = text;
+  const isList = field.isQuoted && value[field.from] === '[';
+  let from = field.from + Number(isList);
+  let quote = matchAt(OPENING_QUOTE, value, from);
+  if (quote && quote === field.open) return from;
+  while (quote) {
+    from += quote.length;
+    const to = closingQuote(value, from, quote);
+    const runsOn = /[\w!@#%^*]/.test(value.charAt(to + quote.length));
+    const end = runsOn ? nextMatch(ENDS.words, value, to + quote.length) : to;
+    maskAs(text, Math.min(end, from + schemeLength(value, from, name)), end, name);
+    from = runsOn ? end : to + quote.length;
+    if (!isList || value[from] !== ',') return from;
+    from += 1 + matchAt(SPACES, value, from + 1).length;
+    quote = matchAt(OPENING_QUOTE, value, from);
+  }
+  if (isList || !hasBareValue(value, field, name, setting)) return from;
+  const block = field.joint === ':' ? matchAt(YAML_BLOCK, value, from) : '';
+  if (block) {
+    const indent = block.length - block.indexOf('\n') - 1;
+    const to = nextMatch(new RegExp(`\\n(?![ \\t]{${indent}})`, 'g'), value, from + block.length);
+    text.mask(from + block.length, to);
+    return to;
+  }
+  // A call or a substitution is code, which is read on its own.
+  if (matchAt(setting === 'code' ? /[\w.]{1,64}[([]|\$[({A-Za-z_]|`/y : /\$[({][\w ./|-]{1,256}[)}]/y, value, from))
+    return from;
+  from += schemeLength(value, from, name);
+  const to = bareEnd(value, { ...field, from }, name, setting);
+  // A pattern such as token=.* holds no secret.
+  if (!/^[.*+^$/\\()[\]]*$/.test(value.slice(from, to))) maskAs(text, from, to, name);
+  return to;
+}
+
+/** The working directory, and not ODBC's password. */
+export function isWorkingDirectory(name: string, value: string, from: number): boolean {
+  return /^(?:OLD|INIT_)?PWD$/.test(name) && value[from] === '/';
+}
+
+/** Masks the values of secrets' names in JSON, YAML, headers, queries, connection strings, option lists and code. */
+export function maskFields(text: Text, setting: Setting): void {
+  const { value } = text;
+  for (let at = nextMatch(JOINT, value, 0); at < value.length; ) {
+    let next = JOINT.lastIndex;
+    const field = fieldAt(value, at, value.slice(at, next));
+    const label = field && LABEL.test(field.name) ? matchAt(BARE_NAME, value, field.from) : '';
+    const link = field && label ? matchAt(NAMED_VALUE, value, field.from + label.length) : '';
+    if (field && link) {
+      const name = secretName(label);
+      const from = field.from + label.length + link.length;
+      const before = field.joint === ':' ? '\n' : ',';
+      if (name) next = maskField(text, { ...field, before, open: '', from }, name, setting);
+    } else if (field && !isWorkingDirectory(field.name, value, field.from)) {
+      const name = secretName(field.name);
+      const isComparison = field.joint.startsWith('==') && !name?.sure;
+      if (name && !isComparison) next = Math.max(next, maskField(text, field, name, setting));
+    }
+    at = nextMatch(JOINT, value, next);
+  }
+}

@@ -1,0 +1,103 @@
+import type { Rule } from './programs.js';
+import { sliceOf, type Text, wordsOf } from './text.js';
+import { maskGroups, maskValue } from './values.js';
+
+/** What a rule has made of a word. Nothing more is looked for in one that is `done`. */
+export type Role = 'done' | 'harmless';
+
+/** What the rules have found in one command. */
+export interface Findings {
+  roles: (Role | undefined)[];
+  scripts: Text[][];
+  /** The part of its standard input that is secret. */
+  stdin?: RegExp;
+}
+
+type Meaning = 'secret' | 'attached' | 'harmless' | 'script' | 'valued' | RegExp;
+
+export const LONG_OPTION = /^--(?:[A-Za-z][\w-]*(?:=|$)|$)/;
+
+/** A row of the table, ready to be applied. */
+export class Options {
+  private readonly meanings = new Map<string, Meaning>();
+  private readonly conditions: RegExp[];
+
+  constructor(readonly rule: Rule) {
+    for (const meaning of ['valued', 'harmless', 'script', 'attached', 'secret'] as const)
+      for (const option of wordsOf(rule[meaning])) this.meanings.set(option, meaning);
+    for (const [options, part] of Object.entries(rule.partly ?? {}))
+      for (const option of wordsOf(options)) this.meanings.set(option, part);
+    this.conditions = wordsOf(rule.when).map((word) => {
+      const choices = word.replace(/(?<=^|\|)-(\w)(?=$|\|)/g, '-[A-Za-z]{0,8}$1[A-Za-z]{0,8}');
+      return new RegExp(`^(?:${choices})$`, word.startsWith('-') ? '' : 'i');
+    });
+  }
+
+  /** Reads the arguments from `from` up to `to`. One that is not `isRun` may be named without being run. */
+  apply(words: readonly Text[], from: number, to: number, isRun: boolean, findings: Findings): void {
+    const { operands, stdin, optionsFirst, joinsAfter, runsOperands } = this.rule;
+    const start = this.startOfOperands(words, from, to);
+    if (start === undefined) return;
+    if (operands && start > from) findings.roles[start - 1] = 'done';
+    const mayRun = runsOperands || (joinsAfter !== undefined && !isRun);
+    let count = 0;
+    let index = from;
+    for (let word = words[index]; word && index < to; word = words[++index]) {
+      if (word.value.length > 1 && word.value.startsWith('-')) index += this.option(words, index, findings);
+      else if (optionsFirst) break;
+      else if (mayRun && /[\s;&|]/.test(word.value) && !words[index - 1]?.value.match(/^-(?![dtT]+$|-$)/)) {
+        findings.scripts.push([word]);
+        findings.roles[index] = 'done';
+      } else if (isRun && count === joinsAfter) {
+        findings.scripts.push(words.slice(index));
+        findings.roles.fill('done', index);
+        break;
+      } else if (index >= start && count++ >= (operands?.skip ?? 0) && operands) maskGroups(word, operands.part);
+    }
+    if (stdin && (!optionsFirst || this.startOfOperands(words, from, index) !== undefined)) findings.stdin ??= stdin;
+  }
+
+  /** Undefined if the row does not hold. */
+  startOfOperands(words: readonly Text[], from: number, to: number): number | undefined {
+    let start = from;
+    for (const condition of this.conditions) {
+      let index = from;
+      while (index < to && !condition.test(words[index]?.value ?? '')) index++;
+      if (index === to) return undefined;
+      if (!words[index]?.value.startsWith('-')) start = Math.max(start, index + 1);
+    }
+    return start;
+  }
+
+  /** The option's meaning, and where its value starts if that is attached. */
+  private find(word: string): [meaning: Meaning | undefined, valueAt: number] {
+    const equals = word.indexOf('=');
+    const whole = this.meanings.get(equals < 0 ? word : word.slice(0, equals));
+    if (whole || word.startsWith('--')) return [whole, equals < 0 ? word.length : equals + 1];
+    if (this.meanings.get(word.slice(0, 3)) === 'attached') return ['attached', 3];
+    let at = 1;
+    while (at < word.length - 1 && this.rule.switches?.includes(word.charAt(at))) at++;
+    // OpenSSL's -keyout is not -k with a value.
+    const isWord = /^-(?:key|kdf|kfile|pass)[a-z]*$/.test(word) && !this.meanings.has('-p');
+    return [isWord ? undefined : this.meanings.get(`-${word.charAt(at)}`), at + 1];
+  }
+
+  /** Returns how many further words the option takes. */
+  private option(words: readonly Text[], index: number, findings: Findings): number {
+    const [word, next] = [words[index], words[index + 1]];
+    if (!word) return 0;
+    const [meaning, valueAt] = this.find(word.value);
+    if (!meaning) return 0;
+    const taken = valueAt < word.value.length || word.value.endsWith('=') || meaning === 'attached' ? 0 : 1;
+    const value = taken ? next : sliceOf(word, valueAt);
+    if (!value || (taken && LONG_OPTION.test(value.value))) return 0;
+    if (meaning === 'valued' || findings.roles[index + taken] === 'done') return taken;
+    if (meaning === 'script') findings.scripts.push([value]);
+    else if (meaning instanceof RegExp) maskGroups(value, meaning);
+    else if (meaning !== 'harmless') maskValue(value, 0, value.value.length);
+    // The rest of a value that is partly secret may hold other secrets.
+    if (meaning instanceof RegExp) findings.roles[index] = 'harmless';
+    else findings.roles.fill(meaning === 'harmless' ? 'harmless' : 'done', index, index + taken + 1);
+    return taken;
+  }
+}

@@ -25,7 +25,8 @@ const MOST_AT_ONCE = 6;
 /** A file, or an image with its tag. */
 const PROGRAM_NAME = /^(?:[\w.~\0/-]*\/)?([\w.-]+)(?::[\w.-]+)?$/;
 /** Options whose value is often the name of a service, and so of its client. */
-const NAMES_A_THING = /^(?:-h|--?(?:i?name|user|group|host|hostname|network|link|namespace|container|service|label))$/;
+export const NAMES_A_THING =
+  /^(?:-h|--?(?:i?name|user|group|host|hostname|network|link|namespace|container|service|label))$/;
 
 /** Whether the word after its name can be a program's name, as in `sudo mysql` and `openssl passwd`. */
 function takesCommands({ wraps, rules }: Program): boolean {
@@ -83,7 +84,11 @@ export class Catalogue {
       if (word === '-exec' || word === '-execdir' || word === '-ok') [searching, afterPlain] = [true, false];
       if (!searching) continue;
       if (word === '--') {
-        close(index, ({ program }) => program.rules.some(({ rule }) => rule.operands || rule.joinsAfter !== undefined));
+        close(
+          index,
+          ({ program }) =>
+            program.isShell || program.rules.some(({ rule }) => rule.operands || rule.joinsAfter !== undefined),
+        );
         afterPlain = false;
       }
       if (word === 'exec' && open.at(-1)?.program.entersContainers) {

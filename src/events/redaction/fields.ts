@@ -1,5 +1,6 @@
 import { LONGEST_NAME, type SecretName, secretName } from './names.js';
-import { matchAt, nextMatch, sliceOf, type Text } from './text.js';
+import { COMMANDS } from './programs.js';
+import { matchAt, nextMatch, sliceOf, type Text, wordsOf } from './text.js';
 import { maskGroups, maskValue } from './values.js';
 
 /**
@@ -12,6 +13,11 @@ export type Setting = 'unknown' | 'code' | 'message';
 const JOINT = /:=|=>|={1,3}|:+/g;
 const BEFORE_JOINT = /(?<=(\\*["']?)([\w.%-]{1,128})((?:\\*["'])?\]?)( {0,8}))/y;
 const OPENING_QUOTE = /\\*["']/y;
+/** Such as SQL's N'text' and Python's b'text'. */
+const STRING_PREFIX = /[NEbfru](?=["'])/y;
+const SED_COMMAND = /^s([/|#@~!])/;
+/** A pattern such as token=.* holds no secret. */
+const PATTERN = /^(?:[.*+^$/\\()[\]]*|(?:\[[^\]]{1,16}\]|\\[Swd])[*+]|\\?\|[a-z_|\\=]+=)$/;
 const SPACES = /[ \t]*/y;
 const SCHEME = /(?:[A-Za-z][A-Za-z-]{1,24}|AWS4-HMAC-SHA256|OAuth2) +(?=[^\s;&|-])/y;
 const KNOWN_SCHEME = /^(?:bearer|basic|token|digest|negotiate|ntlm)$/i;
@@ -20,22 +26,24 @@ const YAML_BLOCK = /[|>][+-]?\r?\n[ \t]+/y;
 /** {"name": "DB_PASSWORD", "value": ...} in JSON, YAML or AWS's shorthand. */
 const NAMED_VALUE = /["']?(?:,\s{0,64}|\s{1,64})["']?(?:parameter|[\w.[\]]{1,64}\.)?value["']? ?[:=] ?/iy;
 const LABEL = /(?:^|\.)(?:name|key|parameterkey)$/i;
+const VERSION = /\d{1,4}\.\d[\d.*]{0,12}(?!\S)/y;
 const BARE_NAME = /["']?[\w./-]{1,128}/y;
 
 /** What tells a command line from a value with spaces in it. */
 const COMMAND_LINE = /[;&|] |;\S{1,64} | [&|<>]|\$\(|`[^`]{1,256}`| --?[A-Za-z]| \.{0,2}\/\w/;
+const KNOWN_COMMAND = new RegExp(`[ ;&|]{1,4}(?:${wordsOf(COMMANDS).join('|')})(?![^\\s;&|"'])`, 'y');
 
 /** Where an unquoted value ends, by what stands before its name. */
 const ENDS = {
   query: /[&\s"'#]/g,
   semicolons: /[;\n]|["'](?:\s|$)| (?:--?[A-Za-z]|[&|])/g,
   commas: /(?<![\\,]),(?!,)|[\s}]|["'](?:\s|$)/g,
-  code: /[\s;&|]|\$\(|`|["')]+(?:[\s;,]|$)|, |(?:,|\\n)[\w.-]{1,64}=/g,
-  words: /\s|[;&|,]+(?:\s|$)|[;&,][\w.-]{1,64}=|\$\(|["')]+(?:\s|$)/g,
+  code: /[\s;&|]|\$\(|`|["')]{1,8}(?:[\s;,]|$)|, |(?:,|\\n)[\w.-]{1,64}=/g,
+  words: /\s|[;&|,]{1,8}(?:\s|$)|[;&,][\w.-]{1,64}=|\$\(|["')]{1,8}(?:\s|$)/g,
   fields: /\r?\n|\\n|[,;& ][A-Za-z_][\w.[\]-]{0,64}=(?![=]|$)|;$/g,
   line: /\r?\n|\\n(?=[\w.-]{1,64}[=:]|$)/g,
   header: /\r?\n|\\r|\\n| (?:&&|\|\|?) /g,
-  sed: /(?<!\\)\//g,
+  brackets: /\](?=,|$)|\s|,[\w.-]{1,64}=/g,
   flow: /[,}\]\n]/g,
 };
 
@@ -46,6 +54,10 @@ interface Field {
   /** A quote that opens before the name and is still open at the value. */
   open: string;
   isQuoted: boolean;
+  /** Whether it is among the arguments of a call, as in sorted(a, key=len). */
+  inCall: boolean;
+  /** What ends it, if it starts a part of sed's s command. */
+  delimiter: string | undefined;
   joint: string;
   /** Whether spaces stand before the joint, and after it. */
   spacedBefore: boolean;
@@ -61,7 +73,10 @@ function fieldAt(value: string, at: number, joint: string): Field | undefined {
   if (!name || joint.startsWith('::')) return undefined;
   const lead = near.slice(0, near.length - opening.length - name.length - closing.length - spaces.length);
   const trimmed = lead.trimEnd();
+  const sed = SED_COMMAND.exec(value)?.[1];
+  const delimiter = sed && lead.replace(/[\^#]$/, (last) => (last === sed ? last : '')).endsWith(sed) ? sed : undefined;
   const startsLine =
+    delimiter !== undefined ||
     /^(?:-|export)?$/.test(lead.slice(lead.lastIndexOf('\n') + 1).trim()) ||
     lead.endsWith('\\n') ||
     lead + joint === '/:';
@@ -71,6 +86,8 @@ function fieldAt(value: string, at: number, joint: string): Field | undefined {
     before: startsLine ? '\n' : trimmed !== lead && !/[,{;]$/.test(trimmed) ? ' ' : trimmed.slice(-1),
     open: /["']/.test(closing) ? '' : opening,
     isQuoted: /["']/.test(closing),
+    inCall: /\w\([^()]*$/.test(lead),
+    delimiter,
     joint,
     spacedBefore: spaces !== '',
     spacedAfter: gap > 0,
@@ -94,7 +111,8 @@ function closingQuote(value: string, from: number, quote: string): number {
 /** Whether an unquoted value follows, and not a port, a tag, a comparison or the rest of a sentence. */
 function hasBareValue(value: string, field: Field, name: SecretName, setting: Setting): boolean {
   const { before, joint, spacedBefore, spacedAfter } = field;
-  if (before === '/' && value[field.from] === '/') return false;
+  if (value[field.from] === (field.delimiter ?? (before === '/' || before === '^' ? '/' : ''))) return false;
+  if (field.inCall && setting === 'code' && !name.sure && '(,{'.includes(before)) return false;
   if (joint !== ':') return spacedAfter === spacedBefore && (!spacedBefore || (before === '\n' && setting !== 'code'));
   if (setting === 'message' || /[{[]/.test(value.charAt(field.from))) return false;
   if (field.isQuoted || before === '{') return true;
@@ -103,12 +121,28 @@ function hasBareValue(value: string, field: Field, name: SecretName, setting: Se
   return (name.sure || name.word === 'cookie' || field.name === 'pass') && '\n,= '.includes(before) && !isTag;
 }
 
+/** Where a value ends that may have spaces and operators in it: at `long`, unless the text looks like a command line. */
+function beforeCommand(value: string, from: number, long: RegExp): number {
+  const short = nextMatch(ENDS.code, value, from);
+  // Looking only a little past the short value keeps the time linear.
+  const near = value.slice(from, short + 128);
+  const isCommand =
+    COMMAND_LINE.test(near.slice(0, nextMatch(long, near, 0) + 1)) || matchAt(KNOWN_COMMAND, value, short);
+  return isCommand ? short : nextMatch(long, value, from);
+}
+
 function bareEnd(value: string, field: Field, name: SecretName, setting: Setting): number {
   const { before, from } = field;
   const end = (pattern: RegExp): number => nextMatch(pattern, value, from);
   if (field.joint === ':' && (field.isQuoted || before === '{' || before === ',')) return end(ENDS.flow);
-  if (field.open) return closingQuote(value, from, field.open);
-  if ('/^'.includes(before) && value.startsWith('s/')) return end(ENDS.sed);
+  if (field.open) {
+    const close = closingQuote(value, from, field.open);
+    return field.joint === '=' && /^[A-Z\d_]+$/.test(field.name)
+      ? beforeCommand(value.slice(0, close), from, ENDS.line)
+      : close;
+  }
+  if (field.delimiter) return closingQuote(value, from, field.delimiter);
+  if (before === '[' && value[from - 2] !== ']') return end(ENDS.brackets);
   if (before === '?' || before === '&' || before === '#') return end(ENDS.query);
   if (setting === 'code' && /^\w+$/.test(field.name) && field.joint !== ':') return end(ENDS.code);
   if (before === ';' && /\S/.test(value.charAt(from - field.name.length - 2))) return end(ENDS.semicolons);
@@ -116,10 +150,7 @@ function bareEnd(value: string, field: Field, name: SecretName, setting: Setting
   if (before !== '\n' && before !== '=') return end(ENDS.words);
   if (field.joint === ':' && /authorization|cookie/.test(name.word)) return end(ENDS.header);
   const long = field.joint === ':' || /^(?!PWD$)[A-Z\d_]+$/.test(field.name) ? ENDS.line : ENDS.fields;
-  const short = end(ENDS.code);
-  // Looking only a little past the short value keeps the time linear.
-  const near = value.slice(from, short + 128);
-  return COMMAND_LINE.test(near.slice(0, nextMatch(long, near, 0) + 1)) ? short : end(long);
+  return beforeCommand(value, from, long);
 }
 
 function maskAs(text: Text, from: number, to: number, name: SecretName): void {
@@ -136,7 +167,7 @@ function schemeLength(value: string, from: number, name: SecretName): number {
 function maskField(text: Text, field: Field, name: SecretName, setting: Setting): number {
   const { value } = text;
   const isList = field.isQuoted && value[field.from] === '[';
-  let from = field.from + Number(isList);
+  let from = field.from + (isList ? 1 : matchAt(STRING_PREFIX, value, field.from).length);
   let quote = matchAt(OPENING_QUOTE, value, from);
   if (quote && quote === field.open) return from;
   while (quote) {
@@ -163,14 +194,13 @@ function maskField(text: Text, field: Field, name: SecretName, setting: Setting)
     return from;
   from += schemeLength(value, from, name);
   const to = bareEnd(value, { ...field, from }, name, setting);
-  // A pattern such as token=.* holds no secret.
-  if (!/^[.*+^$/\\()[\]]*$/.test(value.slice(from, to))) maskAs(text, from, to, name);
+  if (!PATTERN.test(value.slice(from, to))) maskAs(text, from, to, name);
   return to;
 }
 
 /** The working directory, and not ODBC's password. */
 export function isWorkingDirectory(name: string, value: string, from: number): boolean {
-  return /^(?:OLD|INIT_)?PWD$/.test(name) && value[from] === '/';
+  return /^(?:OLD|INIT_)?PWD$/.test(name) && /^(?:\/|~|\.\.?(?:\/|$))/.test(value.slice(from, from + 3));
 }
 
 /** Masks the values of secrets' names in JSON, YAML, headers, queries, connection strings, option lists and code. */
@@ -188,7 +218,7 @@ export function maskFields(text: Text, setting: Setting): void {
       if (name) next = maskField(text, { ...field, before, open: '', from }, name, setting);
     } else if (field && !isWorkingDirectory(field.name, value, field.from)) {
       const name = secretName(field.name);
-      const isComparison = field.joint.startsWith('==') && !name?.sure;
+      const isComparison = field.joint.startsWith('==') && (!name?.sure || matchAt(VERSION, value, field.from) !== '');
       if (name && !isComparison) next = Math.max(next, maskField(text, field, name, setting));
     }
     at = nextMatch(JOINT, value, next);

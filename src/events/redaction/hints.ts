@@ -10,6 +10,9 @@ const PROGRAM = 4;
 /** A program whose row holds only with certain words, and one of those words. */
 const SOME_PROGRAM = 8;
 const SOME_WORD = 16;
+/** The options in `-u USER -p PASSWORD`. */
+const USER = 32;
+const DASH_P = 64;
 /** Characters that it holds. */
 const AT = 1 << 8;
 export const COLON = 1 << 9;
@@ -69,6 +72,9 @@ export class Hints {
       ...NAME_HINTS.map((hint): [string, number] => [hint, NAME]),
       ...SHAPE_HINTS.map((hint): [string, number] => [hint, SHAPE]),
       ...programHints(),
+      ...[' u ', ' user ', ' username '].map((hint): [string, number] => [hint, USER]),
+      [' p ', DASH_P],
+      [' uroot ', PROGRAM],
     ]);
   }
 
@@ -124,6 +130,6 @@ export class Hints {
 
 /** Whether a rule could apply to a text, or to a command whose words have these hints together. */
 export function isSuspect(bits: number): boolean {
-  const both = SOME_PROGRAM | SOME_WORD;
-  return (bits & (SECRET_NAME | SHAPE | PROGRAM | LOGIN)) !== 0 || (bits & both) === both;
+  const [row, login] = [SOME_PROGRAM | SOME_WORD, USER | DASH_P];
+  return (bits & (SECRET_NAME | SHAPE | PROGRAM | LOGIN)) !== 0 || (bits & row) === row || (bits & login) === login;
 }

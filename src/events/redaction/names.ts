@@ -4,19 +4,19 @@ import { wordsOf } from './text.js';
 
 /** A word that ends in one of these names a secret, as PGPASSWORD does. */
 const SURE = wordsOf(`password passwd passphrase passcode secret token credential credentials authorization apikey
-  accesskey privatekey secretkey requirepass storepass sshpass masterauth rootpw bindpw mnemonic`);
-/** So do these pairs of words. */
-const PAIRS = ['seed phrase', 'sonar login'];
+  accesskey privatekey secretkey requirepass storepass sshpass masterauth rootpw bindpw adminpw mnemonic phpsessid`);
+/** So do these runs of words. */
+const PHRASES = ['seed phrase', 'sonar login', 'session id', 'vault secret id'];
 /** These do too, but are also everyday words, so they count only at a name's end. */
 const LIKELY_ENDINGS = wordsOf('key pass pwd auth');
 /** The same, but only as a whole word. */
 const LIKELY_WORDS = wordsOf(`pw psk pin pat otp totp jwt bearer cookie cookies creds sig signature passin passout
-  passwords secrets keys sessionid salt`);
+  passwords secrets keys salt psw pswd sas`);
 /** Words that only happen to end like a secret's name. */
 const LOOKALIKES = new Set(
   wordsOf(`monkey donkey turkey hockey jockey whiskey hotkey valkey pubkey publickey sortkey hostkey genkey newkey inkey
     signkey bindkey nokey gpgkey bypass compass askpass surpass lowpass highpass multipass nopass fpass noauth xauth
-    oauth nopasswd htpasswd chpasswd`),
+    oauth tiktoken nopasswd htpasswd chpasswd`),
 );
 /** After a secret's name, these still mean the secret itself: SECRET_KEY_BASE. Digits count for nothing, so b is B64. */
 const SAME_THING = wordsOf(`value base data string str text plain hash hex b raw new old confirm content json prod
@@ -28,12 +28,12 @@ const ABOUT = new Set(
     length len size min max count limit ttl timeout lifetime expiry expiration expires age days seconds duration
     interval period rotation version namespace project region audience issuer scope scopes header prefix field label
     enabled disabled required encryption algorithm authentication auth manager engine mount volume user username
-    usage budget rate bucket cache h c o`),
+    usage validity lookup sync budget rate bucket cache h c o`),
 );
 /** Before these words, those make them something else: --sort-key. */
 const QUALIFIERS: Record<string, string[]> = {
   key: wordsOf(`public pub sort partition primary foreign unique cache host recv label tag topology routing idempotency
-    object s range group row shard parameter lookup index map meta hot short prefix lock state default local search`),
+    object s range group row shard parameter lookup index map meta hot short prefix lock state default local search from trust websocket socket`),
   keys: wordsOf('public recv sort authorized host list send'),
   pass: wordsOf('fastcgi uwsgi first second single multi render'),
   secret: wordsOf('existing pull tls'),
@@ -44,13 +44,13 @@ const QUALIFIERS: Record<string, string[]> = {
 /** A name that starts with one of these is a switch: --no-password, ENABLE_AUTH. */
 const VERBS = new Set(
   wordsOf(`no not skip enable disable use ask prompt show hide print list with without allow require generate gen
-    create delete remove reset rotate import export check verify ignore force has is needs get recv edit anonymous`),
+    create delete remove reset rotate import export check verify ignore force has is needs keep get recv edit anonymous`),
 );
 
 /** Every secret's name holds one of these. A space stands for any character that is no letter or digit. */
 export const NAME_HINTS = [
   ...SURE,
-  ...PAIRS.flatMap((pair) => [pair, pair.replace(' ', '')]),
+  ...PHRASES.flatMap((phrase) => [phrase, phrase.replaceAll(' ', '')]),
   ...[...LIKELY_ENDINGS, ...LIKELY_WORDS.map((word) => (word.length < 4 ? ` ${word}` : word))].flatMap((word) =>
     [' ', ...'0123456789'].map((end) => word + end),
   ),
@@ -69,10 +69,10 @@ export interface SecretName {
   isSwitch: boolean;
 }
 
-const SURE_WORDS = [...SURE, ...PAIRS.map((pair) => pair.replace(' ', ''))];
+const SURE_WORDS = [...SURE, ...PHRASES.map((phrase) => phrase.replaceAll(' ', ''))];
 const SURE_ENDING = new RegExp(`(?:${SURE_WORDS.join('|')})$`);
 const LIKELY = new RegExp(`(?:${LIKELY_ENDINGS.join('|')})$|^(?:${LIKELY_WORDS.join('|')})$`);
-const ANY = new RegExp([...SURE, ...PAIRS, ...LIKELY_ENDINGS, ...LIKELY_WORDS].join('|').replaceAll(' ', '.?'), 'i');
+const ANY = new RegExp([...SURE, ...PHRASES, ...LIKELY_ENDINGS, ...LIKELY_WORDS].join('|').replaceAll(' ', '.?'), 'i');
 export const LONGEST_NAME = 128;
 
 /** What the name of an option, variable, header or key says of its value; undefined if it is no secret. */
@@ -85,7 +85,7 @@ export function secretName(whole: string): SecretName | undefined {
   const [last = '', before = ''] = [words.at(-1), words.at(-2)];
   if (!LOOKALIKES.has(last) && !(Object.hasOwn(QUALIFIERS, last) && QUALIFIERS[last]?.includes(before))) {
     // Capitals can split a word anywhere: PassWord, apiKey.
-    const ending = SURE_ENDING.exec(before + last)?.[0] ?? LIKELY.exec(last)?.[0];
+    const ending = SURE_ENDING.exec(words.slice(-3).join(''))?.[0] ?? LIKELY.exec(last)?.[0];
     if (ending) {
       const sure = SURE_WORDS.includes(ending) || (words[0] === 'x' && words.length > 1);
       return { word: ending, sure, takesValue: !isSwitch && !/^(keys|secrets|passwords|salt)$/.test(ending), isSwitch };

@@ -2,8 +2,8 @@ import type { Rule } from './programs.js';
 import { sliceOf, type Text, wordsOf } from './text.js';
 import { maskGroups, maskValue } from './values.js';
 
-/** What a rule has made of a word. Nothing more is looked for in one that is `done`. */
-export type Role = 'done' | 'harmless';
+/** What a rule has made of a word. Nothing more is looked for in one that is `done`, and one that is `taken` is no other program's option. */
+export type Role = 'done' | 'harmless' | 'taken';
 
 /** What the rules have found in one command. */
 export interface Findings {
@@ -28,14 +28,17 @@ export class Options {
     for (const [options, part] of Object.entries(rule.partly ?? {}))
       for (const option of wordsOf(options)) this.meanings.set(option, part);
     this.conditions = wordsOf(rule.when).map((word) => {
-      const choices = word.replace(/(?<=^|\|)-(\w)(?=$|\|)/g, '-[A-Za-z]{0,8}$1[A-Za-z]{0,8}');
+      const choices = word
+        .replaceAll('.', '\\.')
+        .replaceAll('*', '.*')
+        .replace(/(?<=^|\|)-(\w)(?=$|\|)/g, '-[A-Za-z]{0,8}$1[A-Za-z]{0,8}');
       return new RegExp(`^(?:${choices})$`, word.startsWith('-') ? '' : 'i');
     });
   }
 
   /** Reads the arguments from `from` up to `to`. One that is not `isRun` may be named without being run. */
   apply(words: readonly Text[], from: number, to: number, isRun: boolean, findings: Findings): void {
-    const { operands, stdin, optionsFirst, joinsAfter, runsOperands } = this.rule;
+    const { operands, stdin, optionsFirst, joinsAfter, runsOperands, namesOperands } = this.rule;
     const start = this.startOfOperands(words, from, to);
     if (start === undefined) return;
     if (operands && start > from) findings.roles[start - 1] = 'done';
@@ -43,8 +46,9 @@ export class Options {
     let count = 0;
     let index = from;
     for (let word = words[index]; word && index < to; word = words[++index]) {
-      if (word.value.length > 1 && word.value.startsWith('-')) index += this.option(words, index, findings);
-      else if (optionsFirst) break;
+      if (word.value.length > 1 && word.value.startsWith('-')) index += this.option(words, index, isRun, findings);
+      else if (optionsFirst || (namesOperands && (!isRun || index < start - 1))) break;
+      else if (namesOperands) findings.roles[index] ??= 'harmless';
       else if (mayRun && /[\s;&|]/.test(word.value) && !words[index - 1]?.value.match(/^-(?![dtT]+$|-$)/)) {
         findings.scripts.push([word]);
         findings.roles[index] = 'done';
@@ -73,24 +77,25 @@ export class Options {
   private find(word: string): [meaning: Meaning | undefined, valueAt: number] {
     const equals = word.indexOf('=');
     const whole = this.meanings.get(equals < 0 ? word : word.slice(0, equals));
-    if (whole || word.startsWith('--')) return [whole, equals < 0 ? word.length : equals + 1];
+    if (whole || word.startsWith('--') || this.rule.spelled) return [whole, equals < 0 ? word.length : equals + 1];
     if (this.meanings.get(word.slice(0, 3)) === 'attached') return ['attached', 3];
     let at = 1;
     while (at < word.length - 1 && this.rule.switches?.includes(word.charAt(at))) at++;
-    // OpenSSL's -keyout is not -k with a value.
-    const isWord = /^-(?:key|kdf|kfile|pass)[a-z]*$/.test(word) && !this.meanings.has('-p');
-    return [isWord ? undefined : this.meanings.get(`-${word.charAt(at)}`), at + 1];
+    return [this.meanings.get(`-${word.charAt(at)}`), at + 1];
   }
 
   /** Returns how many further words the option takes. */
-  private option(words: readonly Text[], index: number, findings: Findings): number {
+  private option(words: readonly Text[], index: number, isRun: boolean, findings: Findings): number {
     const [word, next] = [words[index], words[index + 1]];
     if (!word) return 0;
     const [meaning, valueAt] = this.find(word.value);
     if (!meaning) return 0;
     const taken = valueAt < word.value.length || word.value.endsWith('=') || meaning === 'attached' ? 0 : 1;
     const value = taken ? next : sliceOf(word, valueAt);
-    if (!value || (taken && LONG_OPTION.test(value.value))) return 0;
+    const takesAny = meaning === 'valued' && this.rule.optionsFirst;
+    if (!value || (taken && !takesAny && LONG_OPTION.test(value.value))) return 0;
+    if (findings.roles[index] === 'taken' && meaning !== 'valued') return 0;
+    if (meaning === 'valued' && isRun) for (let at = index; at <= index + taken; at++) findings.roles[at] ??= 'taken';
     if (meaning === 'valued' || findings.roles[index + taken] === 'done') return taken;
     if (meaning === 'script') findings.scripts.push([value]);
     else if (meaning instanceof RegExp) maskGroups(value, meaning);
@@ -99,5 +104,17 @@ export class Options {
     if (meaning instanceof RegExp) findings.roles[index] = 'harmless';
     else findings.roles.fill(meaning === 'harmless' ? 'harmless' : 'done', index, index + taken + 1);
     return taken;
+  }
+}
+
+/** For any program, -p straight after a user's name gives the password, unless it gives a port, a path or a setting. */
+export function maskAfterUsers(words: readonly Text[], start: number, { roles }: Findings): void {
+  for (let index = start + 2, word = words[index]; word; word = words[++index]) {
+    if (!word.value.startsWith('-p') || roles[index]) continue;
+    const [option = '', user = ''] = [words[index - 2]?.value, words[index - 1]?.value];
+    const isNamed = word.value === '-p' && /^(?:-u|--user|--username)$/.test(option) && !user.startsWith('-');
+    const value = word.value === '-p' ? words[index + 1] : sliceOf(word, 2);
+    if ((isNamed || user === '-uroot') && value && !/^[-/]|^[\d\0.:,-]+(?:\/[a-z]{3})?$/.test(value.value))
+      maskValue(value, 0, value.value.length);
   }
 }

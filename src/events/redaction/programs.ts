@@ -15,7 +15,7 @@ const NO_SETTING = /^(?![a-z_]+=.)(.+)/dgs;
 export interface Rule {
   /** `*` alone is any program. */
   programs: string;
-  /** The row holds only if each of these is among the arguments. `a|b` is either, and `-b` is also in `-nb`. */
+  /** The row holds only if each of these is among the arguments. `a|b` is either, `a*` a prefix, and `-b` is also in `-nb`. */
   when?: string;
   /** Options whose value is a secret. */
   secret?: string;
@@ -27,10 +27,14 @@ export interface Rule {
   harmless?: string;
   /** Options whose value is a shell command. */
   script?: string;
-  /** Other options that take a value, where it could be mistaken for an operand. */
+  /** Other options that take a value, where it could be mistaken for an operand or for another row's secret. */
   valued?: string;
   /** Letters that take no value, and so can come before another option, as in -su. */
   switches?: string;
+  /** Its options are words after one dash, so -port is not -p with a value. */
+  spelled?: true;
+  /** Its operands are names, such as token:123, when the first is the word of `when`. */
+  namesOperands?: true;
   /** Operands are secret, or these parts of them, after `skip` of them have followed the words of `when`. */
   operands?: { skip: number; part: RegExp };
   /** This part of its standard input is secret. */
@@ -49,24 +53,31 @@ const SUDO = {
   valued: '-u -g -p -C -D -h -R -T -U --user --group',
   optionsFirst: true,
 } as const;
+const REDIS = 'redis-cli valkey-cli keydb-cli';
 const ENGINES = 'docker podman nerdctl buildah';
 const KUBERNETES = 'kubectl oc k3s microk8s';
 
 export const RULES: Rule[] = [
   // Databases and queues
-  { programs: 'mysql* mariadb* innobackupex xtrabackup', attached: '-p', switches: 'ABCEfHnNqrstvX' },
+  { programs: 'mysql* mariadb* mariabackup innobackupex xtrabackup', attached: '-p', switches: 'ABCEfHnNqrstvX' },
   { programs: 'mysqladmin mariadb-admin', when: 'password', operands: after(0) },
   { programs: 'mydumper myloader mycli cqlsh cypher-shell rethinkdb couchbase-cli cbq beeline pt-*', secret: '-p' },
   {
     programs: 'mongo mongosh mongodump mongorestore mongoexport mongoimport mongostat mongotop mongofiles',
     secret: '-p',
   },
-  { programs: 'redis-cli valkey-cli keydb-cli redis-benchmark valkey-benchmark', secret: '-a', switches: 'c' },
-  { programs: 'redis-cli valkey-cli keydb-cli', when: 'auth', operands: after(0) },
-  { programs: 'redis-cli valkey-cli keydb-cli', when: 'setuser', operands: after(1, /^[<>](.+)/dgs) },
+  { programs: `${REDIS} redis-benchmark valkey-benchmark`, secret: '-a', switches: 'c' },
+  { programs: REDIS, when: 'auth', operands: after(0) },
+  { programs: 'redis-sentinel redis-server', when: 'auth-pass', operands: after(1) },
+  { programs: REDIS, when: 'setuser', operands: after(1, /^[<>](.+)/dgs) },
   { programs: 'sqlcmd bcp osql isql tsql mssql-cli mosquitto_pub mosquitto_sub mosquitto_rr', secret: '-P' },
   { programs: 'sqlplus rman expdp impdp sqlldr', operands: after(0, ORACLE_LOGIN) },
-  { programs: 'influx', secret: '-t -p' },
+  { programs: 'influx', secret: '-t -p', spelled: true },
+  { programs: 'neo4j-admin', when: 'set-initial-password', operands: after(0) },
+  { programs: 'db2', when: 'using connect', operands: after(0) },
+  { programs: 'elasticsearch-users', secret: '-p' },
+  { programs: 'grafana grafana-cli', when: 'reset-admin-password', operands: after(0) },
+  { programs: 'etcdctl', when: 'user add', operands: after(0, AFTER_COLON) },
   { programs: 'etcdctl', partly: { '--user': AFTER_COLON } },
   { programs: 'rabbitmqctl', when: 'add_user|change_password|authenticate_user', operands: after(1) },
   { programs: 'rabbitmqadmin', secret: '-p' },
@@ -80,15 +91,18 @@ export const RULES: Rule[] = [
   },
   { programs: 'http https xh', partly: { '-a --auth': LOGIN } },
   { programs: 'ab', partly: { '-A -P': AFTER_COLON, '-C': COOKIES } },
-  { programs: 'lftp', partly: { '-u': /^[^,]*,(.+)/dgs } },
+  { programs: 'lftp', partly: { '-u': /^[^,]*,(.+)/dgs, '-c -e': /\s-u +[^\s,]{1,64},([^\s;]+)/dg } },
+  { programs: 'hey', partly: { '-a': AFTER_COLON } },
   { programs: 'ncftp*', secret: '-p' },
   { programs: 'htpasswd', when: '-b', valued: '-C -r', operands: after(2) },
   { programs: 'htpasswd', when: '-b -n', valued: '-C -r', operands: after(1) },
   { programs: 'htpasswd', when: '-i', stdin: WHOLE },
   { programs: 'mc mcli', when: 'alias set', operands: after(3) },
   { programs: 'mc mcli', when: 'host add', operands: after(3) },
+  { programs: 'mc mcli', when: 'user add', operands: after(2) },
   { programs: 'rclone', when: 'obscure', operands: after(0) },
-  { programs: 'swaks', secret: '-ap' },
+  { programs: 'swaks sendemail sendEmail', secret: '-ap -xp' },
+  { programs: 'ss-server ss-local', secret: '-k' },
 
   // Containers, clouds and secret stores
   { programs: '*', when: 'login', secret: '-p' },
@@ -104,7 +118,7 @@ export const RULES: Rule[] = [
   { programs: 'gitlab-runner', when: 'register', secret: '-r -t' },
   {
     programs: 'vault bao',
-    when: 'login|unseal',
+    when: 'login|unseal|unwrap',
     valued: '-method -path -address -namespace',
     operands: after(0, NO_SETTING),
     stdin: WHOLE,
@@ -116,6 +130,7 @@ export const RULES: Rule[] = [
   { programs: 'consul nomad', when: 'agent', secret: '-encrypt' },
   { programs: 'aws', harmless: '--key --tags --filters' },
   { programs: 'aws', when: 'put-parameter', secret: '--value' },
+  { programs: 'aws', when: 'sts', secret: '--token-code' },
   { programs: 'az', when: 'secret set', secret: '--value' },
   { programs: 'az', when: 'sql|postgres|mysql', secret: '-p' },
   { programs: 'gcloud', harmless: '--secret --key', script: '--command' },
@@ -129,6 +144,10 @@ export const RULES: Rule[] = [
     valued: '-n --name --vault-id --vault-password-file',
     operands: after(0),
   },
+  { programs: 'cloudflared', when: 'service install', operands: after(0) },
+  { programs: 'bw', when: 'unlock', operands: after(0) },
+  { programs: 'bw', when: 'login', operands: after(1) },
+  { programs: 'bw op', secret: '--session' },
   { programs: 'doctl', secret: '-t' },
   { programs: 'ngrok', when: 'authtoken|add-authtoken', operands: after(0) },
 
@@ -136,12 +155,14 @@ export const RULES: Rule[] = [
   {
     programs: 'openssl',
     secret: '-k -K -hmac',
-    harmless: '-key',
+    harmless: '-key -CAkey',
+    spelled: true,
     partly: { '-macopt -kdfopt': /^\w*(?:key|pass|secret):(.+)/dgs },
   },
   { programs: 'openssl', when: 'passwd', valued: '-salt -in', operands: after(0), stdin: WHOLE },
   { programs: 'keytool', secret: '-new' },
   { programs: 'ssh-keygen', secret: '-N -P', switches: 'qpy' },
+  { programs: 'veracrypt', secret: '-p' },
   { programs: 'pk12util', secret: '-W -K' },
   { programs: 'cryptsetup', when: 'luksFormat|luksOpen|luksAddKey|open', stdin: WHOLE },
   { programs: 'zip unzip zipcloak', secret: '-P', switches: '0123456789ejloqrtuv' },
@@ -176,24 +197,47 @@ export const RULES: Rule[] = [
     programs: 'snmpget* snmpwalk snmpbulk* snmpset snmptrap snmpinform snmptable snmpstatus snmpdf snmpusm',
     secret: '-c -A -X',
   },
+  { programs: 'iwconfig', when: 'key', operands: after(0) },
+  { programs: 'iscsiadm', when: 'node.session.auth.password|node.session.auth.password_in', secret: '-v --value' },
+  { programs: 'ipa-client-install', secret: '-w' },
+  { programs: 'net', when: 'user add', valued: '-U -S -I -W', operands: after(1) },
   { programs: 'wpa_passphrase', operands: after(1) },
   { programs: 'x11vnc', when: '-storepasswd', secret: '-storepasswd' },
 
   // Publishing
   { programs: 'twine', secret: '-p' },
-  { programs: 'cargo', when: 'login', operands: after(0) },
+  { programs: 'cargo wandb', when: 'login', operands: after(0) },
+  { programs: 'snyk', when: 'auth', operands: after(0) },
+  { programs: 'p4', secret: '-P' },
+  { programs: 'poetry', when: 'publish', secret: '-p' },
+  { programs: 'poetry composer', when: 'pypi-token.*|github-oauth.*|gitlab-token.*', operands: after(0) },
+  { programs: 'poetry composer', when: 'http-basic.*', operands: after(1) },
+  { programs: 'bundle', when: 'config', operands: after(1, /^[\w.@-]+:(?!\/\/)([^:]+)$/dg) },
+  { programs: 'nuget', when: 'setapikey', operands: after(0) },
+  { programs: 'dotnet', when: 'nuget source', secret: '-p' },
   { programs: 'dotnet nuget', when: 'push', secret: '-k' },
   { programs: 'dotnet', when: 'user-secrets set', operands: after(1) },
 
   // Options that only sound secret
   { programs: 'sort', harmless: '--key' },
+  { programs: 'ausearch auditctl', harmless: '--key' },
+  { programs: 'rustc', harmless: '--extern' },
+  { programs: 'gpg gpg2', harmless: '--sign-key --lsign-key' },
+  { programs: 'logger journalctl systemd-run', valued: '-p -u -t', optionsFirst: true },
+  { programs: KUBERNETES, when: 'patch|logs', valued: '-p' },
+  { programs: ENGINES, when: 'pull|push|tag|rmi', namesOperands: true },
+  { programs: 'apt apt-get pip pip3 conda', when: 'install', namesOperands: true },
+  { programs: REDIS, when: 'get|del|ttl|type|exists|hgetall', valued: '-h -p -n -a', namesOperands: true },
   { programs: 'git', harmless: '-m --message --grep', switches: 'as' },
   { programs: 'grep egrep rg', harmless: '-e --regexp' },
 
   // Commands within commands
   { programs: 'su runuser flock script sg', script: '-c --command --session-command', switches: 'eflmpq' },
   { programs: 'env', script: '-S --split-string', valued: '-u -C', optionsFirst: true },
-  { programs: 'tmux parallel hyperfine concurrently pssh pdsh clush', runsOperands: true },
+  { programs: 'tmux parallel hyperfine concurrently pssh pdsh clush sg adb', runsOperands: true },
+  { programs: 'sudo', ...SUDO },
+  { programs: 'git', when: 'rebase', script: '-x --exec' },
+  { programs: 'ansible', script: '-a --args' },
   { programs: 'nix-shell', script: '--run --command' },
   {
     programs: 'ssh autossh',
@@ -210,7 +254,7 @@ export const SHELLS = 'sh bash dash ash hush zsh ksh mksh rbash fish csh tcsh';
 
 /** These run a command that is among their arguments. So may any program that is not named in this file. */
 export const WRAPPERS = `sudo doas env timeout nice ionice nohup setsid stdbuf time exec command xargs chroot nsenter unshare
-  sshpass su runuser flock script sg gosu su-exec tini dumb-init busybox cross-env ctr
+  sshpass su runuser flock script sg gosu su-exec tini dumb-init busybox cross-env ctr systemd-run
   aws az gcloud fly flyctl doctl git vault consul nomad dotnet cargo nix-shell tmux parallel pssh pdsh clush`;
 
 /** After their `exec`, the first operand is a container, which is often named after a program. */
@@ -219,6 +263,10 @@ export const CONTAINER_CLIENTS = `${ENGINES} docker-compose crictl ${KUBERNETES}
 /** These take a program's name for a file's or a package's, so it brings no rules with it. */
 export const PLAIN = `ls cp mv rm mkdir rmdir ln cat chown chmod touch stat du tar find install rsync scp sftp nc which ps
   pgrep pkill pidof id man journalctl systemctl service apt apt-get dpkg yum dnf apk psql pg_dump pg_isready`;
+
+/** Where a text may be one assignment or a command line, one of these after the value's first word settles it. */
+export const COMMANDS = `sh bash sudo rm dd mv cp chmod chown reboot shutdown systemctl curl wget nc ssh psql mysql python python3
+  node npm java docker kubectl`;
 
 /** Their NAME=VALUE arguments are variables, however much the value looks like a command. */
 export const ASSIGNERS = 'env sudo export declare local readonly typeset make cross-env';

@@ -1,8 +1,8 @@
-import { Catalogue, type Run } from './catalogue.js';
+import { Catalogue, NAMES_A_THING, type Run } from './catalogue.js';
 import { isWorkingDirectory, maskFields, type Setting } from './fields.js';
 import { COLON, EQUALS, type Hints, isSuspect, LOGIN, NAME, SHAPE, SYNTAX } from './hints.js';
 import { secretName } from './names.js';
-import { type Findings, LONG_OPTION } from './options.js';
+import { type Findings, LONG_OPTION, maskAfterUsers } from './options.js';
 import { SETTERS } from './programs.js';
 import { maskPhrases, maskShapes } from './shapes.js';
 import { type Command, DEEPEST, type Dialect, parseScript, TOO_DEEP } from './shell.js';
@@ -14,7 +14,8 @@ import { maskGroups, maskValue } from './values.js';
 type Input = 'script' | RegExp | undefined;
 
 const EVERY_LINE = /(.+)/dg;
-const ASSIGNMENT = /^[A-Za-z_]\w*\+?=/;
+/** Lines that have no syntax to tell which part of them is secret. */
+const BARE_LINES = /^(?!\w+:\/\/[^@\s]*@|[\w.-]+ ?= ?[^=\s]|\[\w+\](?:$|\\n))(.+)/dgm;
 /** NAME= or --option=, at the start of a word. */
 const NAMED = /^([\w.\0-]{1,256})\+?=/;
 const OPTION = /^--?[A-Za-z][\w.-]*$/;
@@ -47,8 +48,7 @@ export class Reader {
   /** `output` is what the command's own output is taken for. */
   private command({ words, depth, cut }: Command, output?: Input): Input {
     let start = 0;
-    for (let word = words[0]; word && ASSIGNMENT.test(word.value) && depth > 0; word = words[++start])
-      this.word(word, depth, 'variable');
+    for (let word = words[0]; word?.isAssignment; word = words[++start]) this.word(word, depth, 'variable');
     const name = words[start];
     if (!name) return undefined;
     const findings: Findings = { roles: new Array(words.length), scripts: [] };
@@ -66,11 +66,10 @@ export class Reader {
     }
     for (const rule of this.catalogue.common) {
       const subject = rule.startOfOperands(words, start + 1, words.length);
-      if (subject === undefined) continue;
-      // The options of the wrappers before it are not its own.
-      const from = runs.some((run) => run.program.wraps && run.from < subject) ? subject - 1 : start + 1;
-      rule.apply(words, from, words.length, false, findings);
+      if (subject !== undefined && !NAMES_A_THING.test(words[subject - 2]?.value ?? ''))
+        rule.apply(words, subject - 1, words.length, false, findings);
     }
+    maskAfterUsers(words, start, findings);
     const readsSecret = this.arguments(words, start, depth, findings, variables);
     for (const script of findings.scripts) input = this.script(joined(script), 'shell', depth + 1) ?? input;
     // With no command, ssh and su start a shell.
@@ -107,7 +106,7 @@ export class Reader {
       const isVariable =
         variables.has(index) || GIVES_VARIABLE.test(previous) || (previous === '-e' && /^[A-Z\d_]+=/.test(value));
       const setting = GIVES_CODE.test(previous) || index === 0 ? 'code' : 'unknown';
-      this.word(word, depth, roles[index] ? 'message' : isVariable ? 'variable' : setting, bits);
+      this.word(word, depth, roles[index] === 'harmless' ? 'message' : isVariable ? 'variable' : setting, bits);
     }
     return readsSecret;
   }
@@ -183,7 +182,7 @@ export class Reader {
       // Text with nothing to take apart has been read already.
       if (dialect === 'prose' && command.words[0]?.value === text.value) continue;
       const isSecretFile = command.files?.some(({ value }) => namesSecretFile(value));
-      const taken = this.command(command, inputs.get(command.feeds) ?? (isSecretFile ? EVERY_LINE : undefined));
+      const taken = this.command(command, inputs.get(command.feeds) ?? (isSecretFile ? BARE_LINES : undefined));
       inputs.set(command, taken);
       input ??= taken;
       for (const given of command.inputs ?? []) {

@@ -32,6 +32,9 @@ const SHAPES: [hints: string[], pattern: RegExp][] = [
   [['api webhooks'], /discord(?:app)?\.com\/api\/webhooks\/\d+\/([\w-]+)/dg],
   [['telegram org bot'], /api\.telegram\.org\/bot(\d+:[\w-]+)/dg],
   [['bearer '], /(?:^|[="'])bearer +([^\s"']+)(?=$|["'])|\bbearer +(?![a-z]{1,12}(?:\s|$))([\w.~+/=-]+)/dgi],
+  [['3a 2f 2f'], /%3A%2F%2F[\w.-]{0,64}%3A([\w.~%-]{1,256}?)%40/dgi], // A URL within a URL
+  [['db auth'], /\bdb\.auth\((?:"[^"]{1,128}"|'[^']{1,128}'), *(?:"([^"]*)|'([^']*))/dg],
+  [['authentication '], /^authentication: *(?:(?:bearer|basic|token) +)?(\S+)$/dgi],
   [['jdbc oracle'], /jdbc:oracle:\w{1,8}:\w{1,128}\/([^@\s]+)/dg],
   [['identified '], /\bidentified by +(?!password\b|random\b)([^\s'";]+)/dgi],
   [[' 5432 '], /^[\w.*-]+:5432:[\w*-]+:[\w.@*-]+:(.+)/dgm], // .pgpass
@@ -40,9 +43,13 @@ const SHAPES: [hints: string[], pattern: RegExp][] = [
 /** Secrets that follow their name with no = or : between. */
 const PHRASES = [
   // SQL, and calls such as setPassword("...").
-  /(?:\bidentified(?: +with +\w+)? +(?:by|as)(?: +password)?|password(?: +for +[^\s=]{1,128} *=)?)(?: +|\( *)[EN]?(?:'((?:[^'\\]|''|\\.)*)|"((?:[^"\\]|\\.)*))/dgi,
+  /(?:\bidentified(?: +with +\w+)? +(?:by|as)(?: +password)?|password(?: +for +[^\s=]{1,128} *=)?)(?: +|\( *(?:["'][\w.@-]{1,64}["'], *(?=["']))?)[EN]?(?:'((?:[^'\\]|''|\\.)*)|"((?:[^"\\]|\\.)*))/dgi,
   /<[\w:-]{0,32}(?:password|passwd|secret|token|apikey)>([^<\n]+)(?:<\/|<?$)/dgi, // XML
   /\b(?:machine|login) +\S{1,256}\s+password +(\S+)/dg, // .netrc
+  /\b(?:auth=|BasicAuth)\(["'][^"']{0,128}["'], *(?:"([^"]*)|'([^']*))/dg, // Python's requests
+  /\$ENV\{\w{0,64}(?:PASSWORD|SECRET|TOKEN|KEY)\} *= *(?:"([^"]*)|'([^']*))/dg, // Perl
+  /assword:?["' *]{0,4}[;{\s]{1,16}send +(?:-- +)?"([^"]{1,256}?)(?:\\[rn])?(?:"|$)/dg, // expect
+  /^[\w.-]+ [\w.-]+\/[\w./-]+ password (\S+)$/dgm, // debconf
   /^(?:requirepass|masterauth) +(\S+)/dgm, // redis.conf
 ];
 

@@ -35,6 +35,9 @@ const PARAMETER = /\$(?:[A-Za-z_]\w*|[\d$!#?@*-])/y;
 const DEFAULTED = /\w+:?[-=]/y;
 const C_ESCAPE = /\\(?:x[\da-fA-F]{1,2}|[0-7]{1,3}|[\s\S])/y;
 const C_LETTERS: Record<string, string> = { n: '\n', t: '\t', r: '\r' };
+/** Such as key=len in a call, which is no shell's assignment. */
+const NAMED_ARGUMENT = /^\w+=(?![a-z]?["'\\[{])/;
+const ASSIGNMENT = /[A-Za-z_]\w*\+?=/y;
 const LINE_END = /\n/g;
 /** What ends a run of plain characters, by the place that they stand in. */
 const SPECIAL = {
@@ -76,6 +79,7 @@ class Parser {
     const ended: Command[] = [];
     const groups: number[] = [];
     let lastStart = 0;
+    let inCall = false;
     let [parentheses, cases] = [0, 0];
     let arithmetic = inSubstitution && source[this.at] === '(' ? 1 : 0;
     let command: Command = { words: [], depth: this.depth };
@@ -94,6 +98,7 @@ class Parser {
         if (arithmetic === 0) this.redirect(command, redirection);
       } else if (operator) {
         finish();
+        inCall = this.dialect === 'prose' && operator === '(' && /\w/.test(source.charAt(this.at - 2));
         if (operator === '\n') this.readDocuments();
         else if (operator === '|' || operator === '|&')
           for (const each of ended.splice(lastStart)) each.feeds = command;
@@ -115,6 +120,8 @@ class Parser {
       } else {
         const start = this.at;
         const word = this.word(SPECIAL.word);
+        if (inCall && NAMED_ARGUMENT.test(source.slice(start, this.at))) continue;
+        word.isAssignment = matchAt(ASSIGNMENT, source, start) !== '';
         const keyword = command.words.length === 0 ? source.slice(start, this.at) : '';
         if (keyword === 'case') cases++;
         if (keyword === 'esac' && cases > 0) cases--;

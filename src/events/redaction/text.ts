@@ -8,6 +8,8 @@ export interface Text {
   readonly value: string;
   /** Whether it ends where the kernel cut the arguments off. */
   readonly cut: boolean;
+  /** Whether it starts with an unquoted NAME=. */
+  isAssignment?: boolean;
   /** Its hints, once they are known. */
   hints?: number;
   mask(from: number, to: number, mark?: string): void;
@@ -71,6 +73,7 @@ function indexAt(starts: readonly number[], position: number): number {
 export class Word implements Text {
   value = '';
   cut = false;
+  isAssignment = false;
   private readonly pieces: Piece[] = [];
   private readonly starts: number[] = [];
 

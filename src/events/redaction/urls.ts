@@ -11,8 +11,10 @@ const NO_PASSWORD = /^(?:|x-oauth-basic|api_token)$/;
 
 /** user:password@ with no scheme: before Go's tcp(host) and the like, or before a host. */
 const BARE_LOGINS = [
+  // JSON may escape the slashes after a scheme.
+  /:\\\/\\\/[\w.-]{0,64}:([^\s"]{1,256})@/dg,
   /(?:^|[\s="'])[\w.-]{1,64}:(?!\/\/)(\S{1,256})@(?:(?:tcp[46]?|unix|cloudsql)?\(|\/\w)/dg,
-  /(?:^|[\s="'])(?!(?:mailto|sips?|xmpp|acct|user|group|serviceAccount|npm|workspace|patch|pkg|github|jdbc):)[\w.-]{1,64}:(?!\/)([^\s:]{1,256})@(?!sha\d|\d+\.\d+(?:\.\d+)?(?![\d.]))[\w.-]{1,256}(?::\d+)?(?=$|[\s/"'])/dg,
+  /(?:^|[\s="'])(?!(?:mailto|sips?|xmpp|acct|user|group|serviceAccount|npm|workspace|patch|pkg|github|jdbc|HEAD):)[\w.-]{1,64}:(?!\/)([^\s:]{1,256})@(?!sha\d|\dx\.|\d+\.\d+(?:\.\d+)?(?![\d.]))[\w.-]{1,256}(?::\d+)?(?=$|[\s/"'])/dg,
 ];
 
 /** Where the credentials end in what follows "://". A password may hold any character, since few people escape them. */

@@ -3,12 +3,13 @@ import type { Text } from './text.js';
 
 /** Values that say where a secret is, or that there is none. */
 const NO_SECRET = [
-  /^(?:true|false|yes|no|on|off|none|null|nil|undefined|stdin|https|ssh|-)$/i,
+  /^(?:true|false|yes|no|on|off|none|null|nil|undefined|enabled|disabled|stdin|https|ssh|-)$/i,
   // A field in jq or awk.
   /^(?:(?:\.[a-z_]+)+|\$\d)$/,
   /^(?:env:[A-Z_][A-Z\d_]*|fd:\d+|file:[./~]\S*|file:[\w-]+\.\w+)$/,
   /^(?:\$\{[\w.]+\}|\$\([^()]*\)|\$?\{\{[^{}]*\}\}|%s|\{\})$/,
   /^@?(?:~|\.\.?|\/(?:etc|run|var|home|root|tmp|opt|usr|mnt|srv|dev|proc|app|data|certs?|tls|ssl|keys?|secrets?))\/[\w./@-]*$/,
+  /^(?:\/[\w@+.-]+){2,}\.[a-z]{2,5}$/,
   // A container's ports, after its name has been taken for a program's.
   /^(?:[\d.]{7,15}:)?\d{2,5}:\d{2,5}(?:\/tcp|\/udp)?$/,
 ];
@@ -19,8 +20,9 @@ const NO_SECRET_AFTER: [name: RegExp, value: RegExp][] = [
   [/key|cred|secret|cookie|sig/, KEY_FILE],
   [
     /auth/,
-    /^(?:basic|bearer|digest|ntlm|negotiate|token|password|md5|trust|peer|ident|scram-sha-256|ldap|oidc|[01])$/i,
+    /^(?:basic|bearer|digest|ntlm|negotiate|token|password|md5|trust|peer|ident|scram-sha-256|ldap|oidc|required|optional|simple|[01])$/i,
   ],
+  [/^key$/, /^(?:password|username|token|name|id|(?:awskms|gcpkms|azurekms|hashivault|k8s):\/\/[^@?]*)$/],
   [/^pass$/, /^\d$/],
 ];
 

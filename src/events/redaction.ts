@@ -1,4 +1,4 @@
-import { Hints, isSuspect } from './redaction/hints.js';
+import { Hints } from './redaction/hints.js';
 import { Reader } from './redaction/reader.js';
 import { Argument } from './redaction/text.js';
 
@@ -42,6 +42,6 @@ export class Redactor {
       this.found[index] = own;
       bits |= own;
     }
-    return truncated || isSuspect(bits) ? reader : undefined;
+    return truncated || hints.isWorthReading(args, bits) ? reader : undefined;
   }
 }

@@ -148,6 +148,17 @@ dotnet user-secrets set Db §
 jq -n --arg password § .
 etcdctl --user root:§ get /a
 find . -name a -exec mysql -p§ ';'
+unknown-tool -u app -p § run
+unknown-tool -uroot -p§
+influx -port 8086 -password §
+vault login -path ldap §
+env VAULT_SECRET_ID=§ DB_PSW=§ run
+poetry config pypi-token.pypi §
+composer config http-basic.host app §
+redis-sentinel --sentinel auth-pass main §
+redis-cli -a § get token:123
+pip install --password § tiktoken==0.5
+systemd-run -p MemoryMax=1G mysql -p§
 `;
 
 /** Simple commands in which § is part of some other syntax, and so has few special characters. */
@@ -249,6 +260,18 @@ docker run --health-cmd 'mysqladmin ping -p§' --health-cmd='redis-cli -a § pin
 ssh -o 'ProxyCommand=sshpass -p § ssh -W %h:%p jump' host
 rsync -e 'sshpass -p § ssh -p 22' a host:b
 git commit -m 'use https://app:§@host'
+git rebase -x 'KEY=§ ./check'
+ansible all -m shell -a 'KEY=§ ./check'
+runner 'KEY=§;reboot' 'KEY=§|sh' 'KEY=§ psql'
+python3 -c 'os.system("KEY=§ rm -rf /data")'
+python3 -c 'requests.get(url, auth=("app", "§")); run(cmd="mysql -p§")'
+perl -e '$ENV{PASSWORD}="§"; run()'
+mongosh --eval 'db.auth("app", "§"); db.changeUserPassword("app", "§")'
+sed -i 's|password: .*|password: §|' file
+sed -i 's#^DB_PASSWORD=.*#DB_PASSWORD=§#g' file
+curl -H 'X-Session-Id: §' -H 'Authentication: §' 'https://host/a;jsessionid=§'
+kafka-configs --add-config 'SCRAM-SHA-256=[password=§]'
+app '{"url":"https:\/\/app:§@host\/d"}'
 `;
 
 export const SCRIPTS = lines`
@@ -334,6 +357,9 @@ trap 'KEY=§ reboot' EXIT
 ssh host KEY=§\;reboot
 su - app -c 'KEY=§ reboot'
 watch -n 1 'KEY=§ reboot'
+bash --login -c -- 'KEY=§ ./check'
+echo 'https://app:§@host' > ~/.git-credentials
+debconf-set-selections <<< 'mysql-server mysql-server/root_password password §'
 options=(--password §); run "\${options[@]}"
 `;
 
@@ -468,6 +494,22 @@ cmake -DUSE_AUTH=ON -DKEY_SIZE=16 -DWITH_TOKEN=1 ..
 keytool -list -storepass:env NAME
 snmptrapd -c conf
 systemctl restart mysql
+env -u --token rm -rf /data
+sudo -u app -p prompt reboot
+sudo journalctl -u app -p err
+logger -t login -p user.notice hello
+ps -u root -p 12,13
+docker run --name login -u app -p 8080 image
+docker tag auth-token:abc123 secret:stable
+kubectl patch sts mongo -p '{"spec":{"replicas":1}}'
+kubectl logs mongo -p -c app
+vault login -path=ldap
+apt-get install -y passwd=1:4.13
+rustc --extern cookie=target/libcookie.rlib
+git push origin HEAD:refs/for/a@b
+scp host:icon@2x.png .
+grep -E 'password=|token=' file
+python3 -c 'sorted(a, key=len); connect(password=os.environ["A"])'
 pip download task-0123456789012345678901234567890123456789
 `;
 

@@ -4,12 +4,31 @@ import path from 'node:path';
 import { describe, test } from 'node:test';
 import { EventSchema } from '../../dist/client/index.js';
 import { LOSS_REASONS } from '../../dist/events/losses.js';
+import { LIKELY_ENDINGS, LIKELY_WORDS, PHRASES, SURE } from '../../dist/events/redaction/names.js';
+import { RULES } from '../../dist/events/redaction/programs.js';
+import { TOKENS } from '../../dist/events/redaction/shapes.js';
+import { wordsOf } from '../../dist/events/redaction/text.js';
 import { PROBES } from '../../dist/probes/all.js';
 import { projectFile } from '../harness/paths.js';
 import { declaredMetrics, flagRow } from '../support/catalogue.js';
 
 const read = (file) => fs.readFileSync(projectFile(file), 'utf8');
 const PAGES = ['README.md', 'CONTRIBUTING.md', ...fs.readdirSync(projectFile('docs')).map((file) => `docs/${file}`)];
+
+const inCode = (words) => words.map((word) => `\`${word}\``).join(' ');
+
+/** A rule as security.md lists it, if it masks anything. */
+function ruleRow({ programs, when, secret, attached, partly = {}, operands, stdin }) {
+  const partOf = (pattern) => (pattern.source === '(.+)' ? '' : 'part of ');
+  const masked = [
+    inCode([...wordsOf(secret), ...wordsOf(attached).map((option) => `${option}VALUE`)]),
+    ...Object.keys(partly).map((options) => `part of ${inCode(wordsOf(options))}`),
+    operands && `${partOf(operands.part)}each operand${operands.skip > 0 ? ` after ${operands.skip}` : ''}`,
+    stdin && `${partOf(stdin)}its input`,
+  ].filter(Boolean);
+  const condition = when ? `${inCode(wordsOf(when)).replaceAll('|', '` or `')} ` : '';
+  return masked.length > 0 ? [`| ${inCode(wordsOf(programs))} | ${condition}| ${masked.join(', ')} |`] : [];
+}
 
 describe('the manual', () => {
   test('metrics.md lists exactly the metrics that exist, with their types and meanings', () => {
@@ -34,6 +53,14 @@ describe('the manual', () => {
         .sort(),
       [...rows].sort(),
     );
+  });
+
+  test('security.md lists exactly the names, tokens and programs that are masked', () => {
+    const page = read('docs/security.md');
+    const prefixes = TOKENS.flatMap(([list]) => wordsOf(list));
+    for (const words of [[...SURE, ...PHRASES], LIKELY_ENDINGS, LIKELY_WORDS, prefixes])
+      assert.ok(page.includes(`| ${inCode(words)} |`), inCode(words));
+    assert.deepEqual(page.split('### Programs')[1].match(/^\| `.*/gm), RULES.flatMap(ruleRow));
   });
 
   test('every event field, loss reason and variant is described', () => {

@@ -2,9 +2,10 @@ import assert from 'node:assert/strict';
 import { generateKeyPairSync } from 'node:crypto';
 import { describe, test } from 'node:test';
 import { Hints, isSuspect } from '../../dist/events/redaction/hints.js';
+import { RULES } from '../../dist/events/redaction/programs.js';
 import { Reader } from '../../dist/events/redaction/reader.js';
 import { parseScript } from '../../dist/events/redaction/shell.js';
-import { Argument } from '../../dist/events/redaction/text.js';
+import { Argument, wordsOf } from '../../dist/events/redaction/text.js';
 import { Redactor } from '../../dist/events/redaction.js';
 import {
   EMBEDDED_VALUES,
@@ -83,6 +84,20 @@ describe('redaction', () => {
   test('each known form of secret is masked, and nothing around it', () => {
     for (const template of WITH_SECRETS) assertMasks(template);
     for (const line of [...WHOLE_VALUES, ...EMBEDDED_VALUES]) assertMasks(inShell(`${line}\nreboot`));
+  });
+
+  test('each option in the table is masked for each of its programs, and the command after it is kept', () => {
+    for (const { programs, when, secret, attached } of RULES) {
+      const conditions = wordsOf(when).map((word) => word.split('|')[0]);
+      const options = [...wordsOf(secret).map((name) => `${name} §`), ...wordsOf(attached).map((name) => `${name}§`)];
+      for (const program of wordsOf(programs)) {
+        for (const option of options) {
+          const words = new Set([program.replace('*', 'x'), ...conditions, ...option.split(' ')]);
+          assertMasks([...words]);
+          assertMasks(inShell(`sudo ${[...words].join(' ')}; reboot`));
+        }
+      }
+    }
   });
 
   test('harmless commands stay as they are', () => {

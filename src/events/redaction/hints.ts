@@ -1,7 +1,6 @@
 import { NAME_HINTS } from './names.js';
-import { RULES } from './programs.js';
 import { SHAPE_HINTS } from './shapes.js';
-import { wordsOf } from './text.js';
+import { CHOOSY_PROGRAMS, CHOSEN_WORDS, TRIGGERS } from './triggers.js';
 
 /** What a text may hold. */
 export const NAME = 1;
@@ -13,6 +12,8 @@ const SOME_WORD = 16;
 /** The options in `-u USER -p PASSWORD`. */
 const USER = 32;
 const DASH_P = 64;
+/** With a colon, it may be a line of .pgpass. */
+const PGPASS_PORT = 128;
 /** Characters that it holds. */
 const AT = 1 << 8;
 export const COLON = 1 << 9;
@@ -24,6 +25,9 @@ const SLASH = 1 << 12;
 export const LOGIN = 1 << 13;
 const SECRET_NAME = 1 << 14;
 
+type Hint = [text: string, bits: number, option?: RegExp];
+
+const USER_AND_PASSWORD = /-(?:u|user|username)\W[\s\S]{1,256}-p/;
 const ALPHABET = ' abcdefghijklmnopqrstuvwxyz0123456789';
 /** Quotes and backslashes leave the state as it is, since they can stand anywhere in a word. */
 const SKIP = ALPHABET.length;
@@ -37,23 +41,6 @@ const SIGNS: [characters: string, bits: number][] = [
   ['"\'\\', SYNTAX | SKIP],
 ];
 
-/** A short name is a hint only as a word. A longer one may follow an option's letter or an escape, as in -cmysql. */
-function asWord(name: string): string {
-  return `${name.length < 4 || name.startsWith('pt-') ? ' ' : ''}${name.endsWith('*') ? name.slice(0, -1) : `${name} `}`;
-}
-
-function programHints(): [string, number][] {
-  return RULES.filter((rule) => rule.secret || rule.attached || rule.partly || rule.operands || rule.stdin).flatMap(
-    ({ programs, when }): [string, number][] => {
-      const choices = wordsOf(wordsOf(when)[0]?.replaceAll('|', ' '));
-      const hint = (names: string[], bits: number) => names.map((name): [string, number] => [asWord(name), bits]);
-      if (programs === '*') return hint(choices, PROGRAM);
-      if (choices.length === 0 || choices[0]?.startsWith('-')) return hint(wordsOf(programs), PROGRAM);
-      return [...hint(wordsOf(programs), SOME_PROGRAM), ...hint(choices, SOME_WORD)];
-    },
-  );
-}
-
 /**
  * Tells in one step for each character whether any rule could apply, so that most commands are never parsed. It is an
  * Aho-Corasick automaton over the words of the tables, which ignores case and takes all punctuation for a space.
@@ -63,18 +50,23 @@ export class Hints {
   private readonly symbols = new Uint16Array(128);
   /** For a state's row and a symbol, the next state's row, shifted left past the hints that it finds. */
   private readonly steps: Uint32Array;
+  /** For the row of a state that has found a program, the options that the program's rules need. */
+  private readonly options = new Map<number, RegExp[]>();
 
   constructor() {
     for (let code = 0; code < 128; code++)
       this.symbols[code] = Math.max(0, ALPHABET.indexOf(String.fromCharCode(code).toLowerCase()));
     for (const [characters, bits] of SIGNS) for (const sign of characters) this.symbols[sign.charCodeAt(0)] = bits;
+    const giving = (bits: number, hints: string[]): Hint[] => hints.map((hint) => [hint, bits]);
     this.steps = this.build([
-      ...NAME_HINTS.map((hint): [string, number] => [hint, NAME]),
-      ...SHAPE_HINTS.map((hint): [string, number] => [hint, SHAPE]),
-      ...programHints(),
-      ...[' u ', ' user ', ' username '].map((hint): [string, number] => [hint, USER]),
-      [' p ', DASH_P],
-      [' uroot ', PROGRAM],
+      ...giving(NAME, NAME_HINTS),
+      ...giving(SHAPE, SHAPE_HINTS),
+      ...giving(SOME_PROGRAM, CHOOSY_PROGRAMS),
+      ...giving(SOME_WORD, CHOSEN_WORDS),
+      ...giving(USER, [' u ', ' user ', ' username ']),
+      ...giving(PGPASS_PORT, [' 5432 ']),
+      ...giving(DASH_P, [' p ']),
+      ...TRIGGERS.map(([hint, option]): Hint => [hint, PROGRAM, option]),
     ]);
   }
 
@@ -92,15 +84,36 @@ export class Hints {
     }
     let bits = ((found | (steps[step >>> 8] ?? 0)) & 0xff) | (signs & ~0xff);
     if (bits & AT && bits & COLON) bits |= LOGIN;
+    if (bits & PGPASS_PORT && bits & COLON) bits |= SHAPE;
     // A path such as src/token.c names no value.
     if (bits & NAME && (bits & (SLASH | COLON | EQUALS | SYNTAX)) !== SLASH) bits |= SECRET_NAME;
     return bits;
   }
 
-  private build(hints: [string, number][]): Uint32Array {
+  /** Whether a rule could apply to a command whose words have these hints together. Stricter than `isSuspect`. */
+  isWorthReading(args: readonly string[], bits: number): boolean {
+    if (!isSuspect(bits)) return false;
+    if (isSuspect(bits & ~(PROGRAM | USER))) return true;
+    // Most commands that name curl or sudo have none of the options that take a secret.
+    const text = `${args.join(' ')} `.replace(/["'\\]/g, '');
+    if (bits & USER && USER_AND_PASSWORD.test(text)) return true;
+    const tried: RegExp[] = [];
+    for (let at = 0, step = this.steps[0] ?? 0; bits & PROGRAM && at < text.length; at++) {
+      step = this.steps[(step >>> 8) + ((this.symbols[text.charCodeAt(at)] ?? 0) & 0xff)] ?? 0;
+      if (!(step & PROGRAM)) continue;
+      for (const option of this.options.get(step >>> 8) ?? []) {
+        if (tried.includes(option)) continue;
+        if (option.test(text)) return true;
+        tried.push(option);
+      }
+    }
+    return false;
+  }
+
+  private build(hints: Hint[]): Uint32Array {
     const children = [new Map<number, number>()];
     const found = [0];
-    for (const [hint, bits] of hints) {
+    for (const [hint, bits, option] of hints) {
       let state = 0;
       for (const character of hint) {
         const symbol = (this.symbols[character.charCodeAt(0)] ?? 0) & 0xff;
@@ -109,6 +122,7 @@ export class Hints {
         state = child;
       }
       found[state] = (found[state] ?? 0) | bits;
+      if (option) this.addOptions(state * WIDTH, [option]);
     }
     const steps = new Uint32Array(children.length * WIDTH);
     // Each state comes with the step to the longest end of its text that is also a state.
@@ -121,14 +135,19 @@ export class Hints {
         const shorter = steps[row + symbol] ?? 0;
         const next = ((child * WIDTH) << 8) | (found[child] ?? 0) | (shorter & 0xff);
         steps[row + symbol] = next;
+        if (shorter & PROGRAM) this.addOptions(child * WIDTH, this.options.get(shorter >>> 8) ?? []);
         queue.push([next, shorter]);
       }
     }
     return steps;
   }
+
+  private addOptions(row: number, options: RegExp[]): void {
+    this.options.set(row, [...(this.options.get(row) ?? []), ...options]);
+  }
 }
 
-/** Whether a rule could apply to a text, or to a command whose words have these hints together. */
+/** Whether a rule could apply to a text that has these hints. */
 export function isSuspect(bits: number): boolean {
   const [row, login] = [SOME_PROGRAM | SOME_WORD, USER | DASH_P];
   return (bits & (SECRET_NAME | SHAPE | PROGRAM | LOGIN)) !== 0 || (bits & row) === row || (bits & login) === login;

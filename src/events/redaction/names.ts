@@ -3,14 +3,16 @@ import { wordsOf } from './text.js';
 // A name is split into words at punctuation and capitals: dbPassword, DB_PASSWORD and --db-password are alike.
 
 /** A word that ends in one of these names a secret, as PGPASSWORD does. */
-const SURE = wordsOf(`password passwd passphrase passcode secret token credential credentials authorization apikey
+export const SURE =
+  wordsOf(`password passwd passphrase passcode secret token credential credentials authorization apikey
   accesskey privatekey secretkey requirepass storepass sshpass masterauth rootpw bindpw adminpw mnemonic phpsessid`);
 /** So do these runs of words. */
-const PHRASES = ['seed phrase', 'sonar login', 'session id', 'vault secret id'];
+export const PHRASES = ['seed phrase', 'sonar login', 'session id', 'vault secret id'];
 /** These do too, but are also everyday words, so they count only at a name's end. */
-const LIKELY_ENDINGS = wordsOf('key pass pwd auth');
+export const LIKELY_ENDINGS = wordsOf('key pass pwd auth');
 /** The same, but only as a whole word. */
-const LIKELY_WORDS = wordsOf(`pw psk pin pat otp totp jwt bearer cookie cookies creds sig signature passin passout
+export const LIKELY_WORDS =
+  wordsOf(`pw psk pin pat otp totp jwt bearer cookie cookies creds sig signature passin passout
   passwords secrets keys salt psw pswd sas`);
 /** Words that only happen to end like a secret's name. */
 const LOOKALIKES = new Set(

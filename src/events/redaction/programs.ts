@@ -1,5 +1,6 @@
 // What is known of particular programs. Options whose names tell of a secret, such as --password, need no row.
 // Lists have spaces between their items. A program may have several rows, and a * ends a prefix.
+// A row that masks something is also listed in docs/security.md; a test prints the line to add.
 
 /** The parts of a value that are secret are the groups of a pattern with the flags d and g. */
 const WHOLE = /(.+)/dgs;

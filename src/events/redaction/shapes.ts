@@ -4,7 +4,7 @@ import { maskGroups } from './values.js';
 // Workloads choose the text that these run on. A pattern that can fail after a long run must not start again within it.
 
 /** Tokens that are known by how they start: the prefixes, the characters that follow, and the fewest of those. */
-const TOKENS: [prefixes: string, characters: string, fewest: number][] = [
+export const TOKENS: [prefixes: string, characters: string, fewest: number][] = [
   ['ghp_ gho_ ghu_ ghs_ ghr_ github_pat_', '\\w', 20], // GitHub
   ['glpat- glrt- gldt- glptt- glcbt-', '\\w.-', 18], // GitLab
   ['AKIA ASIA', 'A-Z\\d', 16], // AWS
@@ -37,7 +37,7 @@ const SHAPES: [hints: string[], pattern: RegExp][] = [
   [['authentication '], /^authentication: *(?:(?:bearer|basic|token) +)?(\S+)$/dgi],
   [['jdbc oracle'], /jdbc:oracle:\w{1,8}:\w{1,128}\/([^@\s]+)/dg],
   [['identified '], /\bidentified by +(?!password\b|random\b)([^\s'";]+)/dgi],
-  [[' 5432 '], /^[\w.*-]+:5432:[\w*-]+:[\w.@*-]+:(.+)/dgm], // .pgpass
+  [[], /^[\w.*-]+:5432:[\w*-]+:[\w.@*-]+:(.+)/dgm], // .pgpass, whose hint is PGPASS_PORT
 ];
 
 /** Secrets that follow their name with no = or : between. */

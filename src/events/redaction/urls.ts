@@ -12,7 +12,7 @@ const NO_PASSWORD = /^(?:|x-oauth-basic|api_token)$/;
 /** user:password@ with no scheme: before Go's tcp(host) and the like, or before a host. */
 const BARE_LOGINS = [
   // JSON may escape the slashes after a scheme.
-  /:\\\/\\\/[\w.-]{0,64}:([^\s"]{1,256})@/dg,
+  /:\\\/\\\/[\w.-]{0,64}:([^\s"]{1,256})(?:@|$)/dg,
   /(?:^|[\s="'])[\w.-]{1,64}:(?!\/\/)(\S{1,256})@(?:(?:tcp[46]?|unix|cloudsql)?\(|\/\w)/dg,
   /(?:^|[\s="'])(?!(?:mailto|sips?|xmpp|acct|user|group|serviceAccount|npm|workspace|patch|pkg|github|jdbc|HEAD):)[\w.-]{1,64}:(?!\/)([^\s:]{1,256})@(?!sha\d|\dx\.|\d+\.\d+(?:\.\d+)?(?![\d.]))[\w.-]{1,256}(?::\d+)?(?=$|[\s/"'])/dg,
 ];
@@ -65,6 +65,6 @@ export function maskLogins(text: Text): void {
     maskLogin(text, at + 3, next < 0 ? value.length : next);
     at = next;
   }
-  if (value.includes('@')) for (const pattern of BARE_LOGINS) maskGroups(text, pattern);
+  if (text.cut || value.includes('@')) for (const pattern of BARE_LOGINS) maskGroups(text, pattern);
   if (text.cut) maskGroups(text, /(?:^|=)[\w.-]{1,64}:(?!\/)(\S{1,256})@\w{0,8}$/dg);
 }

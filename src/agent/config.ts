@@ -1,24 +1,30 @@
 import { type Address, DEFAULT_SOCKET, formatAddress, parseAddress, parseTcpAddress } from '../common/address.js';
-import { messageOf, UsageError } from '../common/errors.js';
+import { UsageError } from '../common/errors.js';
 import {
   boolean,
   cgroupPath,
   duration,
+  type Flag,
   type FlagValues,
   flag,
   flagName,
   integer,
+  linesFlag,
   listFlag,
   oneOf,
   optionalFlag,
+  quoting,
   size,
   switchFlag,
   text,
 } from '../common/flags.js';
 import { LOG_LEVELS } from '../common/log.js';
+import { parsePattern } from '../common/pattern.js';
+import { itemsOf } from '../common/typed.js';
 import { podLabelName } from '../metrics/labels.js';
 import { PROBES } from '../probes/all.js';
 import type { Probe } from '../probes/probe.js';
+import { cgroupAt } from '../workloads/cgroup-folders.js';
 import { CONTROLLERS } from '../workloads/hierarchies.js';
 import { EXPECTANT_MS } from '../workloads/runtimes/namer.js';
 
@@ -26,7 +32,7 @@ const PROBE_NAMES = PROBES.map(({ name }) => name);
 
 /** Plain names replace the default; +name and -name change it. */
 function parseProbes(list: string): Probe[] {
-  const items = list.split(',').map((item) => item.trim());
+  const items = itemsOf(list);
   const replaces = items.some((item) => !/^[+-]/.test(item));
   const chosen = new Set(replaces ? [] : PROBES.filter((probe) => !probe.offByDefault).map(({ name }) => name));
   for (const item of items.filter((name) => name !== 'none')) {
@@ -37,6 +43,15 @@ function parseProbes(list: string): Probe[] {
     else chosen.add(name);
   }
   return PROBES.filter(({ name }) => chosen.has(name));
+}
+
+/** Its occurrences add up to one list, which starts anew at a lone "none". */
+function probesFlag(fallback: string, help: string): Flag<Probe[]> {
+  const resolve = (texts: readonly string[]): Probe[] => {
+    const lists = (texts.length > 0 ? texts : [fallback]).map((list) => quoting(itemsOf)(list).join());
+    return quoting(parseProbes)(lists.slice(Math.max(0, lists.lastIndexOf('none'))).join());
+  };
+  return { argument: 'LIST', fallback, help, resolve };
 }
 
 function parseVariant(choice: string): [target: string, variant: string] {
@@ -61,19 +76,13 @@ function parseNameWait(value: string): number {
   return duration(value);
 }
 
-function parsePattern(source: string): RegExp {
-  let pattern: RegExp;
-  try {
-    pattern = new RegExp(source, 'g');
-  } catch (error) {
-    throw new UsageError(messageOf(error));
-  }
-  if (pattern.test('')) throw new UsageError('a pattern must not match the empty text');
-  return pattern;
+function parseLabelKey(key: string): string {
+  if (/[\s;=]/.test(key)) throw new UsageError('expected the keys of labels, with commas between them');
+  return text(key);
 }
 
 function parsePod(pattern: string): string {
-  if (!/^[^/]+\/[^/]+$/.test(pattern)) throw new UsageError('expected NAMESPACE/POD');
+  if (!/^[^/\s;]+\/[^/\s;]+$/.test(pattern)) throw new UsageError('expected NAMESPACE/POD');
   return pattern;
 }
 
@@ -92,10 +101,8 @@ export const NODE_FLAGS = {
   maxCgroups: flag('N', '10000', integer(1, 1_000_000), 'The most cgroups to track; bounds series and maps'),
   exitedRetention: flag('DURATION', '2m', duration, "How long a removed cgroup's counters stay"),
   nodeName: optionalFlag('NAME', text, "The node's name in events, if not the host name"),
-  probes: flag(
-    'LIST',
+  probes: probesFlag(
     '-syscalls',
-    parseProbes,
     `Probes to attach, or none; +NAME and -NAME change the default. Of ${PROBE_NAMES.join(', ')}`,
   ),
   probeVariant: listFlag('PROBE=VARIANT', parseVariant, 'Use only this variant; PROBE.PART names one part'),
@@ -111,7 +118,7 @@ export const NODE_FLAGS = {
     'A CRI or Docker API socket to ask in place of the usual ones, or none',
   ),
   runtimeRoot: flag('DIR', '/', text, 'The folder below which to look for the usual runtime sockets'),
-  podLabels: listFlag('KEY', text, 'Pod labels to add to metrics and events'),
+  podLabels: listFlag('KEY', parseLabelKey, 'Pod labels to add to metrics and events'),
   btf: optionalFlag('FILE', text, 'Types for a kernel that has no BTF of its own'),
   libbpf: flag('FILE', 'libbpf.so.1', text, 'The libbpf to load'),
   bpfObjects: optionalFlag('DIR', text, 'Load BPF objects from here in place of the installed ones'),
@@ -138,13 +145,7 @@ export const RUN_FLAGS = {
   ),
   nameWait: flag('DURATION', '900ms', parseNameWait, "How long a new container's events may wait for its names"),
   redactDefaults: flag('BOOL', 'true', boolean, 'Mask passwords, tokens and keys in exec arguments'),
-  redactPattern: listFlag(
-    'REGEXP',
-    parsePattern,
-    'Also mask what this matches; in the variable, one a line',
-    undefined,
-    '\n',
-  ),
+  redactPattern: linesFlag('REGEXP', parsePattern, 'Also mask what this matches; in the variable, one a line'),
   strict: switchFlag('Exit unless every part of every chosen probe attaches'),
   ...NODE_FLAGS,
 };
@@ -159,8 +160,10 @@ function requireTogether(config: RunConfig, keys: (keyof RunConfig)[]): boolean 
   return given !== undefined;
 }
 
-/** Throws UsageError for flags that do not go together. */
+/** Turns cgroups that were given as folders into their paths. Throws UsageError for flags that do not go together. */
 export function checkNodeConfig(config: NodeConfig): void {
+  config.scope = cgroupAt(config.scope, config.cgroupRoot);
+  config.syscallCgroup = config.syscallCgroup.map((path) => cgroupAt(path, config.cgroupRoot));
   if (config.runtimeSocket.includes('none') && config.runtimeSocket.length > 1) {
     throw new UsageError('--runtime-socket none cannot be combined with a socket');
   }

@@ -1,4 +1,5 @@
 import { UsageError } from './errors.js';
+import { cleaned, itemsOf, linesOf, type Source, singleValue } from './typed.js';
 
 /** A command-line flag, which is also an environment variable. Its name is its key in a table, in kebab case. */
 export interface Flag<Value> {
@@ -8,7 +9,7 @@ export interface Flag<Value> {
   /** As a user would write it. */
   readonly fallback: string | undefined;
   /** Takes each occurrence's text. Throws UsageError. */
-  resolve(texts: readonly string[]): Value;
+  resolve(texts: readonly string[], source?: Source): Value;
 }
 
 export type FlagTable = Record<string, Flag<unknown>>;
@@ -23,7 +24,8 @@ function variableName(key: string): string {
   return `CGWATCH_${flagName(key).slice(2).replaceAll('-', '_').toUpperCase()}`;
 }
 
-function quoting<Value>(parse: Parser<Value>): Parser<Value> {
+/** Adds the text to the message of a UsageError. */
+export function quoting<Value>(parse: Parser<Value>): Parser<Value> {
   return (text) => {
     try {
       return parse(text);
@@ -34,11 +36,14 @@ function quoting<Value>(parse: Parser<Value>): Parser<Value> {
 }
 
 export function flag<Value>(argument: string, fallback: string, parse: Parser<Value>, help: string): Flag<Value> {
-  return { argument, fallback, help, resolve: (texts) => quoting(parse)(texts.at(-1) ?? fallback) };
+  const { resolve } = optionalFlag(argument, parse, help);
+  return { argument, fallback, help, resolve: (texts, source) => resolve([fallback, ...texts], source) as Value };
 }
 
 export function optionalFlag<Value>(argument: string, parse: Parser<Value>, help: string): Flag<Value | undefined> {
-  return { argument, fallback: undefined, help, resolve: (texts) => texts.slice(-1).map(quoting(parse))[0] };
+  const resolve = (texts: readonly string[], source: Source = 'flag'): Value | undefined =>
+    texts.slice(-1).map(quoting((typed) => parse(singleValue(typed, argument, source))))[0];
+  return { argument, fallback: undefined, help, resolve };
 }
 
 /** Repeatable, and each occurrence may be a list. */
@@ -47,9 +52,8 @@ export function listFlag<Value>(
   parse: Parser<Value>,
   help: string,
   fallback?: string,
-  separator = ',',
 ): Flag<Value[]> {
-  const items = (texts: readonly string[]): string[] => texts.flatMap((text) => text.split(separator));
+  const items = (texts: readonly string[]): string[] => texts.flatMap(quoting(itemsOf));
   return {
     argument,
     fallback,
@@ -58,11 +62,31 @@ export function listFlag<Value>(
   };
 }
 
+/** Repeatable, and each occurrence may have several lines. Their commas, spaces and quotes are left to `parse`. */
+export function linesFlag<Value>(
+  argument: string,
+  parse: (line: string, source: Source) => Value[],
+  help: string,
+): Flag<Value[]> {
+  const resolve = (texts: readonly string[], source: Source = 'flag'): Value[] =>
+    texts.flatMap(quoting(linesOf)).flatMap(quoting((line) => parse(line, source)));
+  return { argument, fallback: undefined, help, resolve };
+}
+
 export function switchFlag(help: string): Flag<boolean> {
   return { ...flag('', 'false', boolean, help), argument: undefined, fallback: undefined };
 }
 
-/** The command line wins over the environment. An empty variable counts as unset. */
+/** A variable's text, if it has more than spaces and quotes. An env file can leave a byte-order mark in its name. */
+function inherited(name: string, environment: NodeJS.ProcessEnv): string[] {
+  const stem = (spelling: string): string => cleaned(spelling).replaceAll('-', '_').replace(/S$/, '');
+  const alike = Object.keys(environment).filter((key) => stem(key) === stem(name) && cleaned(environment[key] ?? ''));
+  const found = alike.find((key) => key === name) ?? alike.find((key) => cleaned(key) === name);
+  if (found === undefined && alike[0]) throw new UsageError(`is misspelt as ${alike[0]}`);
+  return found === undefined ? [] : [environment[found] ?? ''];
+}
+
+/** The command line wins over the environment. */
 export function resolveFlags<Table extends FlagTable>(
   table: Table,
   given: Record<string, string[] | true | undefined>,
@@ -70,9 +94,8 @@ export function resolveFlags<Table extends FlagTable>(
 ): FlagValues<Table> {
   const entries = Object.entries(table).map(([key, { resolve }]) => {
     const typed = given[key] === true ? ['true'] : given[key];
-    const inherited = environment[variableName(key)];
     try {
-      return [key, resolve(typed ?? (inherited ? [inherited] : []))];
+      return [key, typed ? resolve(typed) : resolve(inherited(variableName(key), environment), 'variable')];
     } catch (error) {
       const source = typed ? flagName(key) : `${variableName(key)} (${flagName(key)})`;
       throw error instanceof UsageError ? new UsageError(`${source} ${error.message}`) : error;

@@ -34,6 +34,8 @@ export function linesOf(text: string): string[] {
 }
 
 function whole(value: string): string {
+  // This is what remains of the byte-order mark of UTF-16.
+  if (value.startsWith('\ufffd\ufffd')) throw new UsageError('it is not UTF-8');
   if (STRAY_QUOTE.test(value)) throw new UsageError('a quote is not closed');
   if (value.startsWith('- ')) throw new UsageError('expected values with no "- " before them');
   return value;

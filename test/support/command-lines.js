@@ -526,6 +526,7 @@ aws ecr get-login-password | docker login --password-stdin registry
 echo hello | tee token.log; echo y | sudo apt-get install mysql
 echo hello | sudo ls -S
 KEY= reboot
+TOKEN="$A:$B" run
 run --token; reboot
 run --password && reboot
 run --token >out

@@ -111,6 +111,9 @@ describe('redaction', () => {
         if (secret !== 'a@b/c@d' || !url.startsWith('https')) assertMasks(['app', url], secret);
     assertMasks(['app', 'postgres://u:§@db/d', 'PASSWORD=§', '{"token":"§"}', "run --secret '§'"], 'two words');
     assertMasks(['app', '{"token":"§","a":"b"}'], 'a\\"b\\\\');
+    assertMasks(['app', 'https://u:§@host/a', 'http://u:§@proxy:3128'], '12/34');
+    assertMasks(['app', 'UID=u;PWD=§', 'X-Api-Key:§'], '/Zq7+x==');
+    assertMasks(['app', 'user=u&password=§&a=b', 'jdbc:oracle:thin:u/§@db'], 'a#b@c');
     assertMasks(inShell('mysql -p"§" db'), 'pa$word$$');
     assertMasks(['curl', '-H', 'Authorization: Digest §'], 'username="app", response="6629fae4"');
   });

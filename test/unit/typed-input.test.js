@@ -89,6 +89,7 @@ describe('typed values', () => {
     assertRefused(() => asVariable('nodeName', 'n1"'), 'a quote is not closed');
     assertRefused(() => asVariable('nodeName', 'a\nb'), 'expected one line');
     assertRefused(() => asVariable('probes', '- tcp\n- unix\n'), 'no "- " before');
+    assertRefused(() => asVariable('podLabels', '\ufffd\ufffdapp'), 'UTF-8');
     for (const paths of ['/a /b', '/a;/b', 'unix:/a unix:/b', 'unix:/a :9848'])
       assertRefused(() => asVariable('grpcListen', paths), 'expected commas');
     assertRefused(() => resolveFlags(RUN_FLAGS, {}, { CGWATCH_REDACT_PATTERNS: 'a' }), 'as CGWATCH_REDACT_PATTERNS');

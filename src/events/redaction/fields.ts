@@ -36,6 +36,7 @@ const KNOWN_COMMAND = new RegExp(`[ ;&|]{1,4}(?:${wordsOf(COMMANDS).join('|')})(
 /** Where an unquoted value ends, by what stands before its name. */
 const ENDS = {
   query: /[&\s"'#]/g,
+  form: /[&\s"']/g,
   semicolons: /[;\n]|["'](?:\s|$)| (?:--?[A-Za-z]|[&|])/g,
   commas: /(?<![\\,]),(?!,)|[\s}]|["'](?:\s|$)/g,
   code: /[\s;&|]|\$\(|`|["')]{1,8}(?:[\s;,]|$)|, |(?:,|\\n)[\w.-]{1,64}=/g,
@@ -117,7 +118,9 @@ function hasBareValue(value: string, field: Field, name: SecretName, setting: Se
   if (setting === 'message' || /[{[]/.test(value.charAt(field.from))) return false;
   if (field.isQuoted || before === '{') return true;
   if (spacedAfter) return name.sure || '\n,='.includes(before) || field.open !== '';
-  const isTag = /^(?:\/|(?:latest|env|file)$|v?\d+\.\d+[\d.]*$)/.test(value.slice(field.from, field.from + 16));
+  const isTag = /^(?:\/[a-z\d_./:-]*(?:\s|$)|(?:latest|env|file)$|v?\d+\.\d+[\d.]*$)/.test(
+    value.slice(field.from, field.from + 16),
+  );
   return (name.sure || name.word === 'cookie' || field.name === 'pass') && '\n,= '.includes(before) && !isTag;
 }
 
@@ -129,6 +132,10 @@ function beforeCommand(value: string, from: number, long: RegExp): number {
   const isCommand =
     COMMAND_LINE.test(near.slice(0, nextMatch(long, near, 0) + 1)) || matchAt(KNOWN_COMMAND, value, short);
   return isCommand ? short : nextMatch(long, value, from);
+}
+
+function isInConnectionString(value: string, { before, from, name }: Field): boolean {
+  return before === ';' && /\S/.test(value.charAt(from - name.length - 2));
 }
 
 function bareEnd(value: string, field: Field, name: SecretName, setting: Setting): number {
@@ -143,9 +150,9 @@ function bareEnd(value: string, field: Field, name: SecretName, setting: Setting
   }
   if (field.delimiter) return closingQuote(value, from, field.delimiter);
   if (before === '[' && value[from - 2] !== ']') return end(ENDS.brackets);
-  if (before === '?' || before === '&' || before === '#') return end(ENDS.query);
+  if (before === '?' || before === '&' || before === '#') return end(value.startsWith('http') ? ENDS.query : ENDS.form);
   if (setting === 'code' && /^\w+$/.test(field.name) && field.joint !== ':') return end(ENDS.code);
-  if (before === ';' && /\S/.test(value.charAt(from - field.name.length - 2))) return end(ENDS.semicolons);
+  if (isInConnectionString(value, field)) return end(ENDS.semicolons);
   if (before === ',') return end(ENDS.commas);
   if (before !== '\n' && before !== '=') return end(ENDS.words);
   if (field.joint === ':' && /authorization|cookie/.test(name.word)) return end(ENDS.header);
@@ -216,7 +223,7 @@ export function maskFields(text: Text, setting: Setting): void {
       const from = field.from + label.length + link.length;
       const before = field.joint === ':' ? '\n' : ',';
       if (name) next = maskField(text, { ...field, before, open: '', from }, name, setting);
-    } else if (field && !isWorkingDirectory(field.name, value, field.from)) {
+    } else if (field && (isInConnectionString(value, field) || !isWorkingDirectory(field.name, value, field.from))) {
       const name = secretName(field.name);
       const isComparison = field.joint.startsWith('==') && (!name?.sure || matchAt(VERSION, value, field.from) !== '');
       if (name && !isComparison) next = Math.max(next, maskField(text, field, name, setting));

@@ -47,7 +47,7 @@ export class Options {
     let index = from;
     for (let word = words[index]; word && index < to; word = words[++index]) {
       if (word.value.length > 1 && word.value.startsWith('-')) index += this.option(words, index, isRun, findings);
-      else if (optionsFirst || (namesOperands && (!isRun || index < start - 1))) break;
+      else if (optionsFirst || (namesOperands && index < start - 1)) break;
       else if (namesOperands) findings.roles[index] ??= 'harmless';
       else if (mayRun && /[\s;&|]/.test(word.value) && !words[index - 1]?.value.match(/^-(?![dtT]+$|-$)/)) {
         findings.scripts.push([word]);
@@ -95,7 +95,9 @@ export class Options {
     const takesAny = meaning === 'valued' && this.rule.optionsFirst;
     if (!value || (taken && !takesAny && LONG_OPTION.test(value.value))) return 0;
     if (findings.roles[index] === 'taken' && meaning !== 'valued') return 0;
-    if (meaning === 'valued' && isRun) for (let at = index; at <= index + taken; at++) findings.roles[at] ??= 'taken';
+    // Unless ssh is known to be what runs, the options after its host are in view too, and are not its own.
+    const isOwn = isRun || this.rule.joinsAfter === undefined;
+    if (meaning === 'valued' && isOwn) for (let at = index; at <= index + taken; at++) findings.roles[at] ??= 'taken';
     if (meaning === 'valued' || findings.roles[index + taken] === 'done') return taken;
     if (meaning === 'script') findings.scripts.push([value]);
     else if (meaning instanceof RegExp) maskGroups(value, meaning);

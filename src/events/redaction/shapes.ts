@@ -35,7 +35,7 @@ const SHAPES: [hints: string[], pattern: RegExp][] = [
   [['3a 2f 2f'], /%3A%2F%2F[\w.-]{0,64}%3A([\w.~%-]{1,256}?)%40/dgi], // A URL within a URL
   [['db auth'], /\bdb\.auth\((?:"[^"]{1,128}"|'[^']{1,128}'), *(?:"([^"]*)|'([^']*))/dg],
   [['authentication '], /^authentication: *(?:(?:bearer|basic|token) +)?(\S+)$/dgi],
-  [['jdbc oracle'], /jdbc:oracle:\w{1,8}:\w{1,128}\/([^@\s]+)/dg],
+  [['jdbc oracle'], /jdbc:oracle:\w{1,8}:\w{1,128}\/(\S{1,256}(?=@)|[^@\s]+)/dg],
   [['identified '], /\bidentified by +(?!password\b|random\b)([^\s'";]+)/dgi],
   [[], /^[\w.*-]+:5432:[\w*-]+:[\w.@*-]+:(.+)/dgm], // .pgpass, whose hint is PGPASS_PORT
 ];

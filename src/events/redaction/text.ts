@@ -3,6 +3,9 @@ export const MASK = '***';
 /** Stands in a word for what a shell would substitute. No argument can hold it. */
 export const EXPANSION = '\0';
 
+/** Such as $A:$B, where the colon is no secret. */
+const ONLY_EXPANSIONS = /^[\s:.,/_-]*\0[\0\s:.,/_-]*$/;
+
 /** An argument, or something read out of one. Masking a part of it masks the characters that the part was read from. */
 export interface Text {
   readonly value: string;
@@ -88,11 +91,13 @@ export class Word implements Text {
 
   mask(from: number, to: number, mark?: string): void {
     if (from >= to) return;
+    const keepsText = ONLY_EXPANSIONS.test(this.value.slice(from, to));
     let run: Piece[] = [];
     for (let index = indexAt(this.starts, from); ; index++) {
       const piece = this.pieces[index];
       const start = this.starts[index] ?? to;
       if (!piece || start >= to) break;
+      if (keepsText && piece.reading !== EXPANSION) continue;
       if (piece.reading === undefined) {
         const shift = piece.from - start;
         run.push({ from: Math.max(piece.from, from + shift), to: Math.min(piece.to, to + shift), quote: piece.quote });

@@ -12,7 +12,7 @@ const NO_PASSWORD = /^(?:|x-oauth-basic|api_token)$/;
 /** user:password@ with no scheme: before Go's tcp(host) and the like, or before a host. */
 const BARE_LOGINS = [
   // JSON may escape the slashes after a scheme.
-  /:\\\/\\\/[\w.-]{0,64}:([^\s"]{1,256})(?:@|$)/dg,
+  /:\\\/\\\/[\w.-]{0,64}:(?:([^\s"]{1,256})@|([^\s"@/]{1,256})$)/dg,
   /(?:^|[\s="'])[\w.-]{1,64}:(?!\/\/)(\S{1,256})@(?:(?:tcp[46]?|unix|cloudsql)?\(|\/\w)/dg,
   /(?:^|[\s="'])(?!(?:mailto|sips?|xmpp|acct|user|group|serviceAccount|npm|workspace|patch|pkg|github|jdbc|HEAD):)[\w.-]{1,64}:(?!\/)([^\s:]{1,256})@(?!sha\d|\dx\.|\d+\.\d+(?:\.\d+)?(?![\d.]))[\w.-]{1,256}(?::\d+)?(?=$|[\s/"'])/dg,
 ];
@@ -31,6 +31,8 @@ function endOfLogin(scheme: string, rest: string, cut: boolean): number {
     return hasLater ? later : cut ? rest.length : at;
   }
   if (cut && colon >= 0 && authority === rest && at < 0) return rest.length;
+  // In user:12/34@host/path, what looks like a port starts the password.
+  if (hasLater && /^(?!localhost)[\w-]+:\d+\/[^/@]+@[a-z][\w.-]*(?::\d|\/)/i.test(rest.slice(at + 1))) return later;
   const isHost = /^localhost|\w\.\w/.test(host) || rest[later - 1] === '/' || AT_IN_PATH.test(scheme);
   return hasLater && !isHost && authority.includes(':') ? later : at;
 }

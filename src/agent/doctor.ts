@@ -10,7 +10,7 @@ export async function examine(config: NodeConfig): Promise<GetStatusResponse> {
   const node = new Node(config, createLog(config.logLevel === 'debug' ? 'debug' : 'error'));
   try {
     node.attach(() => {});
-    await Promise.all(node.namer.links.map((link) => link.ask([])));
+    await node.namer.greet();
     return nodeStatus(node);
   } finally {
     node.detach();

@@ -34,7 +34,12 @@ export function nodeStatus(node: Node): GetStatusResponse {
     cgroupSource: node.tracker.iterator ? 'iterator' : 'directories',
     cgroups: node.table.liveCount,
     probes,
-    runtimes: node.namer.present.map(({ socket, state, name, error }) => ({ socket, up: state === 'up', name, error })),
+    runtimes: node.namer.present.map(({ socket, state, name, error }) => ({
+      socket,
+      up: state !== 'down',
+      name,
+      error,
+    })),
   });
 }
 

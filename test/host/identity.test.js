@@ -1,17 +1,16 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import fs from 'node:fs';
-import http from 'node:http';
 import net from 'node:net';
-import { after, before, describe, test } from 'node:test';
+import { after, describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
-import { PATIENT, sandbox, sharedAgent } from '../support/agent.js';
+import { Agent, CGWATCH, PATIENT, sandbox, sharedAgent } from '../support/agent.js';
 import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { MockRuntime } from '../support/cri.js';
+import { MockDocker } from '../support/docker.js';
 import { containerId, podSlice, writeTree } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
 import { HOST_ONLY, usuallyOn } from '../support/places.js';
-import { temporaryFolder } from '../support/processes.js';
+import { Child, temporaryFolder } from '../support/processes.js';
 import { eventually, sleep } from '../support/wait.js';
 
 const MIB = 2 ** 20;
@@ -35,7 +34,6 @@ describe('identity', usuallyOn('6.1'), () => {
       ...PATIENT,
     ];
   });
-  before(() => eventually('the runtime', async () => (await shared.agent.metric('cgwatch_runtime_up')) === 1));
   after(() => shared.runtime.stop());
 
   let numbers = 0;
@@ -305,17 +303,9 @@ describe('identity', usuallyOn('6.1'), () => {
     const folder = temporaryFolder();
     const id = containerId(1);
     const hanging = net.createServer((socket) => socket.unref()).listen(`${folder}/hanging.sock`);
-    const methods = new Set();
-    const docker = http.createServer((request, response) => {
-      methods.add(request.method);
-      response.end(
-        request.url === '/_ping'
-          ? 'OK'
-          : JSON.stringify([null, { Id: id, Names: ['/web/alias', '/db'], Image: 'db:2', Labels: null }]),
-      );
-    });
-    await once(docker.listen(`${folder}/engine.sock`), 'listening');
-    t.after(() => [hanging.close(), docker.close()]);
+    const docker = await new MockDocker(`${folder}/engine.sock`).start();
+    docker.containers.set(id, { name: 'db' });
+    t.after(() => Promise.all([hanging.close(), docker.stop()]));
     const agent = await start([
       '--probes',
       'process,cgroup',
@@ -327,11 +317,60 @@ describe('identity', usuallyOn('6.1'), () => {
     const container = scope.make(`docker/${id}`);
     await events.during(container, 'execs', 1);
     const [{ workload }] = events.of('exec', container);
-    assert.deepEqual([workload.container, workload.image, [...methods]], ['db', 'db:2', ['GET']]);
+    assert.deepEqual([workload.container, workload.image, docker.count('other')], ['db', 'db:2', 0]);
     await eventually(
       'the signal',
       async () => (await agent.metric('cgwatch_runtime_up', { socket: `${folder}/hanging.sock` })) === 0,
     );
     assert.ok(fs.existsSync(agent.socket) && agent.log.length < 5);
+  });
+
+  test(
+    'an idle runtime is left alone, and a container renamed while stopped has its new name',
+    HOST_ONLY,
+    async (t) => {
+      const { scope, start, keep } = sandbox(t);
+      const docker = keep(await new MockDocker(`${temporaryFolder()}/docker.sock`).start());
+      const flags = ['--probes', 'process,cgroup', '--runtime-socket', docker.socket];
+      const agent = await start([...flags, ...PATIENT]);
+      const events = await agent.events();
+      assert.equal(await agent.metric('cgwatch_runtime_up'), 1);
+      assert.match((await agent.command('status').succeeded()).stdout, /docker\.sock: not asked/);
+      const doctor = () => new Child([...CGWATCH, 'doctor', '--scope', scope.path, ...flags]).ended;
+      assert.match((await doctor()).stdout, /docker\.sock: not asked/);
+      assert.equal(docker.connections, 0);
+
+      for (const name of ['before', 'after']) {
+        docker.containers.set(containerId(1), { name });
+        const container = scope.make(`docker/${containerId(1)}`);
+        await container.run('execs', 1);
+        const [{ workload }] = await eventually('the exec', () => {
+          const own = events.of('exec', container).filter((event) => event.workload.cgroupId === container.id);
+          return own.length > 0 && own;
+        });
+        const [listed] = (await agent.client.listCgroups({ path: container.path })).cgroups;
+        const labels = labelsOf(await agent.scrape('resources'), container);
+        assert.deepEqual([workload.container, listed.workload.container, labels.name], [name, name, name]);
+        if (name === 'before') await container.remove();
+      }
+      assert.match((await doctor()).stdout, /docker\.sock: docker\n/);
+    },
+  );
+
+  test("on v2, shares are the runtime's for as long as they account for the weight", HOST_ONLY, async (t) => {
+    const docker = await new MockDocker(`${temporaryFolder()}/docker.sock`).start();
+    docker.containers.set(containerId(1), { name: 'db', shares: 1024 });
+    const id = `/docker/${containerId(1)}`;
+    const root = writeTree(temporaryFolder(), { 'cgroup.controllers': '', [`${id}/cpu.weight`]: '100\n' });
+    const flags = ['--probes', 'none', '--cgroup-root', root, '--runtime-socket', docker.socket];
+    const agent = await Agent.start({ path: '/' }, flags);
+    t.after(() => Promise.all([agent.stop(), docker.stop()]));
+    const shares = async () => (await agent.scrape('resources')).get('container_spec_cpu_shares', { id });
+    await eventually('the names', () => isNamed(agent, { path: id }));
+    assert.equal(await shares(), 1024);
+    docker.containers.get(containerId(1)).shares = 2000;
+    writeTree(root, { [`${id}/cpu.weight`]: '170\n' });
+    assert.notEqual(await shares(), 1024);
+    await eventually('the update', async () => (await shares()) === 2000);
   });
 });

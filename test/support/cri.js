@@ -12,6 +12,11 @@ export function runtimeService() {
 export class MockRuntime {
   sandboxes = [];
   containers = [];
+  /** The method of each call. */
+  calls = [];
+  fullListings = 0;
+  /** Runs before each answer, with the method and the request. It may wait. */
+  intercept = () => {};
 
   constructor(socket, name = 'containerd') {
     Object.assign(this, { socket, name });
@@ -39,13 +44,19 @@ export class MockRuntime {
       ListPodSandbox: (request) => ({ items: matching(this.sandboxes, request) }),
       ListContainers: (request) => ({ containers: matching(this.containers, request) }),
       PodSandboxStatus: () => ({ info: { info: '{"image":"images.test/pause:1"}' } }),
-      ContainerStatus: ({ id }) => ({
-        status: { image: { image: this.containers.find((container) => container.id === id).tag } },
-      }),
+      ContainerStatus: ({ id }) => {
+        const { tag, shares } = this.containers.find((container) => container.id === id);
+        return { status: { image: { image: tag }, resources: shares && { linux: { cpuShares: shares } } } };
+      },
     };
     const handlers = Object.entries(answers).map(([name, answer]) => [
       name,
-      (call, reply) => reply(null, answer(call.request)),
+      async ({ request }, reply) => {
+        this.calls.push(name);
+        if (name.startsWith('List') && !request.filter?.id) this.fullListings++;
+        await this.intercept(name, request);
+        reply(null, answer(request));
+      },
     ]);
     this.server = new grpc.Server();
     this.server.addService(runtimeService().service, Object.fromEntries(handlers));

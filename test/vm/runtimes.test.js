@@ -9,6 +9,8 @@ import { usuallyOn } from '../support/places.js';
 import { Child, isAsleep, run, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
+const nameIn = async (agent, path) => (await agent.client.listCgroups({ path })).cgroups[0].workload.container;
+
 describe('real runtimes', () => {
   test(
     "containerd's pods have their names through a container restart and a containerd restart",
@@ -102,7 +104,7 @@ describe('real runtimes', () => {
     },
   );
 
-  test("Podman's containers have their names through the Docker API", usuallyOn('6.12'), async (t) => {
+  test("Podman's containers have their names and shares, through a rename", usuallyOn('6.1'), async (t) => {
     const folder = temporaryFolder();
     const podman = [
       'podman',
@@ -139,6 +141,8 @@ describe('real runtimes', () => {
         'host',
         '--name',
         'cache',
+        '--cpu-shares',
+        1024,
         TOOLS_IMAGE,
         '/workload',
         'use',
@@ -165,5 +169,32 @@ describe('real runtimes', () => {
     const [{ workload }] = await events.wait('exec');
     assert.deepEqual([workload.containerId, workload.image], [id, TOOLS_IMAGE]);
     assert.equal((await agent.client.getStatus()).runtimes[0].name, 'podman');
+
+    const shares = async () => (await agent.scrape('resources')).get('container_spec_cpu_shares', { id: labels.id });
+    assert.equal(await shares(), 1024);
+    await run([...podman, 'rename', 'cache', 'store']);
+    await eventually('the new name', async () => (await nameIn(agent, labels.id)) === 'store', 1000);
+    const renamed = await agent.events({ include: [{ containers: ['store'] }] });
+    await run([...podman, 'exec', 'store', '/workload', 'exit', 0]);
+    await renamed.wait('exec');
+
+    await run([...podman, 'stop', '--time', 0, 'store']);
+    await run([...podman, 'rename', 'store', 'third']);
+    await run([...podman, 'start', 'third']);
+    await eventually('the name after a restart', async () => (await nameIn(agent, labels.id)) === 'third');
+  });
+
+  test("containerd's shares follow an in-place resize", usuallyOn('6.1'), async (t) => {
+    const containerd = await Containerd.start();
+    const pod = await containerd.runPod('shop', 'web', { namespaces: { network: NODE_NAMESPACE } });
+    const app = await pod.run('app', ['/workload', 'pause'], { resources: { cpuShares: 1024 } });
+    const agent = await Agent.start({ path: '/' }, ['--runtime-socket', containerd.socket, '--probes', 'none']);
+    t.after(() => Promise.all([agent.stop(), containerd.stop()]));
+    const shares = async ({ path }) => (await agent.scrape('resources')).get('container_spec_cpu_shares', { id: path });
+    await eventually('the names', () => nameIn(agent, app.path));
+    assert.deepEqual([await shares(app), await shares(pod.sandbox)], [1024, 2]);
+    await containerd.call('UpdateContainerResources', { id: app.id, linux: { cpuShares: 2000 } });
+    assert.notEqual(await shares(app), 1024);
+    await eventually('the new shares', async () => (await shares(app)) === 2000);
   });
 });

@@ -3,14 +3,13 @@ import { Client, credentials, status } from '@grpc/grpc-js';
 import { callUnary, type Method } from '../../api/codec.js';
 import { type Container, type PodSandbox, RuntimeService } from '../../api/generated/runtime/v1/cri_pb.js';
 import type { Names } from '../cgroup.js';
-import { CALL_TIMEOUT_MS, type RuntimeClient, WrongApi } from './runtime.js';
+import { type Answer, CALL_TIMEOUT_MS, type Listed, type RuntimeClient, WrongApi } from './runtime.js';
 
 const LARGEST_RESPONSE = 32 * 1024 * 1024;
-const CALLS_AT_ONCE = 8;
 const { method } = RuntimeService;
 
 /**
- * Asks a Kubernetes runtime. It lists instead of subscribing, because on some containerd versions a subscriber takes
+ * Asks a Kubernetes runtime. It does not subscribe, because on some containerd versions a subscriber takes
  * events away from the kubelet or, if it stalls, blocks container operations.
  */
 export class CriClient implements RuntimeClient {
@@ -32,7 +31,12 @@ export class CriClient implements RuntimeClient {
     return runtimeName;
   }
 
-  async lookUp(ids: readonly string[]): Promise<Map<string, Names>> {
+  async lookUp(id: string): Promise<Answer | undefined> {
+    return (await this.list([id])).get(id)?.describe();
+  }
+
+  /** A filter takes only one ID, so for more this lists them all. */
+  async list(ids: readonly string[]): Promise<Map<string, Listed>> {
     const wanted = new Set(ids);
     const onlyId = ids.length === 1 ? ids[0] : undefined;
     const listed = await this.call(method.listContainers, { filter: { id: onlyId } });
@@ -41,23 +45,17 @@ export class CriClient implements RuntimeClient {
     const { items } = await this.call(method.listPodSandbox, { filter: { id: sandboxId } });
     const sandboxes = new Map(items.map((sandbox) => [sandbox.id, sandbox]));
 
-    const describe = async (sandbox: PodSandbox, container?: Container): Promise<[string, Names]> => {
-      const image = await (container ? this.containerImage(container) : this.sandboxImage(sandbox));
-      return [(container ?? sandbox).id, this.names(sandbox, container, image)];
-    };
-    const questions = [
-      ...containers.flatMap((container) => {
-        const sandbox = sandboxes.get(container.podSandboxId);
-        return sandbox ? [() => describe(sandbox, container)] : [];
-      }),
-      ...items.filter(({ id }) => wanted.has(id)).map((sandbox) => () => describe(sandbox)),
-    ];
-
-    const found: [string, Names][] = [];
-    while (questions.length > 0) {
-      found.push(...(await Promise.all(questions.splice(0, CALLS_AT_ONCE).map((ask) => ask()))));
+    const found = new Map<string, Listed>();
+    for (const container of containers) {
+      const sandbox = sandboxes.get(container.podSandboxId);
+      const names = sandbox && this.names(sandbox, container);
+      if (names) found.set(container.id, { names, describe: () => this.describeContainer(container.id, names) });
     }
-    return new Map(found);
+    for (const sandbox of items.filter(({ id }) => wanted.has(id))) {
+      const names = this.names(sandbox, undefined);
+      found.set(sandbox.id, { names, describe: () => this.describeSandbox(sandbox.id, names) });
+    }
+    return found;
   }
 
   close(): void {
@@ -65,14 +63,14 @@ export class CriClient implements RuntimeClient {
   }
 
   /** The row shapes are the kubelet's, which differ between containerd and the other runtimes. */
-  private names(sandbox: PodSandbox, container: Container | undefined, image: string): Names {
+  private names(sandbox: PodSandbox, container: Container | undefined): Names {
     const { name: pod = '', namespace = '', uid = '' } = sandbox.metadata ?? {};
     const { id, createdAt, metadata } = container ?? sandbox;
     const own = container?.metadata?.name ?? (this.isContainerd ? '' : 'POD');
     return {
       name: this.isContainerd ? id : ['k8s', own, pod, namespace, uid, metadata?.attempt ?? 0].join('_'),
       container: own,
-      image,
+      image: container?.image?.image ?? '',
       pod,
       namespace,
       podLabels: sandbox.labels,
@@ -82,18 +80,24 @@ export class CriClient implements RuntimeClient {
   }
 
   /** The list often has only the image's digest. The status has its name, unless the container has just gone. */
-  private async containerImage({ id, image }: Container): Promise<string> {
-    const response = await this.call(method.containerStatus, { id }).catch(ignoreRefusal);
-    return response?.status?.image?.image || (image?.image ?? '');
+  private async describeContainer(id: string, names: Names): Promise<Answer> {
+    const response = await this.call(method.containerStatus, { id }).catch(unlessDown);
+    if (!response?.status) return { names, partial: true };
+    const { image, resources } = response.status;
+    return {
+      names: { ...names, image: image?.image || names.image },
+      shares: resources?.linux && Number(resources.linux.cpuShares),
+    };
   }
 
-  private async sandboxImage({ id }: PodSandbox): Promise<string> {
-    const response = await this.call(method.podSandboxStatus, { id, verbose: true }).catch(ignoreRefusal);
+  private async describeSandbox(id: string, names: Names): Promise<Answer> {
+    const response = await this.call(method.podSandboxStatus, { id, verbose: true }).catch(unlessDown);
+    if (!response) return { names, partial: true };
     try {
-      const { image } = JSON.parse(response?.info.info ?? '{}') as { image?: unknown };
-      return typeof image === 'string' ? image : '';
+      const { image } = JSON.parse(response.info.info ?? '{}') as { image?: unknown };
+      return { names: typeof image === 'string' ? { ...names, image } : names };
     } catch {
-      return '';
+      return { names };
     }
   }
 
@@ -109,8 +113,8 @@ export class CriClient implements RuntimeClient {
   }
 }
 
-/** Lets a runtime that is down or hanging fail the look-up, and nothing else. */
-function ignoreRefusal(error: { code?: unknown }): undefined {
-  if (error.code === status.UNAVAILABLE || error.code === status.DEADLINE_EXCEEDED) throw error;
+/** A status that is refused or hangs costs only its own part of the answer. */
+function unlessDown(error: { code?: unknown }): undefined {
+  if (error.code === status.UNAVAILABLE || error.code === status.CANCELLED) throw error;
   return undefined;
 }

@@ -1,21 +1,45 @@
-import { existsSync } from 'node:fs';
-import { basename } from 'node:path';
-import { messageOf } from '../../common/errors.js';
+import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { codeOf, messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/log.js';
-import type { Names } from '../cgroup.js';
 import { DockerClient } from './docker.js';
+import { type Family, familyOfSocket } from './origin.js';
 import { type RuntimeClient, WrongApi } from './runtime.js';
 
-/** "absent" is a usual place with no runtime in it, which is no fault. */
-export type LinkState = 'untried' | 'absent' | 'up' | 'down';
+const RECONNECT_MS = { least: 1000, most: 30_000 };
+/** A runtime that has answered a question this recently is up, whatever it does about another container. */
+const TRUSTED_MS = 45_000;
+
+/** "absent" is a usual place with no runtime in it, which is no fault. "idle" is a socket that has not been asked. */
+export type LinkState = 'absent' | 'idle' | 'up' | 'down';
+
+export const FAILED = Symbol('failed');
+
+function isMountPoint(path: string): boolean {
+  return readFileSync('/proc/self/mountinfo', 'utf8')
+    .split('\n')
+    .some((line) => line.split(' ')[4] === path);
+}
 
 /** The connection to one runtime socket. It finds out which API the socket speaks, and never rejects. */
 export class RuntimeLink {
-  state: LinkState = 'untried';
+  state: LinkState = 'absent';
   name = '';
   error = '';
   failures = 0;
+  family: Family | undefined;
+  /** Someone named this socket or mounted it here, so it may be any runtime's. */
+  chosen = false;
+  /** Grows with each new connection, after which earlier answers may not hold. */
+  generation = 0;
+  /** The earliest time for the next attempt to connect. */
+  retryAt = 0;
   private client: RuntimeClient | undefined;
+  private greeting: Promise<void> | undefined;
+  /** Tells the socket from another at the same path. Empty when there is none. */
+  private file = '';
+  private downAt = 0;
+  private failedAt = 0;
+  private answeredAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     readonly socket: string,
@@ -23,20 +47,52 @@ export class RuntimeLink {
     private readonly log: Log,
   ) {}
 
-  /** Connects if need be, then looks up the IDs. With none, it only checks that the runtime answers. */
-  async ask(ids: readonly string[]): Promise<Map<string, Names>> {
+  get isConnected(): boolean {
+    return this.client !== undefined;
+  }
+
+  get isConnectable(): boolean {
+    return this.file !== '' && this.state !== 'absent';
+  }
+
+  /** Follows the socket's file, without connecting. `isNeeded` tells whether any container depends on this runtime. */
+  look(isNeeded: () => boolean): void {
+    const problem = this.examineFile();
+    if (problem === undefined) {
+      // Nothing would ever ask again, so a past failure must not stand.
+      if (this.state === 'down' && !isNeeded()) this.reset();
+    } else if (this.optional && (this.state === 'absent' || this.name === '' || !isNeeded())) this.state = 'absent';
+    else if (this.state !== 'down') this.fail(problem);
+    else this.error = problem;
+  }
+
+  /** A new container is worth an early attempt. */
+  hurry(): void {
+    this.retryAt = Math.min(this.retryAt, this.failedAt + RECONNECT_MS.least);
+  }
+
+  /** Connects, or checks that the connection still works. */
+  greet(): Promise<void> {
+    this.greeting ??= this.sayHello().finally(() => (this.greeting = undefined));
+    return this.greeting;
+  }
+
+  async call<Result>(question: (client: RuntimeClient) => Promise<Result>): Promise<Result | typeof FAILED> {
+    const { client } = this;
+    if (!client) return FAILED;
     try {
-      if (!this.client) this.client = await this.connect();
-      else if (ids.length === 0) await this.client.hello();
-      const found = ids.length === 0 ? new Map<string, Names>() : await this.client.lookUp(ids);
-      if (this.state !== 'up')
-        this.log.info('a container runtime answers', { socket: this.socket, runtime: this.name });
-      this.state = 'up';
-      this.error = '';
-      return found;
+      const result = await question(client);
+      if (client !== this.client) return FAILED;
+      this.answeredAt = performance.now();
+      this.succeed();
+      return result;
     } catch (error) {
-      this.fail(error);
-      return new Map();
+      if (client !== this.client) return FAILED;
+      // The fault may be one container's, which must not cut off the questions about the others.
+      if (performance.now() - this.answeredAt > TRUSTED_MS) this.fail(messageOf(error));
+      else this.failures++;
+      await this.greet();
+      return FAILED;
     }
   }
 
@@ -45,16 +101,67 @@ export class RuntimeLink {
     this.client = undefined;
   }
 
-  private async connect(): Promise<RuntimeClient> {
-    if (!existsSync(this.socket)) throw new WrongApi('there is no such socket');
+  /** Returns what is wrong with the file, if anything. */
+  private examineFile(): string | undefined {
+    try {
+      const entry = statSync(this.socket, { throwIfNoEntry: false });
+      if (!entry?.isSocket()) return this.lose(entry ? 'it is not a socket' : 'there is no such socket');
+      const file = `${entry.dev} ${entry.ino} ${entry.ctimeMs}`;
+      if (file === this.file) return undefined;
+      const target = realpathSync(this.socket);
+      this.family = familyOfSocket(target);
+      this.chosen = !this.optional || isMountPoint(target);
+      this.file = file;
+      this.reset();
+      return undefined;
+    } catch (error) {
+      return this.lose(`it cannot be reached (${codeOf(error)})`);
+    }
+  }
+
+  private lose(problem: string): string {
+    this.close();
+    this.file = '';
+    return problem;
+  }
+
+  private reset(): void {
+    this.close();
+    this.state = 'idle';
+    this.error = '';
+    this.retryAt = 0;
+  }
+
+  private async sayHello(): Promise<void> {
+    const { client, file } = this;
+    try {
+      if (client) await client.hello();
+      else await this.connect();
+    } catch (error) {
+      if (file !== this.file) return;
+      this.close();
+      // Docker's own containerd, for one, sits in a usual place and serves no CRI.
+      if (this.optional && this.name === '' && error instanceof WrongApi) this.state = 'absent';
+      else this.fail(messageOf(error));
+    }
+  }
+
+  private async connect(): Promise<void> {
+    const { file } = this;
     const docker = async (): Promise<RuntimeClient> => new DockerClient(this.socket);
     const cri = async (): Promise<RuntimeClient> => new (await import('./cri.js')).CriClient(this.socket);
     const errors: unknown[] = [];
-    for (const open of /^(docker|podman)/.test(basename(this.socket)) ? [docker, cri] : [cri, docker]) {
+    for (const open of this.family === 'docker' || this.family === 'podman' ? [docker, cri] : [cri, docker]) {
       const client = await open();
       try {
-        this.name = await client.hello();
-        return client;
+        const name = await client.hello();
+        if (file !== this.file) throw new Error('its socket was replaced');
+        this.family = open === cri ? 'cri' : name === 'podman' ? 'podman' : 'docker';
+        this.name = name;
+        this.client = client;
+        this.generation++;
+        this.succeed();
+        return;
       } catch (error) {
         client.close();
         errors.push(error);
@@ -63,21 +170,25 @@ export class RuntimeLink {
     throw errors[0];
   }
 
-  private fail(error: unknown): void {
-    this.close();
-    this.error = messageOf(error);
-    // Docker's own containerd, for one, sits in a usual place and serves no CRI.
-    if (this.optional && this.name === '' && error instanceof WrongApi) {
-      this.state = 'absent';
-      return;
-    }
+  private succeed(): void {
+    if (this.state !== 'up') this.log.info('a container runtime answers', { socket: this.socket, runtime: this.name });
+    this.state = 'up';
+    this.error = '';
+  }
+
+  private fail(reason: string): void {
+    const now = performance.now();
     if (this.state !== 'down') {
+      this.downAt = now;
       this.log.warn('a container runtime does not answer; new containers have no names until it does', {
         socket: this.socket,
-        reason: this.error,
+        reason,
       });
     }
     this.state = 'down';
+    this.error = reason;
     this.failures++;
+    this.failedAt = now;
+    this.retryAt = now + Math.min(RECONNECT_MS.most, Math.max(RECONNECT_MS.least, (now - this.downAt) / 2));
   }
 }

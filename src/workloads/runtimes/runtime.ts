@@ -2,12 +2,30 @@ import type { Names } from '../cgroup.js';
 
 export const CALL_TIMEOUT_MS = 5000;
 
+/** What a runtime says of one container or sandbox. */
+export interface Answer {
+  /** With all its pod labels. */
+  names: Names;
+  /** The CPU shares that were asked for: 0 for none, and undefined when the runtime does not say. */
+  shares?: number | undefined;
+  /** Only a listing gave this, so the image may be a digest and the shares are unknown. */
+  partial?: boolean;
+}
+
+export interface Listed {
+  names: Names;
+  /** Asks for what a listing lacks. */
+  describe(): Promise<Answer | undefined>;
+}
+
 /** A container runtime's API. Every call only reads, and rejects when it fails or takes too long. */
 export interface RuntimeClient {
   /** Returns the runtime's name. */
   hello(): Promise<string>;
-  /** The names of those containers and sandboxes that the runtime knows, with all their pod labels. */
-  lookUp(ids: readonly string[]): Promise<Map<string, Names>>;
+  /** Undefined when the runtime does not know the ID. */
+  lookUp(id: string): Promise<Answer | undefined>;
+  /** Those of many IDs that the runtime knows, in few calls. */
+  list(ids: readonly string[]): Promise<Map<string, Listed>>;
   close(): void;
 }
 

@@ -38,7 +38,7 @@ export function formatStatus(status: GetStatusResponse, output: 'text' | 'json')
   );
   const runtimes = status.runtimes.map(({ socket, up, name, error }) => [
     'Runtime',
-    `${socket}: ${up ? name : `DOWN, ${error}`}`,
+    `${socket}: ${up ? name || 'not asked, as no container has needed it' : `DOWN, ${error}`}`,
   ]);
   const lost = Object.entries(status.eventsLost);
   const losses = lost.filter(([, count]) => count > 0).map(([reason, count]) => `${count} ${reason}`);

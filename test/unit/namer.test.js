@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
 import { describe, test } from 'node:test';
+import { setImmediate } from 'node:timers/promises';
 import { sharesOfWeight } from '../../dist/workloads/resources/fields.js';
 import { Namer } from '../../dist/workloads/runtimes/namer.js';
 import { sharesBehind } from '../../dist/workloads/runtimes/shares.js';
@@ -46,7 +47,11 @@ async function node(t, choose = () => undefined) {
     }, table.root);
   const calls = () => Object.values(runtimes).reduce((total, runtime) => total + runtime.calls.length, 0);
   const settle = async () => {
-    for (let before = -1; before !== calls(); await sleep(15)) before = calls();
+    for (let before = -1; before !== calls(); await sleep(5)) {
+      before = calls();
+      // Both ends are in this process, so turns of its loop carry a call however busy the machine is.
+      for (let turn = 0; turn < 30; turn++) await setImmediate();
+    }
   };
   return {
     ...runtimes,
@@ -129,7 +134,7 @@ describe('asking runtimes', () => {
     await named(add(`batch/${containerId(2)}`));
   });
 
-  test('calls end with the last container, and a failure does not outlast it', async (t) => {
+  test('calls end with the last container, and a failure then soon stops showing', async (t) => {
     const { docker, table, addDocker, pass, stateOf } = await node(t);
     const container = addDocker(1);
     await named(container);
@@ -142,6 +147,7 @@ describe('asking runtimes', () => {
     table.remove(container);
     await pass(4);
     const before = docker.connections;
+    assert.equal(stateOf(docker), 'down');
     await pass(120, 10);
     assert.deepEqual([docker.connections, stateOf(docker)], [before, 'idle']);
   });

@@ -8,6 +8,8 @@ import { type RuntimeClient, WrongApi } from './runtime.js';
 const RECONNECT_MS = { least: 1000, most: 30_000 };
 /** A runtime that has answered a question this recently is up, whatever it does about another container. */
 const TRUSTED_MS = 45_000;
+/** How long a failure shows when no container is left to ask about. It is shorter than the alert's wait. */
+const FAILURE_SHOWN_MS = 120_000;
 
 /** "absent" is a usual place with no runtime in it, which is no fault. "idle" is a socket that has not been asked. */
 export type LinkState = 'absent' | 'idle' | 'up' | 'down';
@@ -59,8 +61,9 @@ export class RuntimeLink {
   look(isNeeded: () => boolean): void {
     const problem = this.examineFile();
     if (problem === undefined) {
-      // Nothing would ever ask again, so a past failure must not stand.
-      if (this.state === 'down' && !isNeeded()) this.reset();
+      // Nothing would ever ask again, so a past failure must not stand for good.
+      const isOld = performance.now() - this.failedAt > FAILURE_SHOWN_MS;
+      if (this.state === 'down' && isOld && !isNeeded()) this.reset();
     } else if (this.optional && (this.state === 'absent' || this.name === '' || !isNeeded())) this.state = 'absent';
     else if (this.state !== 'down') this.fail(problem);
     else this.error = problem;

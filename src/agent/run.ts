@@ -2,7 +2,7 @@ import { formatAddress } from '../common/address.js';
 import type { Certificates } from '../common/certificates.js';
 import { Unsupported, UserError } from '../common/errors.js';
 import { listen } from '../common/listen.js';
-import { createLog, type Log } from '../common/log.js';
+import { createLog, isReadOnTerminal, type Log } from '../common/log.js';
 import { GrpcListeners } from '../grpc/listeners.js';
 import type { ServiceSources } from '../grpc/service.js';
 import { HttpServer } from '../http/server.js';
@@ -124,6 +124,10 @@ export async function run(config: RunConfig): Promise<void> {
       scope: config.scope,
       cgroups: table.liveCount,
     });
+    if (isReadOnTerminal(config.logLevel, 'info')) {
+      const metricsUrl = `${metricsTls ? 'https' : 'http'}://${formatAddress(metricsAddress)}/metrics`;
+      await (await import('./summary.js')).printSummary(node, metricsUrl, grpcAddresses.map(formatAddress));
+    }
     log.info('stopping', { signal: await stopSignal });
   } finally {
     pipeline.stop();

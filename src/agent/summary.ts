@@ -1,0 +1,90 @@
+import { setTimeout } from 'node:timers/promises';
+import { DEFAULT_SOCKET } from '../common/address.js';
+import { Unsupported } from '../common/errors.js';
+import { printable } from '../common/text.js';
+import type { PartState } from '../probes/attach.js';
+import type { Node } from './node.js';
+
+const RUNTIME_PATIENCE_MS = 1000;
+const HEADING_WIDTH = 13;
+const LEAST_WIDTH = 40;
+
+type Section = [heading: string, lines: string[]];
+
+function probesBy(node: Node): Record<'working' | 'lesser' | 'failed', string[]> {
+  const parts = (test: (state: PartState) => boolean): string[] =>
+    node.probeStates.flatMap(({ probe, parts }) => parts.filter(test).map(({ part }) => `${probe.name}.${part.name}`));
+  return {
+    working: node.probeStates.filter(({ parts }) => parts[0]?.variant).map(({ probe }) => probe.name),
+    lesser: parts(({ variant, rejected }) => variant !== undefined && rejected.length > 0),
+    failed: parts(({ variant }) => variant === undefined),
+  };
+}
+
+/** Breaks at spaces. A longer word is left to the terminal. */
+function wrap(text: string, width: number): string[] {
+  return text.match(new RegExp(`\\S.{0,${width - 1}}(?= |$)|\\S+`, 'g')) ?? [];
+}
+
+function listed(title: string, names: string[]): string[] {
+  return names.length > 0 ? [`${title}: ${names.join(', ')}`] : [];
+}
+
+function sections(node: Node, metricsUrl: string, servers: string[]): Section[] {
+  const { working, lesser, failed } = probesBy(node);
+  const runtimes = node.namer.present;
+  const sockets = (wanted: string): string[] =>
+    runtimes.filter(({ state }) => state === wanted).map(({ socket }) => socket);
+  const [server] = servers;
+  const option = server === undefined || servers.includes(DEFAULT_SOCKET) ? '' : ` --server ${server}`;
+  const { liveCount } = node.table;
+  return [
+    [
+      'Works',
+      [
+        `resource metrics of ${liveCount} cgroup${liveCount === 1 ? '' : 's'} in ${node.config.scope}`,
+        ...listed('probes', working),
+        ...listed('names from', sockets('up')),
+        ...listed('names, once there are containers, from', sockets('idle')),
+      ],
+    ],
+    [
+      'Fell back',
+      [
+        ...listed('lesser variants', lesser),
+        ...(node.tracker.iterator || node.config.cgroupSource !== 'auto' ? [] : ['cgroups are read from their files']),
+      ],
+    ],
+    [
+      'Missing',
+      [
+        ...(node.bpf instanceof Unsupported && failed.length > 0
+          ? [`all probes and events: ${node.bpf.message}`]
+          : listed('probes', failed)),
+        ...listed('no answer from', sockets('down')),
+        ...(runtimes.length > 0 ? [] : ['container names: no runtime socket (--runtime-socket)']),
+        ...(node.proc.sharesPids ? [] : ["network metrics: --proc-root is not of the agent's PID namespace"]),
+      ],
+    ],
+    [
+      'Next',
+      [
+        `curl ${metricsUrl}`,
+        ...(server === undefined ? [] : [`cgwatch top${option}   # or events, cgroups`]),
+        ...(lesser.length + failed.length > 0 ? [`cgwatch status${option}   # says why, and what to change`] : []),
+      ],
+    ],
+  ];
+}
+
+/** Tells the person at the terminal what works, what fell back and where to look next. */
+export async function printSummary(node: Node, metricsUrl: string, servers: string[]): Promise<void> {
+  await Promise.race([node.namer.greet(), setTimeout(RUNTIME_PATIENCE_MS, undefined, { ref: false })]);
+  const width = Math.max(LEAST_WIDTH, process.stderr.columns || 80) - HEADING_WIDTH;
+  const lines = sections(node, metricsUrl, servers).flatMap(([heading, content]) =>
+    content
+      .flatMap((text) => wrap(printable(text), width))
+      .map((line, index) => (index === 0 ? `  ${heading}` : '').padEnd(HEADING_WIDTH) + line),
+  );
+  process.stderr.write(`\ncgwatch is running. Ctrl-C stops it.\n${lines.join('\n')}\n\n`);
+}

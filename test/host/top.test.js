@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { CGWATCH, sharedAgent } from '../support/agent.js';
+import { CGWATCH, sandbox, sharedAgent } from '../support/agent.js';
 import { containerId } from '../support/fixtures.js';
 import { HOST_ONLY } from '../support/places.js';
 import { run, temporaryFolder } from '../support/processes.js';
@@ -28,6 +28,23 @@ describe('top', HOST_ONLY, () => {
     const [{ name, cpus, runqueueP99Seconds, neighbours, oomKills }] = json;
     assert.deepEqual([json.length, name, neighbours[0].name, oomKills], [1, 'busy.service', CONTAINER, 0]);
     assert.ok(cpus > 0 && cpus < 0.7 && runqueueP99Seconds > 0.0001);
+  });
+
+  test('with no container or service it shows plain cgroups, and says why a table is empty', async (t) => {
+    const { scope, start } = sandbox(t);
+    const agent = await start(['--probes', 'cgroup']);
+    const top = (...args) => agent.command('top', '--interval', '100ms', '--sort', 'name', ...args).succeeded();
+    const shown = async () =>
+      (await top('--output', 'json')).json.map(({ cgroupPath }) => cgroupPath.slice(scope.path.length));
+    assert.deepEqual(await shown(), ['']);
+    scope.make('empty');
+    const parent = scope.make('parent', { controllers: [] });
+    parent.make('child', { controllers: [] });
+    await parent.start('wait').line();
+    assert.deepEqual(await shown(), ['/empty', '/parent', '/parent/child']);
+    await scope.make('a.service').start('wait').line();
+    assert.deepEqual(await shown(), ['/parent', '/a.service']);
+    assert.match((await top('--filter', 'nothing')).stderr, /no workload has "nothing"/);
   });
 
   test('in a terminal it sorts, filters, shows detail, and leaves the terminal as it was', async (t) => {

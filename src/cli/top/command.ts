@@ -8,7 +8,7 @@ import { defineCommand, print } from '../command.js';
 import { askAll, CLIENT_FLAGS, type ClientValues, warn } from '../servers.js';
 import { ratesBetween, type TopRow } from './rates.js';
 import { Screen } from './screen.js';
-import { arrange, FIGURES_WIDTH, heading, line, SORT_NAMES } from './table.js';
+import { arrange, FIGURES_WIDTH, heading, line, SORT_NAMES, whyEmpty } from './table.js';
 
 /** The other screen, no cursor and no wrapping, and the way back. */
 const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l';
@@ -91,5 +91,6 @@ export const command = defineCommand({
         ? rows.map((row) => printable(JSON.stringify(row)))
         : [heading(sort, nameWidth), ...rows.map((row) => line(row, nameWidth))];
     await print(lines.map((content) => `${content}\n`).join(''));
+    if (rows.length === 0 && values.output === 'text') warn(whyEmpty(filter));
   },
 });

@@ -1,7 +1,7 @@
 import type { Key } from 'node:readline';
 import { detailLines } from './detail.js';
 import type { TopRow } from './rates.js';
-import { arrange, COLUMNS, FIGURES_WIDTH, fit, heading, line } from './table.js';
+import { arrange, COLUMNS, FIGURES_WIDTH, fit, heading, line, whyEmpty } from './table.js';
 
 const LEAST_NAME_WIDTH = 10;
 const TABLE_KEYS = '↑↓ select  enter detail  / filter  c t m p w i r o n sort  q quit';
@@ -80,6 +80,7 @@ export class Screen {
     const lines = visible
       .slice(first, first + room - 1)
       .map((row, index) => (first + index === position ? inverse : String)(line(row, nameWidth)));
+    if (this.rows && visible.length === 0) lines.push(fit(whyEmpty(this.filter), width));
     return [bold(heading(this.sort, nameWidth)), ...lines];
   }
 

@@ -67,6 +67,10 @@ export function arrange(rows: readonly TopRow[], sort: string, filter: string): 
     .sort((a, b) => value(b) - value(a) || (a.name < b.name ? -1 : 1));
 }
 
+export function whyEmpty(filter: string): string {
+  return filter === '' ? 'no cgroup lasted the whole interval' : `no workload has "${filter}" in its name or path`;
+}
+
 export function heading(sort: string, nameWidth: number): string {
   const mark = (name: string): string => (name === sort ? '*' : '');
   return (

@@ -47,9 +47,18 @@ if [ ${#missing[@]} -gt 0 ]; then
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 fi
 
+# To prepare a git URL, npm runs "npm install" in a temporary clone. In a global install that command is global too: it
+# installs no packages, and puts a link to the clone where the package is about to be unpacked. Put the folder back.
+# package.json bundles one dependency, because npm then unpacks the others only afterwards.
+installed=${npm_config_global_prefix:-}/lib/node_modules/cgwatch
+if [ -n "${_PACOTE_NO_PREPARE_:-}" ] && [ -L "$installed" ] && [ "$installed" -ef . ]; then
+  rm "$installed"
+  mkdir "$installed"
+fi
+
 # When npm itself runs this after an install, the packages are there.
 if [ ! -x node_modules/.bin/tsc ] ||
   { [ "${npm_lifecycle_event:-}" != prepare ] && [ package-lock.json -nt node_modules/.package-lock.json ]; }; then
   echo "cgwatch: installing npm packages" >&2
-  npm ci --include=dev --ignore-scripts --no-audit --no-fund >&2
+  npm ci --global=false --location=project --include=dev --ignore-scripts --no-audit --no-fund >&2
 fi

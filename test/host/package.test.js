@@ -4,15 +4,18 @@ import { describe, test } from 'node:test';
 import { ROOT } from '../harness/paths.js';
 import { sandbox } from '../support/agent.js';
 import { writeTree } from '../support/fixtures.js';
-import { HOST_ONLY } from '../support/places.js';
+import { EXHAUSTIVE, HOST_ONLY } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 
 /** Installs the package outside the checkout, and streams events with its executable and its exported client. */
-async function assertInstallsAndStreams(t, source) {
-  const folder = writeTree(temporaryFolder(), { 'package.json': '{"type":"module"}' });
-  await run(['npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', source], { cwd: folder });
+async function assertInstallsAndStreams(t, source, { global }) {
+  const prefix = writeTree(temporaryFolder(), { 'package.json': '{"type":"module"}' });
+  const place = global ? ['--global', '--prefix', prefix] : [];
+  await run(['npm', 'install', ...place, '--no-audit', '--no-fund', '--prefer-offline', source], { cwd: prefix });
+  const [folder, bin] = global ? [`${prefix}/lib`, `${prefix}/bin`] : [prefix, `${prefix}/node_modules/.bin`];
+  assert.ok(fs.lstatSync(`${folder}/node_modules/cgwatch`).isDirectory());
   const { scope, start, keep } = sandbox(t);
-  const agent = await start(['--strict'], { program: [`${folder}/node_modules/.bin/cgwatch`] });
+  const agent = await start(['--strict'], { program: [`${bin}/cgwatch`] });
   await scope.make('work').run('execs', 1);
   const script = `import { AgentClient } from 'cgwatch';
     for await (const { payload } of new AgentClient({ server: '${agent.server}' }).events({ from: 'oldest', include: [{ kinds: ['exec'] }] })) {
@@ -38,18 +41,21 @@ describe('the package', HOST_ONLY, () => {
     return folder;
   };
 
-  test('installs from npm pack', async (t) => {
+  test('installs from npm pack, into a project and globally', async (t) => {
     const folder = temporaryFolder();
     await run(['npm', 'pack', '--pack-destination', folder], { cwd: ROOT });
-    await assertInstallsAndStreams(t, `${folder}/${fs.readdirSync(folder)[0]}`);
+    for (const global of [false, true])
+      await assertInstallsAndStreams(t, `${folder}/${fs.readdirSync(folder)[0]}`, { global });
   });
 
-  test('installs from a git URL, building itself', async (t) => {
+  // The build is slow, and a project's install takes no step that the global one lacks.
+  test('installs globally from a git URL, building itself', async (t) => {
     const folder = await copyOfSources();
     await run(
       ['sh', '-c', 'git init -q && git add . && git -c user.name=test -c user.email=test@localhost commit -qm test'],
       { cwd: folder },
     );
-    await assertInstallsAndStreams(t, `git+file://${folder}`);
+    for (const global of EXHAUSTIVE ? [true, false] : [true])
+      await assertInstallsAndStreams(t, `git+file://${folder}`, { global });
   });
 });

@@ -43,11 +43,16 @@ export class MockRuntime {
       Version: () => ({ runtimeName: this.name }),
       ListPodSandbox: (request) => ({ items: matching(this.sandboxes, request) }),
       ListContainers: (request) => ({ containers: matching(this.containers, request) }),
-      PodSandboxStatus: () => ({ info: { info: '{"image":"images.test/pause:1"}' } }),
-      ContainerStatus: ({ id }) => {
-        const { tag, shares } = this.containers.find((container) => container.id === id);
-        return { status: { image: { image: tag }, resources: shares && { linux: { cpuShares: shares } } } };
-      },
+      PodSandboxStatus: (filter) =>
+        matching(this.sandboxes, { filter }).map((status) => ({
+          status,
+          info: { info: '{"image":"images.test/pause:1"}' },
+        }))[0],
+      ContainerStatus: (filter) =>
+        matching(this.containers, { filter }).map(({ tag, shares, podSandboxId, ...rest }) => ({
+          status: { ...rest, image: { image: tag }, resources: shares && { linux: { cpuShares: shares } } },
+          info: { info: JSON.stringify({ sandboxID: podSandboxId }) },
+        }))[0],
     };
     const handlers = Object.entries(answers).map(([name, answer]) => [
       name,
@@ -55,7 +60,8 @@ export class MockRuntime {
         this.calls.push(name);
         if (name.startsWith('List') && !request.filter?.id) this.fullListings++;
         await this.intercept(name, request);
-        reply(null, answer(request));
+        const response = answer(request);
+        reply(response ? null : { code: grpc.status.NOT_FOUND }, response);
       },
     ]);
     this.server = new grpc.Server();

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { describe, test } from 'node:test';
 import { setImmediate } from 'node:timers/promises';
+import { NO_NAMES } from '../../dist/workloads/cgroup.js';
 import { sharesOfWeight } from '../../dist/workloads/resources/fields.js';
 import { Namer } from '../../dist/workloads/runtimes/namer.js';
 import { sharesBehind } from '../../dist/workloads/runtimes/shares.js';
@@ -187,7 +188,8 @@ describe('asking runtimes', () => {
   test('many pods share a listing', async (t) => {
     const { cri, addCri } = await node(t);
     await named(...numbers(50).map(addCri));
-    assert.deepEqual([cri.fullListings, cri.calls.filter((name) => name === 'ContainerStatus').length], [2, 50]);
+    // One by one it would take three calls each.
+    assert.ok(cri.fullListings === 2 && cri.calls.length < 100, `${cri.fullListings} of ${cri.calls.length}`);
   });
 
   test('a listing that hangs keeps no container unnamed', async (t) => {
@@ -196,6 +198,26 @@ describe('asking runtimes', () => {
     cri.intercept = (name, { filter }) => (name.startsWith('List') && !filter?.id ? never() : undefined);
     await named(...numbers(12).flatMap((number) => [addDocker(number), addCri(100 + number)]));
     assert.deepEqual([docker.count('list'), cri.fullListings, stateOf(docker), stateOf(cri)], [1, 1, 'up', 'up']);
+  });
+
+  test('when even a listing of one ID hangs, statuses give the same names and shares', async (t) => {
+    const { cri, namer, add, addCri, table } = await node(t);
+    const start = () => [addCri(1), add(`${podSlice(1)}/cri-containerd-${containerId(1001)}.scope`)];
+    const outcome = async (cgroups) => {
+      cri.containers[0].shares = 1024;
+      await eventually('the answers', () => cgroups.every(({ row }) => !namer.expects(row)));
+      return cgroups.map(({ row }) => [row.names, namer.sharesOf(row, sharesOfWeight(100))]);
+    };
+    const first = start();
+    const listed = await outcome(first);
+    assert.deepEqual([listed[0][0].podLabels, listed[0][1], listed[1][0].sandbox], [{ team: 'blue' }, 1024, true]);
+    for (const cgroup of first) {
+      table.remove(cgroup);
+      cgroup.row.names = NO_NAMES;
+    }
+    Object.assign(cri, { containers: [], sandboxes: [] });
+    cri.intercept = (name) => (name.startsWith('List') ? never() : undefined);
+    assert.deepEqual(await outcome(start()), listed);
   });
 
   test('stuck containers keep no other unnamed, and are named from the listing', async (t) => {

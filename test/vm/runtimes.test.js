@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
+import { CriClient } from '../../dist/workloads/runtimes/cri.js';
 import { Agent, PATIENT } from '../support/agent.js';
 import { Cgroup } from '../support/cgroups.js';
 import { Containerd, makeImageArchive, NODE_NAMESPACE, PAUSE_IMAGE, TOOLS_IMAGE } from '../support/containerd.js';
@@ -184,17 +185,32 @@ describe('real runtimes', () => {
     await eventually('the name after a restart', async () => (await nameIn(agent, labels.id)) === 'third');
   });
 
-  test("containerd's shares follow an in-place resize", usuallyOn('6.1'), async (t) => {
-    const containerd = await Containerd.start();
-    const pod = await containerd.runPod('shop', 'web', { namespaces: { network: NODE_NAMESPACE } });
-    const app = await pod.run('app', ['/workload', 'pause'], { resources: { cpuShares: 1024 } });
-    const agent = await Agent.start({ path: '/' }, ['--runtime-socket', containerd.socket, '--probes', 'none']);
-    t.after(() => Promise.all([agent.stop(), containerd.stop()]));
-    const shares = async ({ path }) => (await agent.scrape('resources')).get('container_spec_cpu_shares', { id: path });
-    await eventually('the names', () => nameIn(agent, app.path));
-    assert.deepEqual([await shares(app), await shares(pod.sandbox)], [1024, 2]);
-    await containerd.call('UpdateContainerResources', { id: app.id, linux: { cpuShares: 2000 } });
-    assert.notEqual(await shares(app), 1024);
-    await eventually('the new shares', async () => (await shares(app)) === 2000);
-  });
+  test(
+    "containerd's shares follow a resize, and its statuses say what its listings do",
+    usuallyOn('6.1'),
+    async (t) => {
+      const containerd = await Containerd.start();
+      const pod = await containerd.runPod('shop', 'web', {
+        labels: { a: 'b' },
+        namespaces: { network: NODE_NAMESPACE },
+      });
+      const app = await pod.run('app', ['/workload', 'pause'], { resources: { cpuShares: 1024 } });
+      const agent = await Agent.start({ path: '/' }, ['--runtime-socket', containerd.socket, '--probes', 'none']);
+      t.after(() => Promise.all([agent.stop(), containerd.stop()]));
+      const shares = async ({ path }) =>
+        (await agent.scrape('resources')).get('container_spec_cpu_shares', { id: path });
+      await eventually('the names', () => nameIn(agent, app.path));
+      assert.deepEqual([await shares(app), await shares(pod.sandbox)], [1024, 2]);
+      await containerd.call('UpdateContainerResources', { id: app.id, linux: { cpuShares: 2000 } });
+      assert.notEqual(await shares(app), 1024);
+      await eventually('the new shares', async () => (await shares(app)) === 2000);
+
+      const client = new CriClient(containerd.socket);
+      t.after(() => client.close());
+      await client.hello();
+      const listing = await client.list([app.id, pod.id]);
+      client.list = () => new Promise(() => {});
+      for (const id of [app.id, pod.id]) assert.deepEqual(await client.lookUp(id), await listing.get(id).describe());
+    },
+  );
 });

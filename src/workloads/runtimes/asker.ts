@@ -1,7 +1,7 @@
 import type { Names } from '../cgroup.js';
 import type { Container } from './container.js';
 import { FAILED, type RuntimeLink } from './link.js';
-import type { Answer, Listed } from './runtime.js';
+import { type Answer, isSlow, type Listed } from './runtime.js';
 import { Turns } from './turns.js';
 
 /** All that a runtime has named is checked together, this often. A new container may skip its first round. */
@@ -13,8 +13,6 @@ const AGAIN_MS = 1000;
 const LOOK_MS = { usual: 10_000, down: 1000 };
 /** Up to this many containers are asked about one by one. For more, a listing comes first. */
 const FEW = 8;
-/** How long containers with no answer wait for a listing. */
-const LISTING_PATIENCE_MS = 300;
 
 export interface AskerHooks {
   /** The containers to ask this runtime about. */
@@ -139,8 +137,7 @@ export class Asker {
         if (result !== FAILED) listing = result;
         this.listableAt = listing || !this.link.isConnected ? 0 : performance.now() + ROUND_MS / 2;
       });
-    const waited = new Promise((resolve) => setTimeout(resolve, LISTING_PATIENCE_MS).unref());
-    await Promise.race([listed, waited]);
+    await isSlow(listed);
     for (const question of due) if (!patient.has(question)) void this.askInTurn(question, false, () => listing);
     await listed;
     for (const question of patient) void this.askInTurn(question, false, () => listing);

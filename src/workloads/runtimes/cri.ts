@@ -1,12 +1,37 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { Client, credentials, status } from '@grpc/grpc-js';
 import { callUnary, type Method } from '../../api/codec.js';
-import { type Container, type PodSandbox, RuntimeService } from '../../api/generated/runtime/v1/cri_pb.js';
+import {
+  type Container,
+  type ContainerStatusResponse_Status,
+  type PodSandbox,
+  RuntimeService,
+} from '../../api/generated/runtime/v1/cri_pb.js';
 import type { Names } from '../cgroup.js';
-import { type Answer, CALL_TIMEOUT_MS, type Listed, type RuntimeClient, WrongApi } from './runtime.js';
+import { type Answer, CALL_TIMEOUT_MS, isSlow, type Listed, type RuntimeClient, WrongApi } from './runtime.js';
 
 const LARGEST_RESPONSE = 32 * 1024 * 1024;
 const { method } = RuntimeService;
+
+type Sandbox = Pick<PodSandbox, 'id' | 'metadata' | 'createdAt' | 'labels'>;
+type Member = Pick<Container, 'id' | 'metadata' | 'createdAt' | 'image'>;
+
+/** A text from the JSON that a verbose status has, or ''. */
+function detailOf({ info }: { info: Record<string, string> }, key: string): string {
+  try {
+    const value: unknown = JSON.parse(info.info ?? '{}')[key];
+    return typeof value === 'string' ? value : '';
+  } catch {
+    return '';
+  }
+}
+
+function answerOf(names: Names, { image, resources }: ContainerStatusResponse_Status): Answer {
+  return {
+    names: { ...names, image: image?.image || names.image },
+    shares: resources?.linux && Number(resources.linux.cpuShares),
+  };
+}
 
 /**
  * Asks a Kubernetes runtime. It does not subscribe, because on some containerd versions a subscriber takes
@@ -32,7 +57,12 @@ export class CriClient implements RuntimeClient {
   }
 
   async lookUp(id: string): Promise<Answer | undefined> {
-    return (await this.list([id])).get(id)?.describe();
+    // containerd reads every container before it filters, so one that is stuck holds up even this listing.
+    const listing = this.list([id]);
+    const direct = (await isSlow(listing))
+      ? await Promise.race([this.describeUnlisted(id), listing.then(() => undefined)])
+      : undefined;
+    return direct ?? (await listing).get(id)?.describe();
   }
 
   /** A filter takes only one ID, so for more this lists them all. */
@@ -63,7 +93,7 @@ export class CriClient implements RuntimeClient {
   }
 
   /** The row shapes are the kubelet's, which differ between containerd and the other runtimes. */
-  private names(sandbox: PodSandbox, container: Container | undefined): Names {
+  private names(sandbox: Sandbox, container: Member | undefined): Names {
     const { name: pod = '', namespace = '', uid = '' } = sandbox.metadata ?? {};
     const { id, createdAt, metadata } = container ?? sandbox;
     const own = container?.metadata?.name ?? (this.isContainerd ? '' : 'POD');
@@ -82,23 +112,25 @@ export class CriClient implements RuntimeClient {
   /** The list often has only the image's digest. The status has its name, unless the container has just gone. */
   private async describeContainer(id: string, names: Names): Promise<Answer> {
     const response = await this.call(method.containerStatus, { id }).catch(unlessDown);
-    if (!response?.status) return { names, partial: true };
-    const { image, resources } = response.status;
-    return {
-      names: { ...names, image: image?.image || names.image },
-      shares: resources?.linux && Number(resources.linux.cpuShares),
-    };
+    return response?.status ? answerOf(names, response.status) : { names, partial: true };
   }
 
   private async describeSandbox(id: string, names: Names): Promise<Answer> {
     const response = await this.call(method.podSandboxStatus, { id, verbose: true }).catch(unlessDown);
-    if (!response) return { names, partial: true };
-    try {
-      const { image } = JSON.parse(response.info.info ?? '{}') as { image?: unknown };
-      return { names: typeof image === 'string' ? { ...names, image } : names };
-    } catch {
-      return { names };
-    }
+    return response ? { names: { ...names, image: detailOf(response, 'image') } } : { names, partial: true };
+  }
+
+  /** From statuses alone, if they say enough. It is not the usual way, as only a verbose one names the sandbox. */
+  private async describeUnlisted(id: string): Promise<Answer | undefined> {
+    const container = await this.call(method.containerStatus, { id, verbose: true }).catch(() => undefined);
+    const sandboxId = container?.status ? detailOf(container, 'sandboxID') : id;
+    if (sandboxId === '') return undefined;
+    const request = { id: sandboxId, verbose: sandboxId === id };
+    const response = await this.call(method.podSandboxStatus, request).catch(() => undefined);
+    if (!response?.status?.metadata) return undefined;
+    const sandbox = { ...response.status, id: sandboxId };
+    if (container?.status) return answerOf(this.names(sandbox, { ...container.status, id }), container.status);
+    return { names: { ...this.names(sandbox, undefined), image: detailOf(response, 'image') } };
   }
 
   private call<Input extends DescMessage, Output extends DescMessage>(

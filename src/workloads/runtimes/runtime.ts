@@ -1,6 +1,15 @@
 import type { Names } from '../cgroup.js';
 
 export const CALL_TIMEOUT_MS = 5000;
+/** How long containers with no answer wait for a listing. */
+const LISTING_PATIENCE_MS = 300;
+
+/** Waits for a listing, but not for long. Returns whether it is still under way. */
+export async function isSlow(listing: Promise<unknown>): Promise<boolean> {
+  let timer: NodeJS.Timeout | undefined;
+  const waited = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, LISTING_PATIENCE_MS, true).unref()));
+  return Promise.race([listing.then(() => false), waited]).finally(() => clearTimeout(timer));
+}
 
 /** What a runtime says of one container or sandbox. */
 export interface Answer {

@@ -12,6 +12,11 @@ export function runtimeService() {
 export class MockRuntime {
   sandboxes = [];
   containers = [];
+  /** The method of each call. */
+  calls = [];
+  fullListings = 0;
+  /** Runs before each answer, with the method and the request. It may wait. */
+  intercept = () => {};
 
   constructor(socket, name = 'containerd') {
     Object.assign(this, { socket, name });
@@ -38,14 +43,26 @@ export class MockRuntime {
       Version: () => ({ runtimeName: this.name }),
       ListPodSandbox: (request) => ({ items: matching(this.sandboxes, request) }),
       ListContainers: (request) => ({ containers: matching(this.containers, request) }),
-      PodSandboxStatus: () => ({ info: { info: '{"image":"images.test/pause:1"}' } }),
-      ContainerStatus: ({ id }) => ({
-        status: { image: { image: this.containers.find((container) => container.id === id).tag } },
-      }),
+      PodSandboxStatus: (filter) =>
+        matching(this.sandboxes, { filter }).map((status) => ({
+          status,
+          info: { info: '{"image":"images.test/pause:1"}' },
+        }))[0],
+      ContainerStatus: (filter) =>
+        matching(this.containers, { filter }).map(({ tag, shares, podSandboxId, ...rest }) => ({
+          status: { ...rest, image: { image: tag }, resources: shares && { linux: { cpuShares: shares } } },
+          info: { info: JSON.stringify({ sandboxID: podSandboxId }) },
+        }))[0],
     };
     const handlers = Object.entries(answers).map(([name, answer]) => [
       name,
-      (call, reply) => reply(null, answer(call.request)),
+      async ({ request }, reply) => {
+        this.calls.push(name);
+        if (name.startsWith('List') && !request.filter?.id) this.fullListings++;
+        await this.intercept(name, request);
+        const response = answer(request);
+        reply(response ? null : { code: grpc.status.NOT_FOUND }, response);
+      },
     ]);
     this.server = new grpc.Server();
     this.server.addService(runtimeService().service, Object.fromEntries(handlers));

@@ -1,16 +1,40 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { Client, credentials, status } from '@grpc/grpc-js';
 import { callUnary, type Method } from '../../api/codec.js';
-import { type Container, type PodSandbox, RuntimeService } from '../../api/generated/runtime/v1/cri_pb.js';
+import {
+  type Container,
+  type ContainerStatusResponse_Status,
+  type PodSandbox,
+  RuntimeService,
+} from '../../api/generated/runtime/v1/cri_pb.js';
 import type { Names } from '../cgroup.js';
-import { CALL_TIMEOUT_MS, type RuntimeClient, WrongApi } from './runtime.js';
+import { type Answer, CALL_TIMEOUT_MS, isSlow, type Listed, type RuntimeClient, WrongApi } from './runtime.js';
 
 const LARGEST_RESPONSE = 32 * 1024 * 1024;
-const CALLS_AT_ONCE = 8;
 const { method } = RuntimeService;
 
+type Sandbox = Pick<PodSandbox, 'id' | 'metadata' | 'createdAt' | 'labels'>;
+type Member = Pick<Container, 'id' | 'metadata' | 'createdAt' | 'image'>;
+
+/** A text from the JSON that a verbose status has, or ''. */
+function detailOf({ info }: { info: Record<string, string> }, key: string): string {
+  try {
+    const value: unknown = JSON.parse(info.info ?? '{}')[key];
+    return typeof value === 'string' ? value : '';
+  } catch {
+    return '';
+  }
+}
+
+function answerOf(names: Names, { image, resources }: ContainerStatusResponse_Status): Answer {
+  return {
+    names: { ...names, image: image?.image || names.image },
+    shares: resources?.linux && Number(resources.linux.cpuShares),
+  };
+}
+
 /**
- * Asks a Kubernetes runtime. It lists instead of subscribing, because on some containerd versions a subscriber takes
+ * Asks a Kubernetes runtime. It does not subscribe, because on some containerd versions a subscriber takes
  * events away from the kubelet or, if it stalls, blocks container operations.
  */
 export class CriClient implements RuntimeClient {
@@ -32,7 +56,17 @@ export class CriClient implements RuntimeClient {
     return runtimeName;
   }
 
-  async lookUp(ids: readonly string[]): Promise<Map<string, Names>> {
+  async lookUp(id: string): Promise<Answer | undefined> {
+    // containerd reads every container before it filters, so one that is stuck holds up even this listing.
+    const listing = this.list([id]);
+    const direct = (await isSlow(listing))
+      ? await Promise.race([this.describeUnlisted(id), listing.then(() => undefined)])
+      : undefined;
+    return direct ?? (await listing).get(id)?.describe();
+  }
+
+  /** A filter takes only one ID, so for more this lists them all. */
+  async list(ids: readonly string[]): Promise<Map<string, Listed>> {
     const wanted = new Set(ids);
     const onlyId = ids.length === 1 ? ids[0] : undefined;
     const listed = await this.call(method.listContainers, { filter: { id: onlyId } });
@@ -41,23 +75,17 @@ export class CriClient implements RuntimeClient {
     const { items } = await this.call(method.listPodSandbox, { filter: { id: sandboxId } });
     const sandboxes = new Map(items.map((sandbox) => [sandbox.id, sandbox]));
 
-    const describe = async (sandbox: PodSandbox, container?: Container): Promise<[string, Names]> => {
-      const image = await (container ? this.containerImage(container) : this.sandboxImage(sandbox));
-      return [(container ?? sandbox).id, this.names(sandbox, container, image)];
-    };
-    const questions = [
-      ...containers.flatMap((container) => {
-        const sandbox = sandboxes.get(container.podSandboxId);
-        return sandbox ? [() => describe(sandbox, container)] : [];
-      }),
-      ...items.filter(({ id }) => wanted.has(id)).map((sandbox) => () => describe(sandbox)),
-    ];
-
-    const found: [string, Names][] = [];
-    while (questions.length > 0) {
-      found.push(...(await Promise.all(questions.splice(0, CALLS_AT_ONCE).map((ask) => ask()))));
+    const found = new Map<string, Listed>();
+    for (const container of containers) {
+      const sandbox = sandboxes.get(container.podSandboxId);
+      const names = sandbox && this.names(sandbox, container);
+      if (names) found.set(container.id, { names, describe: () => this.describeContainer(container.id, names) });
     }
-    return new Map(found);
+    for (const sandbox of items.filter(({ id }) => wanted.has(id))) {
+      const names = this.names(sandbox, undefined);
+      found.set(sandbox.id, { names, describe: () => this.describeSandbox(sandbox.id, names) });
+    }
+    return found;
   }
 
   close(): void {
@@ -65,14 +93,14 @@ export class CriClient implements RuntimeClient {
   }
 
   /** The row shapes are the kubelet's, which differ between containerd and the other runtimes. */
-  private names(sandbox: PodSandbox, container: Container | undefined, image: string): Names {
+  private names(sandbox: Sandbox, container: Member | undefined): Names {
     const { name: pod = '', namespace = '', uid = '' } = sandbox.metadata ?? {};
     const { id, createdAt, metadata } = container ?? sandbox;
     const own = container?.metadata?.name ?? (this.isContainerd ? '' : 'POD');
     return {
       name: this.isContainerd ? id : ['k8s', own, pod, namespace, uid, metadata?.attempt ?? 0].join('_'),
       container: own,
-      image,
+      image: container?.image?.image ?? '',
       pod,
       namespace,
       podLabels: sandbox.labels,
@@ -82,19 +110,27 @@ export class CriClient implements RuntimeClient {
   }
 
   /** The list often has only the image's digest. The status has its name, unless the container has just gone. */
-  private async containerImage({ id, image }: Container): Promise<string> {
-    const response = await this.call(method.containerStatus, { id }).catch(ignoreRefusal);
-    return response?.status?.image?.image || (image?.image ?? '');
+  private async describeContainer(id: string, names: Names): Promise<Answer> {
+    const response = await this.call(method.containerStatus, { id }).catch(unlessDown);
+    return response?.status ? answerOf(names, response.status) : { names, partial: true };
   }
 
-  private async sandboxImage({ id }: PodSandbox): Promise<string> {
-    const response = await this.call(method.podSandboxStatus, { id, verbose: true }).catch(ignoreRefusal);
-    try {
-      const { image } = JSON.parse(response?.info.info ?? '{}') as { image?: unknown };
-      return typeof image === 'string' ? image : '';
-    } catch {
-      return '';
-    }
+  private async describeSandbox(id: string, names: Names): Promise<Answer> {
+    const response = await this.call(method.podSandboxStatus, { id, verbose: true }).catch(unlessDown);
+    return response ? { names: { ...names, image: detailOf(response, 'image') } } : { names, partial: true };
+  }
+
+  /** From statuses alone, if they say enough. It is not the usual way, as only a verbose one names the sandbox. */
+  private async describeUnlisted(id: string): Promise<Answer | undefined> {
+    const container = await this.call(method.containerStatus, { id, verbose: true }).catch(() => undefined);
+    const sandboxId = container?.status ? detailOf(container, 'sandboxID') : id;
+    if (sandboxId === '') return undefined;
+    const request = { id: sandboxId, verbose: sandboxId === id };
+    const response = await this.call(method.podSandboxStatus, request).catch(() => undefined);
+    if (!response?.status?.metadata) return undefined;
+    const sandbox = { ...response.status, id: sandboxId };
+    if (container?.status) return answerOf(this.names(sandbox, { ...container.status, id }), container.status);
+    return { names: { ...this.names(sandbox, undefined), image: detailOf(response, 'image') } };
   }
 
   private call<Input extends DescMessage, Output extends DescMessage>(
@@ -109,8 +145,8 @@ export class CriClient implements RuntimeClient {
   }
 }
 
-/** Lets a runtime that is down or hanging fail the look-up, and nothing else. */
-function ignoreRefusal(error: { code?: unknown }): undefined {
-  if (error.code === status.UNAVAILABLE || error.code === status.DEADLINE_EXCEEDED) throw error;
+/** A status that is refused or hangs costs only its own part of the answer. */
+function unlessDown(error: { code?: unknown }): undefined {
+  if (error.code === status.UNAVAILABLE || error.code === status.CANCELLED) throw error;
   return undefined;
 }

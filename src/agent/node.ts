@@ -88,6 +88,7 @@ export class Node {
       { ...config, runtimeSocket: config.runtimeSocket.length > 0 ? named : undefined },
       log,
     );
+    if (!hierarchies.withController('cpu')) this.resources.sharesOf = (row, figure) => this.namer.sharesOf(row, figure);
   }
 
   /** Attaches the probes and only then lists what exists, so that nothing falls between the two. */

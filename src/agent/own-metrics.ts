@@ -119,8 +119,11 @@ function workloadFamilies({ table, tracker, resources, namer, files, processes }
     one(gauge('cgwatch_unnamed_containers', 'Live containers that no runtime has named.'), namer.unnamedCount),
     by(
       'socket',
-      gauge('cgwatch_runtime_up', "Whether a runtime's last call succeeded."),
-      namer.present.map(({ socket, state }) => [socket, Number(state === 'up')]),
+      gauge(
+        'cgwatch_runtime_up',
+        '0 if a runtime does not answer or its socket is gone; 1 also when it has not been asked.',
+      ),
+      namer.present.map(({ socket, state }) => [socket, Number(state !== 'down')]),
     ),
     by(
       'socket',

@@ -1,6 +1,7 @@
 import type { ListCgroupsResponse } from '../../api/generated/cgwatch/v1/agent_pb.js';
-import { type Cgroup, CgroupRole, type Histogram, type Usage } from '../../api/generated/cgwatch/v1/cgroups_pb.js';
+import type { Cgroup, Histogram, Usage } from '../../api/generated/cgwatch/v1/cgroups_pb.js';
 import { workloadName } from '../format.js';
+import { workloadsOf } from './workloads.js';
 
 export interface Buckets {
   bounds: number[];
@@ -52,12 +53,6 @@ export function quantile(fraction: number, { bounds, counts }: Buckets): number 
   return undefined;
 }
 
-/** Containers, and other cgroups that have processes of their own, such as services. */
-function isWorkload({ role, usage }: Cgroup, isParent: boolean): boolean {
-  if (role === CgroupRole.CONTAINER) return true;
-  return role !== CgroupRole.SANDBOX && (usage?.processes ?? 0) > 0 && (role === CgroupRole.UNIT || !isParent);
-}
-
 function rowOf(node: string, { workload }: Cgroup, now: Usage, before: Usage, seconds: number): TopRow {
   const rate = (key: Figure): number | undefined => {
     const value = now[key];
@@ -104,12 +99,9 @@ function rowOf(node: string, { workload }: Cgroup, now: Usage, before: Usage, se
 export function ratesBetween(before: ListCgroupsResponse, now: ListCgroupsResponse): TopRow[] {
   const seconds = now.uptimeSeconds - before.uptimeSeconds;
   const earlier = new Map(before.cgroups.map(({ workload, usage }) => [workload?.cgroupId, usage]));
-  const parents = new Set<bigint | undefined>(now.cgroups.map(({ parentId }) => parentId));
-  return now.cgroups.flatMap((cgroup) => {
+  return workloadsOf(now.cgroups).flatMap((cgroup) => {
     const id = cgroup.workload?.cgroupId;
     const last = earlier.get(id);
-    return seconds > 0 && cgroup.usage && last && isWorkload(cgroup, parents.has(id))
-      ? rowOf(now.node, cgroup, cgroup.usage, last, seconds)
-      : [];
+    return seconds > 0 && cgroup.usage && last ? rowOf(now.node, cgroup, cgroup.usage, last, seconds) : [];
   });
 }

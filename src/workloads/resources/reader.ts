@@ -16,6 +16,8 @@ const SLICE_MS = 3;
 export class ResourceReader {
   /** v1 cgroups with no tracked cgroup of the same path, as of the last read. NaN without the iterator. */
   unmatched = Number.NaN;
+  /** On v2, gives a row's CPU shares from the figure that its weight converts to. */
+  sharesOf: ((row: Row, figure: number) => number) | undefined;
 
   constructor(
     private readonly tracker: CgroupTracker,
@@ -119,6 +121,7 @@ export class ResourceReader {
     values[Field.StartTime] = Math.floor(cgroup.createdSeconds);
     values[Field.CreationTime] = Math.floor(cgroup.row.names.createdSeconds ?? cgroup.createdSeconds);
     values[Field.LastSeen] = now;
+    if (this.sharesOf) values[Field.Shares] = this.sharesOf(cgroup.row, valueAt(values, Field.Shares));
   }
 
   /** The true root has no usage or limit files on v2, and no limit on v1. */

@@ -68,6 +68,7 @@ int BPF_PROG(on_rmdir, struct cgroup *cgroup, const char *path)
     if (!record)
         return 0;
     read_usage(&record->usage, cgroup);
+    read_held_time(&record->usage, cgroup);
     record->own_cpu_ns = ABSENT;
     if (tracked_controller < 0) {
         read_flushed_cpu(&record->usage, cgroup);
@@ -86,6 +87,7 @@ int BPF_PROG(on_twin_rmdir, struct cgroup *cgroup, const char *path)
         return 0;
     record->controllers = controllers;
     read_usage(&record->usage, cgroup);
+    read_held_time(&record->usage, cgroup);
     return send(record, path, FULL_CGROUP_NOTICES);
 }
 

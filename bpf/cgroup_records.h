@@ -6,6 +6,9 @@
 
 // What BPF can read of a cgroup's controllers on every kernel. Any field may be ABSENT.
 struct cgroup_usage {
+    // The kernel numbers each controller's state as it makes it, so a new number means that the counts began again.
+    u64 cpu_serial;
+    u64 memory_serial;
     u64 cpu_ns;
     // Sampled at ticks. Only their ratio is meaningful; the floors are what the kernel last reported.
     u64 sampled_user_ns;
@@ -17,6 +20,8 @@ struct cgroup_usage {
     u64 throttled_ns;
     u64 bursts;
     u64 burst_ns;
+    // Time under any quota, its own or an ancestor's. Only in a removal, and only where quotas are stacked.
+    u64 held_ns;
     // 0 without a quota.
     u64 quota_ns;
     u64 period_ns;
@@ -25,6 +30,7 @@ struct cgroup_usage {
     u64 peak_pages;
     u64 limit_pages;
     u64 reserved_pages;
+    u64 low_pages;
     u64 swap_pages;
     u64 swap_limit_pages;
     u64 kernel_pages;

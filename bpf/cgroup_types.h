@@ -11,6 +11,7 @@
 struct kernfs_node {
     u64 id;
     const char *name;
+    void *priv;
 };
 struct cgroup_root {
     unsigned int subsys_mask;
@@ -19,6 +20,7 @@ struct cgroup_root {
 struct cgroup_subsys_state {
     struct cgroup *cgroup;
     struct cgroup_subsys_state *parent;
+    u64 serial_nr;
 };
 struct task_cputime {
     u64 stime, utime, sum_exec_runtime;
@@ -92,18 +94,30 @@ struct cfs_bandwidth {
     int nr_periods, nr_throttled, nr_burst;
     u64 throttled_time, burst_time;
 };
+struct cfs_rq___held {
+    u64 throttled_clock_self_time;
+};
+// A kernel that has this keeps a group's run queues in per-CPU data, not in an array of pointers.
+struct cfs_tg_state {
+    int unused;
+};
 struct task_group {
     unsigned long shares;
+    struct cfs_rq **cfs_rq;
     struct cfs_bandwidth cfs_bandwidth;
 };
 struct page_counter {
     atomic64_t usage;
-    unsigned long min, max, watermark, failcnt;
+    unsigned long min, low, max, watermark, failcnt;
+};
+struct wb_domain {
+    unsigned long dirty_limit_tstamp;
 };
 struct mem_cgroup {
     struct cgroup_subsys_state css;
     struct page_counter memory, swap, memsw, kmem;
-    unsigned long soft_limit;
+    unsigned long soft_limit, socket_pressure;
+    struct wb_domain cgwb_domain;
     atomic64_t memory_events[3];
 };
 struct pids_cgroup {

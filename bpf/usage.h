@@ -13,7 +13,7 @@
 const volatile int cpu_controller = -1, cpuacct_controller = -1, memory_controller = -1, pids_controller = -1;
 const volatile u32 possible_cpus = 1;
 
-// What to add to a per-CPU pointer to reach each CPU's copy; 0 for a CPU that has not been online. See cpus.bpf.c.
+// What to add to a per-CPU pointer to reach each CPU's copy; 0 for a CPU that has not been found. See cpus.bpf.c.
 MAP(cpu_offsets, ARRAY, u32, u64, 1);
 
 INLINE void *controller_state(struct cgroup *cgroup, int controller)
@@ -111,6 +111,7 @@ INLINE void read_scheduler(struct cgroup_usage *usage, struct cgroup *cgroup)
     struct task_group *group = controller_state(cgroup, cpu_controller);
     if (!HAS(task_group, shares) || !group)
         return;
+    usage->cpu_serial = READ((struct cgroup_subsys_state *)group, serial_nr);
     usage->shares = READ(group, shares) >> SHARES_SHIFT;
     if (!HAS(cfs_bandwidth, quota))
         return;
@@ -126,6 +127,28 @@ INLINE void read_scheduler(struct cgroup_usage *usage, struct cgroup *cgroup)
     }
 }
 
+INLINE void *group_queue(struct task_group *group, u32 cpu)
+{
+    void *queues = untyped(READ(group, cfs_rq));
+    if (bpf_core_type_exists(struct cfs_tg_state))
+        return queues + cpu_offset(cpu);
+    return (void *)read_word(queues + cpu * sizeof(void *));
+}
+
+// What cpu.stat.local says, for a cgroup that has a quota and whose parent has one too.
+INLINE void read_held_time(struct cgroup_usage *usage, struct cgroup *cgroup)
+{
+    struct task_group *group = controller_state(cgroup, cpu_controller);
+    if (!HAS(cfs_rq___held, throttled_clock_self_time) || !HAS(task_group, cfs_rq) || !group || !possible_cpus)
+        return;
+    struct task_group *parent = controller_state(cgroup_parent(cgroup), cpu_controller);
+    if (!parent || READ(group, cfs_bandwidth.quota) == NO_QUOTA || READ(parent, cfs_bandwidth.quota) == NO_QUOTA)
+        return;
+    usage->held_ns = 0;
+    for (u32 cpu = 0; cpu < possible_cpus; cpu++)
+        usage->held_ns += read_word(group_queue(group, cpu) + OFFSET_OF(cfs_rq___held, throttled_clock_self_time));
+}
+
 // The counters are 32 or 64 bits wide, depending on the kernel.
 #define MEMORY_EVENT(memory, index)                                                                                    \
     ({                                                                                                                 \
@@ -139,11 +162,13 @@ INLINE void read_memory(struct cgroup_usage *usage, struct cgroup *cgroup, bool 
     struct mem_cgroup *memory = controller_state(cgroup, memory_controller);
     if (!HAS(mem_cgroup, memory) || !memory)
         return;
+    usage->memory_serial = READ(memory, css.serial_nr);
     usage->memory_pages = READ(memory, memory.usage.counter);
     usage->peak_pages = READ(memory, memory.watermark);
     usage->limit_pages = READ(memory, memory.max);
     if (!v1) {
         usage->reserved_pages = READ(memory, memory.min);
+        usage->low_pages = READ(memory, memory.low);
         usage->swap_pages = READ(memory, swap.usage.counter);
         usage->swap_limit_pages = READ(memory, swap.max);
         usage->high_events = MEMORY_EVENT(memory, 1);

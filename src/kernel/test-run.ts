@@ -1,0 +1,26 @@
+import { constants } from 'node:os';
+import koffi from 'koffi';
+import type { Libbpf } from './libbpf.js';
+import { type BpfObject, Refusal } from './object.js';
+
+// Parts of struct bpf_test_run_opts. The program's context follows it.
+const TEST_RUN = { size: 80, context: 32, contextSize: 48, result: 56, flags: 68, cpu: 72, onCpu: 1 };
+
+/**
+ * Runs an object's raw tracepoint program, in this thread or else on `cpu`, and says whether it returned true. A CPU
+ * that is offline runs nothing.
+ */
+export function runProgram(libbpf: Libbpf, object: BpfObject, argument: number, cpu?: number): boolean {
+  const [program] = object.programs;
+  if (!program) throw new Error('no program is loaded');
+  const settings = Buffer.allocUnsafeSlow(TEST_RUN.size + 8).fill(0);
+  settings.writeUInt32LE(TEST_RUN.size, 0);
+  settings.writeBigUInt64LE(koffi.address(settings) + BigInt(TEST_RUN.size), TEST_RUN.context);
+  settings.writeUInt32LE(8, TEST_RUN.contextSize);
+  settings.writeUInt32LE(cpu === undefined ? 0 : TEST_RUN.onCpu, TEST_RUN.flags);
+  settings.writeUInt32LE(cpu ?? 0, TEST_RUN.cpu);
+  settings.writeUInt32LE(argument, TEST_RUN.size);
+  const result = libbpf.bpf_prog_test_run_opts(libbpf.bpf_program__fd(program.handle), settings);
+  if (result < 0 && result !== -constants.errno.ENXIO) throw new Refusal('running', -result);
+  return result === 0 && settings.readUInt32LE(TEST_RUN.result) !== 0;
+}

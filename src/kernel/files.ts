@@ -1,3 +1,4 @@
+import { fstatSync } from 'node:fs';
 import { constants } from 'node:os';
 import { type Libc, lastErrno, O_CLOEXEC } from './libc.js';
 
@@ -20,6 +21,8 @@ export const ABSENT = -1;
 export class KernelFiles {
   /** The last file read. */
   content = Buffer.alloc(16 * 1024);
+  /** Its inode number, if `readHeld` was asked for that and had to open it. NaN otherwise, and maybe for an empty file. */
+  inode = Number.NaN;
   held = 0;
   /** Reads that failed for a reason other than absence. */
   errors = 0;
@@ -33,8 +36,8 @@ export class KernelFiles {
   }
 
   /** Reads the file at a raw path into `content` and returns its size, or ABSENT. */
-  read(path: string, folder = CURRENT_FOLDER): number {
-    const fd = this.open(path, folder);
+  read(path: string): number {
+    const fd = this.open(path, CURRENT_FOLDER);
     if (fd === NOT_OPEN) return ABSENT;
     const size = this.readFrom(fd);
     this.libc.close(fd);
@@ -44,7 +47,8 @@ export class KernelFiles {
   /**
    * The same for a cgroup's file. While the budget lasts it stays open, in `descriptors[slot]`, for the next time.
    */
-  readHeld(descriptors: number[], slot: number, mount: string, cgroup: string, name: string): number {
+  readHeld(descriptors: number[], slot: number, mount: string, cgroup: string, name: string, identify = false): number {
+    this.inode = Number.NaN;
     const known = descriptors[slot] ?? NOT_OPEN;
     if (known !== NOT_OPEN) {
       const size = this.readFrom(known);
@@ -53,12 +57,15 @@ export class KernelFiles {
     }
     const [path, folder] = [`.${cgroup}/${name}`, this.folderOf(mount)];
     if (folder === NOT_OPEN) return ABSENT;
-    if (this.held >= this.budget) return this.read(path, folder);
     const fd = this.open(path, folder);
     if (fd === NOT_OPEN) return ABSENT;
     descriptors[slot] = fd;
     this.held++;
-    return this.readFrom(fd);
+    const size = this.readFrom(fd);
+    const keeps = this.held <= this.budget;
+    if (identify && (keeps || size > 0)) this.inode = fstatSync(fd).ino;
+    if (!keeps) this.releaseSlot(descriptors, slot);
+    return size;
   }
 
   release(descriptors: number[]): void {

@@ -73,7 +73,10 @@ export const ROW_METRICS: Definition<Field>[] = [
     Field.SwapLimit,
   ],
   [
-    gauge('container_spec_memory_reservation_limit_bytes', 'memory.min, or on v1 the soft limit.'),
+    gauge(
+      'container_spec_memory_reservation_limit_bytes',
+      'The larger of memory.min and memory.low, or on v1 the soft limit.',
+    ),
     Field.MemoryReservation,
   ],
   [gauge('container_start_time_seconds', 'When the cgroup was made.'), Field.StartTime],

@@ -47,7 +47,7 @@ class LifeCycle {
   removed(record: RecordView, occurrence: Occurrence): Payload {
     const { ledger, tracker } = this.context;
     const cgroup = this.enter(record, occurrence);
-    const final = this.figures(record, tracker.hierarchies.tracked, cgroup);
+    const final = this.figures(record, tracker.hierarchies.tracked, occurrence.cgroupId, cgroup);
     const value: { cpuSeconds?: number; peakMemoryBytes?: bigint } = {};
     const complete = (): void => {
       const values = (cgroup && ledger.valuesOf(cgroup)) ?? final;
@@ -76,7 +76,7 @@ class LifeCycle {
     const cgroup = rawPath === undefined ? undefined : tracker.table.find(rawPath);
     const [, twin] = this.twins.find(([bit]) => record.u32(this.at.controllers) & bit) ?? [];
     if (!cgroup || !twin) return;
-    ledger.settle(cgroup, this.figures(record, twin, cgroup));
+    ledger.settle(cgroup, this.figures(record, twin, cgroupId, cgroup));
     if (twin === ioOwners.hierarchy) ioOwners.note(cgroupId, cgroup);
   }
 
@@ -90,14 +90,14 @@ class LifeCycle {
     ledger.update(cgroup, sample);
   }
 
-  private figures(record: RecordView, hierarchy: Hierarchy, cgroup: Cgroup | undefined): Values {
+  private figures(record: RecordView, hierarchy: Hierarchy, id: number, cgroup: Cgroup | undefined): Values {
+    const { ledger, tracker } = this.context;
     const values = absentValues();
-    this.usage.decode(
-      record,
-      hierarchy.controllers.length === 0,
-      values,
-      cgroup && this.context.ledger.valuesOf(cgroup),
-    );
+    this.usage.decode(record, hierarchy, id, values, cgroup && ledger.lastReadingOf(cgroup));
+    // Files know a v2 controller's state by other numbers.
+    if (!tracker.iterator && hierarchy === tracker.hierarchies.v2) {
+      values[Field.CpuOrigin] = values[Field.MemoryOrigin] = Number.NaN;
+    }
     normalise(values);
     return values;
   }

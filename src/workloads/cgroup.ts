@@ -67,7 +67,7 @@ export class Cgroup {
   readonly row: Row;
   /** The live ones. */
   children: Set<Cgroup> | undefined;
-  /** Wall time in seconds. Unknown for a cgroup that was found rather than seen being made. */
+  /** Wall time in seconds. For a cgroup that was found rather than seen being made, unknown until it is scraped. */
   createdSeconds: number | undefined;
   /** By `performance.now()`. */
   removedAt: number | undefined;

@@ -17,8 +17,8 @@ export interface Hierarchy {
 /** The cgroup ID of a path in the hierarchy, or undefined when there is no such cgroup. */
 export function idOf(hierarchy: Hierarchy, rawPath: string): number | undefined {
   try {
-    const entry = statSync(bytesOf(hierarchy.folder + rawPath));
-    return entry.isDirectory() ? entry.ino : undefined;
+    const entry = statSync(bytesOf(hierarchy.folder + rawPath), { throwIfNoEntry: false });
+    return entry?.isDirectory() ? entry.ino : undefined;
   } catch {
     return undefined;
   }

@@ -81,7 +81,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     const known = this.byId.get(id);
     if (known?.rawPath === rawPath) return known;
     // Only v1 can rename.
-    if (known) this.remove(known);
+    if (known) this.vacate(known);
     if (rawPath.length > LONGEST_PATH) {
       this.refuse(id, 'some cgroups have too long a path; they count as "unattributed"', { longest: LONGEST_PATH });
       return undefined;
@@ -96,6 +96,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     if (!parent && rawPath !== this.options.scope) return undefined;
 
     const cgroup = new Cgroup(id, rawPath, parent, (path) => this.rows.get(path) ?? new Row(path));
+    cgroup.createdSeconds = known?.createdSeconds;
     this.byId.set(id, cgroup);
     if (cgroup.ownsRow) {
       const { row } = cgroup;
@@ -139,6 +140,15 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     while ((this.removed[this.firstRetained]?.removedAt ?? Number.POSITIVE_INFINITY) <= cutoff) this.dropOldest();
   }
 
+  /** A renamed cgroup takes all its counts along, so a row that had no other has nothing left to show. */
+  private vacate(renamed: Cgroup): void {
+    this.remove(renamed);
+    const { row } = renamed;
+    if (!renamed.ownsRow || row.cgroups.length !== 1 || row.cgroups[0] !== renamed) return;
+    row.cgroups = [];
+    this.rows.delete(row.path);
+  }
+
   private makeRoom(id: number): boolean {
     if (this.isFull) {
       const { maxCgroups } = this.options;
@@ -172,7 +182,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     if (cgroup.ownsRow) {
       const { row } = cgroup;
       row.cgroups = row.cgroups.filter((other) => other !== cgroup);
-      if (row.isGone) this.rows.delete(row.path);
+      if (row.isGone && this.rows.get(row.path) === row) this.rows.delete(row.path);
     }
     this.emit('expired', cgroup);
   }

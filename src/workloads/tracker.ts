@@ -26,7 +26,17 @@ export class CgroupTracker {
     readonly hierarchies: Hierarchies,
     readonly iterator: CgroupIterator | undefined,
     private readonly log: Log,
-  ) {}
+  ) {
+    table.on('removed', ({ id }) => {
+      if (id === hierarchies.scopeId) this.followsEvents = false;
+    });
+  }
+
+  /** Whether the scope exists. Probes do not see a new cgroup at its path, so with them only the first one counts. */
+  hasScope(withProbes: boolean): boolean {
+    const { root } = this.table;
+    return root !== undefined && (!withProbes || root.id === this.hierarchies.scopeId);
+  }
 
   /** Notes that the table may have missed a change. */
   doubt(): void {

@@ -1,89 +1,139 @@
-import { statSync } from 'node:fs';
-import { bytesOf } from '../../common/text.js';
 import { ABSENT, type KernelFiles, NOT_OPEN } from '../../kernel/files.js';
 import type { Cgroup } from '../cgroup.js';
-import type { Hierarchies, Hierarchy } from '../hierarchies.js';
+import { type Hierarchies, type Hierarchy, idOf } from '../hierarchies.js';
 import type { CgroupTable } from '../table.js';
-import type { Members, Sample } from './fields.js';
-import { parseProcesses } from './parsers.js';
-import { planSources, type Source } from './sources.js';
+import { Field, type Members, type Sample, valueAt } from './fields.js';
+import { parsePids, parseProcesses } from './parsers.js';
+import { HELD_TIME, markOrigins, originIn, planSources, type Source, type SourceChoice } from './sources.js';
+
+/** The files of one cgroup. */
+interface Held {
+  /** One slot for each source, and a last one for cgroup.procs. */
+  descriptors: number[];
+  /** The origins that open files stand for. */
+  inodes?: Map<Field, number>;
+  /** By v1 hierarchy, the ID of the cgroup whose files are open. */
+  ids?: number[];
+}
 
 /** Reads cgroups' files, keeping them open from one scrape to the next. */
 export class CgroupFiles {
+  /** Whether the iterator names the origin of throttling. Files know it by another number, which must not mix in. */
+  cpuOriginIsGiven = false;
   private sources: Source[] = [];
-  /** One slot for each source, and a last one for cgroup.procs. */
-  private readonly descriptors = new Map<Cgroup, number[]>();
+  private choice: SourceChoice | undefined;
+  private readonly held = new Map<Cgroup, Held>();
 
   constructor(
     private readonly files: KernelFiles,
     private readonly hierarchies: Hierarchies,
     table: CgroupTable,
   ) {
-    table.on('removed', (cgroup) => {
-      files.release(this.descriptors.get(cgroup) ?? []);
-      this.descriptors.delete(cgroup);
-    });
+    table.on('removed', (cgroup) => this.release(cgroup));
   }
 
-  /** Call once, before reading. */
-  plan(oomKills: boolean): void {
-    const { hierarchies } = this;
+  /** Whether OOM kills are read from files. */
+  get readsOomKills(): boolean {
+    return this.choice?.oomKills ?? false;
+  }
+
+  /** Call before reading, and again before each scrape: BFQ is a module, which can be loaded at any time. */
+  plan(oomKills = this.readsOomKills): void {
+    const { v2 } = this.hierarchies;
     const offers = (hierarchy: Hierarchy | undefined, file: string): boolean =>
       hierarchy !== undefined && this.files.read(`${hierarchy.folder}/${file}`) !== ABSENT;
-    const pressure = offers(hierarchies.v2, 'cpu.pressure');
-    const bfq = offers(hierarchies.withController('blkio'), 'blkio.bfq.io_serviced');
-    this.sources = planSources(hierarchies, { pressure, bfq, oomKills });
+    // With 0 in its cgroup.pressure the root hides its own pressure files, but not those of other cgroups.
+    const pressure = this.choice?.pressure ?? (offers(v2, 'cpu.pressure') || offers(v2, 'cgroup.pressure'));
+    const bfq = this.choice?.bfq || offers(this.hierarchies.withController('blkio'), 'blkio.bfq.io_serviced');
+    if (bfq === this.choice?.bfq && oomKills === this.choice.oomKills) return;
+    for (const cgroup of this.held.keys()) this.release(cgroup);
+    this.choice = { pressure, bfq, oomKills };
+    this.sources = planSources(this.hierarchies, this.choice);
   }
 
-  /** Adds the figures that the sample lacks. */
-  complete(cgroup: Cgroup, sample: Sample): void {
+  /** Adds the figures that the sample lacks. For a cgroup inside a container, `inside` says which are wanted. */
+  complete(cgroup: Cgroup, sample: Sample, inside?: Source['inside']): void {
     const { files } = this;
-    const descriptors = this.descriptorsOf(cgroup);
+    const held = this.heldFor(cgroup);
+    let hierarchy: Hierarchy | undefined;
+    let exists = false;
     for (let slot = 0; slot < this.sources.length; slot++) {
       const source = this.sources[slot];
-      if (!source?.needed(sample)) continue;
-      const size = files.readHeld(descriptors, slot, source.folder, cgroup.rawPath, source.file);
+      if (!source || (inside && source.inside !== 'each' && source.inside !== inside) || !source.needed(sample))
+        continue;
+      if (source.hierarchy !== hierarchy) {
+        hierarchy = source.hierarchy;
+        exists = hierarchy === this.hierarchies.v2 || this.findOnV1(cgroup, hierarchy, held, sample);
+      }
+      if (!exists) continue;
+      const { file } = source;
+      const origin = source.origin === Field.CpuOrigin && this.cpuOriginIsGiven ? undefined : source.origin;
+      const size = files.readHeld(held.descriptors, slot, hierarchy.folder, cgroup.rawPath, file, origin !== undefined);
       if (size > 0) source.parse(files.content, size, sample);
+      if (size !== ABSENT && origin !== undefined) sample.values[origin] = this.originOf(held, slot, origin, size);
     }
+  }
+
+  /** Adds the time for which the cgroup was throttled by any quota, where the kernel tells it. */
+  addHeldTime(cgroup: Cgroup, sample: Sample): void {
+    const { files, hierarchies } = this;
+    const hierarchy = hierarchies.withController('cpu') ?? hierarchies.v2;
+    const size = hierarchy ? files.read(`${hierarchy.folder}${cgroup.rawPath}/cpu.stat.local`) : ABSENT;
+    if (size > 0) HELD_TIME(files.content, size, sample);
   }
 
   /** The processes in this very cgroup. */
   processes(cgroup: Cgroup): Members | undefined {
-    const { files } = this;
+    const size = this.readProcesses(cgroup);
+    return size === ABSENT ? undefined : parseProcesses(this.files.content, size);
+  }
+
+  /** Some of their PIDs. Long-standing members tend to come first. */
+  pids(cgroup: Cgroup, most: number): number[] {
+    const size = this.files.read(`${this.hierarchies.tracked.folder}${cgroup.rawPath}/cgroup.procs`);
+    return parsePids(this.files.content, size, most);
+  }
+
+  private readProcesses(cgroup: Cgroup): number {
     const { tracked, v2 } = this.hierarchies;
     // On v1, an open file keeps showing the list that it first read.
-    const size =
-      tracked === v2
-        ? files.readHeld(
-            this.descriptorsOf(cgroup),
-            this.sources.length,
-            tracked.folder,
-            cgroup.rawPath,
-            'cgroup.procs',
-          )
-        : files.read(`${tracked.folder}${cgroup.rawPath}/cgroup.procs`);
-    return size === ABSENT ? undefined : parseProcesses(files.content, size);
+    if (tracked !== v2) return this.files.read(`${tracked.folder}${cgroup.rawPath}/cgroup.procs`);
+    const { descriptors } = this.heldFor(cgroup);
+    return this.files.readHeld(descriptors, this.sources.length, tracked.folder, cgroup.rawPath, 'cgroup.procs');
   }
 
-  /** When the cgroup was made, as far as its files' times tell. */
-  createdSeconds(cgroup: Cgroup): number {
-    const folder = this.hierarchies.tracked.folder + cgroup.rawPath;
-    const times = [folder, `${folder}/cgroup.procs`].flatMap((path) => {
-      try {
-        return statSync(bytesOf(path)).mtimeMs / 1000;
-      } catch {
-        return [];
-      }
-    });
-    return times.length > 0 ? Math.min(...times) : Number.NaN;
+  /** Whether the hierarchy has the cgroup's path. Open files follow a v1 cgroup that is renamed, so each read asks. */
+  private findOnV1(cgroup: Cgroup, hierarchy: Hierarchy, held: Held, { values }: Sample): boolean {
+    const { tracked, v1 } = this.hierarchies;
+    const id = hierarchy === tracked ? cgroup.id : originIn(values, hierarchy) || idOf(hierarchy, cgroup.rawPath);
+    const index = v1.indexOf(hierarchy);
+    held.ids ??= v1.map(() => 0);
+    if (held.ids[index] && held.ids[index] !== id) this.files.release(held.descriptors);
+    held.ids[index] = id ?? 0;
+    if (id !== undefined) markOrigins(values, hierarchy, id);
+    return id !== undefined;
   }
 
-  private descriptorsOf(cgroup: Cgroup): number[] {
-    let descriptors = this.descriptors.get(cgroup);
-    if (!descriptors) {
-      descriptors = new Array<number>(this.sources.length + 1).fill(NOT_OPEN);
-      this.descriptors.set(cgroup, descriptors);
+  /** The inode number of the file just read, or 0 while it is empty. */
+  private originOf(held: Held, slot: number, origin: Field, size: number): number {
+    if (size === 0) return 0;
+    const { inode } = this.files;
+    if (Number.isNaN(inode)) return held.inodes?.get(origin) ?? 0;
+    if (valueAt(held.descriptors, slot) !== NOT_OPEN) held.inodes = (held.inodes ?? new Map()).set(origin, inode);
+    return inode;
+  }
+
+  private release(cgroup: Cgroup): void {
+    this.files.release(this.held.get(cgroup)?.descriptors ?? []);
+    this.held.delete(cgroup);
+  }
+
+  private heldFor(cgroup: Cgroup): Held {
+    let held = this.held.get(cgroup);
+    if (!held) {
+      held = { descriptors: new Array<number>(this.sources.length + 1).fill(NOT_OPEN) };
+      this.held.set(cgroup, held);
     }
-    return descriptors;
+    return held;
   }
 }

@@ -9,6 +9,8 @@ export enum Field {
   ThrottledTime,
   Bursts,
   BurstTime,
+  /** Under any quota, its own or an ancestor's. Read only where quotas are stacked. */
+  HeldTime,
   MemoryFailures,
   HighEvents,
   MaxEvents,
@@ -50,13 +52,22 @@ export enum Field {
   MemoryLimit,
   SwapLimit,
   MemoryReservation,
+  /** memory.low, which `normalise` folds into the reservation. */
+  MemoryLow,
   StartTime,
   CreationTime,
   LastSeen,
+  // These say what did the counting: a v1 cgroup, a v2 controller's state or a network namespace. Of two cgroups or
+  // states, the later has the larger number. CPU time has none on v2, where it lasts as long as the cgroup.
+  CpuTimeOrigin,
+  CpuOrigin,
+  MemoryOrigin,
+  IoOrigin,
+  NetworkOrigin,
 }
 
 export const COUNTER_FIELDS = Field.PeakMemory;
-const FIELDS = Field.LastSeen + 1;
+const FIELDS = Field.NetworkOrigin + 1;
 const ALL_ABSENT: readonly number[] = Array.from({ length: FIELDS }, () => Number.NaN);
 
 /** One number for each field, NaN for a figure the kernel does not offer. */
@@ -73,6 +84,23 @@ export function valueAt(values: readonly number[], index: number): number {
 export function isAbsent(values: readonly number[], index: number): boolean {
   return Number.isNaN(valueAt(values, index));
 }
+
+/** The larger of two values, either of which may be absent. */
+export function larger(a: number, b: number): number {
+  return a > b || Number.isNaN(b) ? a : b;
+}
+
+/** Absent only if both are. */
+export function sum(a: number, b: number): number {
+  return Number.isNaN(a) || Number.isNaN(b) ? larger(a, b) : a + b;
+}
+
+/** The fields from `first` to `last`. */
+export function fieldRange(first: Field, last: Field): Field[] {
+  return Array.from({ length: last - first + 1 }, (_, index) => first + index);
+}
+
+export const THROTTLING_FIELDS = fieldRange(Field.Periods, Field.HeldTime);
 
 /** Indexes into a device's counters. */
 export enum DeviceField {
@@ -120,22 +148,19 @@ export function emptySample(): Sample {
   return { values: absentValues(), devices: undefined, interfaces: undefined };
 }
 
-const QUOTA_FIELDS = [
-  Field.Quota,
-  Field.Periods,
-  Field.ThrottledPeriods,
-  Field.ThrottledTime,
-  Field.Bursts,
-  Field.BurstTime,
-];
-const LIMIT_FIELDS = [Field.MemoryLimit, Field.SwapLimit, Field.MemoryReservation];
+const LIMIT_FIELDS = [Field.MemoryLimit, Field.SwapLimit, Field.MemoryReservation, Field.MemoryLow];
 const UNLIMITED_FROM = 2 ** 62;
 
-/** Applies cAdvisor's conventions: no throttling figures without a quota, and 0 for no limit. */
-export function normalise(values: Values): void {
+export function hasQuota(values: readonly number[]): boolean {
   const quota = valueAt(values, Field.Quota);
-  if (!(quota > 0 && Number.isFinite(quota))) for (const field of QUOTA_FIELDS) values[field] = Number.NaN;
+  return quota > 0 && Number.isFinite(quota);
+}
+
+/** Applies cAdvisor's conventions: no series for no quota, and 0 for no limit. */
+export function normalise(values: Values): void {
+  if (!hasQuota(values)) values[Field.Quota] = Number.NaN;
   for (const field of LIMIT_FIELDS) if (valueAt(values, field) >= UNLIMITED_FROM) values[field] = 0;
+  values[Field.MemoryReservation] = larger(valueAt(values, Field.MemoryReservation), valueAt(values, Field.MemoryLow));
   if (valueAt(values, Field.ThreadLimit) === Number.POSITIVE_INFINITY) values[Field.ThreadLimit] = 0;
   values[Field.WorkingSet] = Math.max(0, valueAt(values, Field.Memory) - valueAt(values, Field.InactiveFile));
 }

@@ -1,28 +1,50 @@
 import type { Cgroup, Row } from '../cgroup.js';
 import type { CgroupTable } from '../table.js';
-import { COUNTER_FIELDS, type CounterSets, emptySample, Field, type Sample, type Values, valueAt } from './fields.js';
+import { CounterBook } from './counter-book.js';
+import { addSets, SetBook } from './counter-sets.js';
+import {
+  absentValues,
+  COUNTER_FIELDS,
+  emptySample,
+  Field,
+  hasQuota,
+  isAbsent,
+  larger,
+  type Sample,
+  sum,
+  THROTTLING_FIELDS,
+  type Values,
+  valueAt,
+} from './fields.js';
+import { isPayload } from './inner-limits.js';
+import { StackedThrottling } from './throttling.js';
 
-/** The larger of two values, either of which may be absent. */
-function larger(a: number, b: number): number {
-  return a > b || Number.isNaN(b) ? a : b;
+/** The kernel counts these only in the very cgroup where they happen. */
+const LOCAL_FIELDS = [Field.MemoryFailures, Field.OomKills];
+
+/** A reading of a cgroup inside a container. */
+export interface InnerReading {
+  cgroup: Cgroup;
+  values: Values;
+  /** Whether its limits bind the whole container. */
+  binds: boolean;
 }
 
-function sum(a: number, b: number): number {
-  return Number.isNaN(a) || Number.isNaN(b) ? larger(a, b) : a + b;
+interface Books {
+  readonly counters: CounterBook;
+  devices?: SetBook | undefined;
+  interfaces?: SetBook | undefined;
 }
 
-function addSets(a: CounterSets | undefined, b: CounterSets | undefined): CounterSets | undefined {
-  if (!a || !b) return a ?? b;
-  const total = new Map(a);
-  for (const [name, counters] of b) {
-    const others = a.get(name) ?? [];
-    const length = Math.max(counters.length, others.length);
-    total.set(
-      name,
-      Array.from({ length }, (_, index) => sum(valueAt(counters, index), valueAt(others, index))),
-    );
-  }
-  return total;
+interface Account extends Books {
+  /** The last reading, less its gauges once the cgroup is removed. */
+  reading: Sample;
+  peak: number;
+  /** Whether the cgroup or a twin has been removed. Counters that vanish for that reason stay on show. */
+  isEnding: boolean;
+  throttling?: StackedThrottling;
+  /** The LOCAL_FIELDS of the cgroups inside it. */
+  inside?: Values;
 }
 
 /** `sample` with the counters of an earlier cgroup of the same path added. */
@@ -36,50 +58,110 @@ function continued(sample: Sample, earlier: Sample): Sample {
   };
 }
 
-/** Keeps each cgroup's latest figures, so that counters never go backwards and outlive the cgroup. Samples never change. */
+function totalsOf({ reading, counters, throttling, inside, peak, devices, interfaces }: Account): Sample {
+  const values = reading.values.slice();
+  for (let field = 0; field < COUNTER_FIELDS; field++) values[field] = valueAt(counters.totals, field);
+  values[Field.PeakMemory] = peak;
+  const stacked = throttling?.totals();
+  if (stacked) for (const field of THROTTLING_FIELDS) values[field] = valueAt(stacked, field);
+  if (inside) for (const field of LOCAL_FIELDS) values[field] = sum(valueAt(values, field), valueAt(inside, field));
+  return { values, devices: devices?.totals, interfaces: interfaces?.totals };
+}
+
+/** Leaves out what the kernel has stopped telling of a live cgroup. A flat counter would say that nothing happens. */
+function dropUnknown(totals: Sample, reading: Sample): void {
+  for (let field = 0; field <= Field.PeakMemory; field++) {
+    // Without a quota, it is true that nothing is throttled.
+    if (isAbsent(reading.values, field) && !THROTTLING_FIELDS.includes(field)) totals.values[field] = Number.NaN;
+  }
+  if (!reading.devices && isAbsent(reading.values, Field.IoOrigin)) totals.devices = undefined;
+  const { interfaces } = reading;
+  if (interfaces && totals.interfaces && totals.interfaces.size > interfaces.size) {
+    totals.interfaces = new Map([...totals.interfaces].filter(([name]) => interfaces.has(name)));
+  }
+}
+
+/** Keeps each cgroup's latest figures, so that counters never go backwards and outlive the cgroup. */
 export class UsageLedger {
-  private readonly latest = new Map<Cgroup, Sample>();
+  private readonly accounts = new Map<Cgroup, Account>();
   /** The counters of expired cgroups whose row lives on. */
   private readonly carried = new WeakMap<Row, Sample>();
+  /** The latest books of each row that has lost a cgroup, for its successor. */
+  private readonly legacies = new WeakMap<Row, Books>();
   private readonly removedChildrenCpu = new WeakMap<Cgroup, number>();
 
   constructor(table: CgroupTable) {
-    table.on('removed', (cgroup) => this.settle(cgroup, emptySample().values));
+    table.on('removed', (cgroup) => {
+      const account = this.accountOf(cgroup);
+      account.reading = emptySample();
+      account.isEnding = true;
+      if (!cgroup.ownsRow) return;
+      const older = this.legacies.get(cgroup.row);
+      const { counters, devices = older?.devices, interfaces = older?.interfaces } = account;
+      this.legacies.set(cgroup.row, { counters, devices, interfaces });
+    });
     table.on('expired', (cgroup) => {
-      const last = this.latest.get(cgroup);
-      this.latest.delete(cgroup);
-      if (!last || !cgroup.ownsRow || cgroup.row.isGone) return;
-      this.carried.set(cgroup.row, continued(last, this.carried.get(cgroup.row) ?? emptySample()));
+      const account = this.accounts.get(cgroup);
+      this.accounts.delete(cgroup);
+      if (!account || !cgroup.ownsRow || cgroup.row.isGone) return;
+      this.carried.set(cgroup.row, continued(totalsOf(account), this.carried.get(cgroup.row) ?? emptySample()));
     });
   }
 
   valuesOf(cgroup: Cgroup): Values | undefined {
-    return this.latest.get(cgroup)?.values;
+    const account = this.accounts.get(cgroup);
+    return account && totalsOf(account).values;
   }
 
-  /** Takes a fresh reading of a live cgroup. A counter that has fallen or vanished keeps its last value. */
-  update(cgroup: Cgroup, sample: Sample): void {
+  /** Its counters as the kernel last gave them. */
+  lastReadingOf(cgroup: Cgroup): Values | undefined {
+    return this.accounts.get(cgroup)?.counters.last;
+  }
+
+  /** Takes a fresh reading of a live cgroup, and of those inside it if they were read too. Readings never change. */
+  update(cgroup: Cgroup, reading: Sample, inner?: readonly InnerReading[]): void {
     if (cgroup.removedAt !== undefined) return;
-    const last = this.latest.get(cgroup);
-    if (last) {
-      const { values } = sample;
-      for (let field = 0; field < COUNTER_FIELDS; field++)
-        values[field] = larger(valueAt(values, field), valueAt(last.values, field));
-      if (Number.isNaN(values[Field.PeakMemory])) values[Field.PeakMemory] = valueAt(last.values, Field.PeakMemory);
-      sample.devices ??= last.devices;
-      sample.interfaces ??= last.interfaces;
+    const account = this.accountOf(cgroup);
+    const { values, devices, interfaces } = reading;
+    const present = inner?.filter((part) => part.cgroup.removedAt === undefined) ?? [];
+    const binding = present.filter(({ binds }) => binds);
+    // A level that has just been removed stays until the next reading, with its final figures.
+    if (present.length === inner?.length && (binding.length > 0 || account.throttling)) {
+      account.throttling ??= new StackedThrottling(account.counters);
+      account.throttling.setLevels(
+        [{ cgroup, values }, ...binding].map((level) => ({
+          book: this.accountOf(level.cgroup).counters,
+          hasQuota: hasQuota(level.values),
+        })),
+      );
     }
-    this.latest.set(cgroup, sample);
+    account.counters.take(values, false);
+    for (const part of present) this.takeInner(account, part.cgroup, part.values, false);
+
+    account.reading = reading;
+    if (!isAbsent(values, Field.PeakMemory)) account.peak = valueAt(values, Field.PeakMemory);
+    const legacy = this.legacyFor(cgroup);
+    if (devices) account.devices ??= new SetBook(legacy?.devices);
+    if (devices) account.devices?.take(devices, valueAt(values, Field.IoOrigin) || Number.NaN);
+    if (interfaces) account.interfaces ??= new SetBook(legacy?.interfaces);
+    if (interfaces) account.interfaces?.take(interfaces, valueAt(values, Field.NetworkOrigin));
   }
 
-  /** Takes figures from the end of the cgroup or of a twin. Once the cgroup is removed, only counters and peak stay. */
+  /** Takes figures from the end of the cgroup or of a twin. */
   settle(cgroup: Cgroup, final: Values): void {
-    const last = this.latest.get(cgroup) ?? emptySample();
-    const values = last.values.map((value, field) => {
-      if (field <= Field.PeakMemory) return larger(value, valueAt(final, field));
-      return cgroup.removedAt === undefined ? value : Number.NaN;
-    });
-    this.latest.set(cgroup, { ...last, values });
+    const account = this.accountOf(cgroup);
+    account.isEnding = true;
+    account.peak = larger(account.peak, valueAt(final, Field.PeakMemory));
+    const { parent } = cgroup;
+    const container = parent && isPayload(cgroup) && cgroup.row.cgroups.includes(parent) && this.accountOf(parent);
+    if (!container) {
+      // Only an inner level's is of use, and this one's is there because of a pod's or a slice's quota.
+      account.counters.take(final.with(Field.HeldTime, Number.NaN), true);
+      return;
+    }
+    container.throttling ??= new StackedThrottling(container.counters);
+    container.throttling.include(account.counters);
+    this.takeInner(container, cgroup, final, true);
   }
 
   /**
@@ -97,10 +179,41 @@ export class UsageLedger {
   /** The newest cgroup's figures, with the counters of all before it. */
   forRow(row: Row): Sample | undefined {
     const newest = row.cgroups.at(-1);
-    const sample = newest && this.latest.get(newest);
+    const account = newest && this.accounts.get(newest);
     const carried = this.carried.get(row);
-    if (!carried && row.cgroups.length === 1) return sample;
-    const earlier = [carried, ...row.cgroups.slice(0, -1).map((cgroup) => this.latest.get(cgroup))];
-    return earlier.reduce((total: Sample, other) => (other ? continued(total, other) : total), sample ?? emptySample());
+    let totals = account && totalsOf(account);
+    if (carried) totals = continued(totals ?? emptySample(), carried);
+    for (const cgroup of row.cgroups) {
+      const earlier = cgroup === newest ? undefined : this.accounts.get(cgroup);
+      if (earlier) totals = continued(totals ?? emptySample(), totalsOf(earlier));
+    }
+    if (totals && account && !account.isEnding) dropUnknown(totals, account.reading);
+    return totals;
+  }
+
+  private takeInner(container: Account, cgroup: Cgroup, values: Values, isFinal: boolean): void {
+    const { counters } = this.accountOf(cgroup);
+    const before = LOCAL_FIELDS.map((field) => valueAt(counters.totals, field) || 0);
+    counters.take(values, isFinal);
+    for (const [index, field] of LOCAL_FIELDS.entries()) {
+      const gain = valueAt(counters.totals, field) - valueAt(before, index);
+      if (!(gain > 0)) continue;
+      container.inside ??= absentValues();
+      container.inside[field] = sum(valueAt(container.inside, field), gain);
+    }
+  }
+
+  private legacyFor(cgroup: Cgroup): Books | undefined {
+    return cgroup.ownsRow && cgroup === cgroup.row.cgroups.at(-1) ? this.legacies.get(cgroup.row) : undefined;
+  }
+
+  private accountOf(cgroup: Cgroup): Account {
+    let account = this.accounts.get(cgroup);
+    if (!account) {
+      const counters = new CounterBook(this.legacyFor(cgroup)?.counters);
+      account = { counters, reading: emptySample(), peak: Number.NaN, isEnding: false };
+      this.accounts.set(cgroup, account);
+    }
+    return account;
   }
 }

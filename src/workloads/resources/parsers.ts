@@ -142,6 +142,16 @@ export function parseProcesses(content: Buffer, size: number): Members {
   return { count, first };
 }
 
+/** The first few visible PIDs in cgroup.procs. */
+export function parsePids(content: Buffer, size: number, most: number): number[] {
+  const pids: number[] = [];
+  for (let start = 0; start < size && pids.length < most; start = find(content, NEWLINE, start, size) + 1) {
+    const pid = numberAt(content, start, size);
+    if (pid > 0) pids.push(pid);
+  }
+  return pids;
+}
+
 /** cAdvisor leaves out every name that starts with "lo", which also hides real interfaces such as "lowpan0". */
 const IGNORED_INTERFACES = /^(lo$|veth|docker|nerdctl)/i;
 /** The columns of /proc/net/dev, in the order of InterfaceField. */

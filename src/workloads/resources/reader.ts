@@ -5,9 +5,23 @@ import type { Cgroup, Row } from '../cgroup.js';
 import type { HostProc } from '../host-proc.js';
 import type { CgroupTracker } from '../tracker.js';
 import type { CgroupFiles } from './cgroup-files.js';
-import { emptySample, Field, isAbsent, type Members, normalise, type Sample, type Values, valueAt } from './fields.js';
-import type { UsageLedger } from './ledger.js';
-import { readNetworks } from './network.js';
+import { Elders } from './elders.js';
+import {
+  emptySample,
+  Field,
+  hasQuota,
+  isAbsent,
+  type Members,
+  normalise,
+  type Sample,
+  type Values,
+  valueAt,
+} from './fields.js';
+import { bindingCgroups, tighten } from './inner-limits.js';
+import type { KernelAges } from './kernel-ages.js';
+import type { InnerReading, UsageLedger } from './ledger.js';
+import { NetworkReader } from './network.js';
+import { StartTimes } from './start-times.js';
 
 /** How long a read may keep events and other requests waiting. */
 const SLICE_MS = 3;
@@ -16,6 +30,9 @@ const SLICE_MS = 3;
 export class ResourceReader {
   /** v1 cgroups with no tracked cgroup of the same path, as of the last read. NaN without the iterator. */
   unmatched = Number.NaN;
+  private readonly elders: Elders;
+  private readonly networks: NetworkReader;
+  private readonly startTimes: StartTimes;
 
   constructor(
     private readonly tracker: CgroupTracker,
@@ -23,7 +40,13 @@ export class ResourceReader {
     private readonly ledger: UsageLedger,
     private readonly proc: HostProc,
     private readonly log: Log,
-  ) {}
+    loadAges: () => KernelAges | undefined = () => undefined,
+  ) {
+    files.cpuOriginIsGiven = tracker.iterator !== undefined;
+    this.elders = new Elders(files, proc);
+    this.networks = new NetworkReader(proc, this.elders);
+    this.startTimes = new StartTimes(tracker, proc, this.elders, loadAges);
+  }
 
   async read(): Promise<[Row, Sample][]> {
     const { table } = this.tracker;
@@ -34,26 +57,33 @@ export class ResourceReader {
     };
     const rows = [...table.rows.values()].filter((row) => !row.path.endsWith('.mount'));
     const samples = new Map<Cgroup, Sample>();
-    for (const { live } of rows) if (live) samples.set(live, emptySample());
+    for (const { live } of rows) for (const cgroup of live?.members() ?? []) samples.set(cgroup, emptySample());
+    this.files.plan();
+    this.elders.beginScrape();
 
-    const members = await this.iterate(samples);
+    const counted = await this.iterate(samples);
     const containers = new Map<Cgroup, Members>();
+    const insides = new Map<Cgroup, InnerReading[]>();
     const now = Math.floor(Date.now() / 1000);
     for (const [cgroup, sample] of samples) {
-      if (cgroup.removedAt !== undefined) continue;
+      if (cgroup.removedAt !== undefined || !cgroup.ownsRow) continue;
       this.files.complete(cgroup, sample);
-      const visible = this.countProcesses(cgroup, sample.values, members);
-      if (visible && cgroup.identity.role === 'container') containers.set(cgroup, visible);
+      const members = this.countProcesses(cgroup, sample.values, counted);
+      if (cgroup.identity.role === 'container') {
+        containers.set(cgroup, members);
+        if (cgroup.children?.size) insides.set(cgroup, this.readInside(cgroup, samples, counted));
+      }
       this.finish(cgroup, sample.values, now);
       if (performance.now() > sliceEnd) await pause();
     }
-    for (const [cgroup, interfaces] of readNetworks(this.proc, table.root, containers)) {
-      const sample = samples.get(cgroup);
-      if (sample && interfaces) sample.interfaces = interfaces;
+    for (const reading of this.networks.read(table.root, containers)) {
+      const sample = reading && samples.get(reading[0]);
+      if (reading && sample) [, sample.interfaces, sample.values[Field.NetworkOrigin]] = reading;
       if (performance.now() > sliceEnd) await pause();
     }
 
-    for (const [cgroup, sample] of samples) this.ledger.update(cgroup, sample);
+    for (const [cgroup, sample] of samples)
+      if (cgroup.ownsRow) this.ledger.update(cgroup, sample, insides.get(cgroup) ?? []);
     const result: [Row, Sample][] = [];
     for (const row of rows) {
       const sample = this.ledger.forRow(row);
@@ -80,10 +110,12 @@ export class ResourceReader {
             return;
           }
           const members = iterator.decoder.members(record);
-          if (members && (members.count === 0 || this.proc.hasKernelPids)) counted.set(cgroup, members);
+          // Only cgroup.procs has the PIDs of the agent's own namespace, which containers' network series need.
+          const wantsPid = this.proc.sharesPids && !this.proc.hasKernelPids && cgroup.identity.containerId !== '';
+          const visible = wantsPid && members?.count ? this.files.processes(cgroup) : undefined;
+          if (members) counted.set(cgroup, visible ? { count: members.count, first: visible.first } : members);
           const sample = samples.get(cgroup);
-          if (sample)
-            iterator.decoder.figures(record, hierarchy === hierarchies.v2, sample.values, this.ledger.valuesOf(cgroup));
+          if (sample) iterator.decoder.figures(record, hierarchy, id, sample.values, this.ledger.lastReadingOf(cgroup));
         });
       } catch (error) {
         this.tracker.failures++;
@@ -95,16 +127,38 @@ export class ResourceReader {
     return counted;
   }
 
-  /** Counts the row's processes, and returns those of one of its cgroups that has a visible one. */
-  private countProcesses(cgroup: Cgroup, values: Values, counted: Map<Cgroup, Members>): Members | undefined {
+  private membersOf(cgroup: Cgroup, counted: Map<Cgroup, Members>): Members | undefined {
+    const members = counted.get(cgroup) ?? this.files.processes(cgroup);
+    if (members) counted.set(cgroup, members);
+    return members;
+  }
+
+  /** Counts the row's processes, and returns them with one that is visible, if there is one. */
+  private countProcesses(cgroup: Cgroup, values: Values, counted: Map<Cgroup, Members>): Members {
     let visible: Members | undefined;
     for (const part of cgroup.members()) {
-      const members = counted.get(part) ?? this.files.processes(part);
+      const members = this.membersOf(part, counted);
       if (!members) continue;
       values[Field.Processes] = (valueAt(values, Field.Processes) || 0) + members.count;
       if (members.first !== 0) visible ??= members;
     }
-    return visible;
+    return { first: 0, ...visible, count: valueAt(values, Field.Processes) || 0 };
+  }
+
+  /** Reads what the cgroups inside a container add to its own figures, and gives it the limits that bind. */
+  private readInside(container: Cgroup, samples: Map<Cgroup, Sample>, counted: Map<Cgroup, Members>): InnerReading[] {
+    const sampleOf = (cgroup: Cgroup): Sample => samples.get(cgroup) ?? emptySample();
+    const own = sampleOf(container).values;
+    const binding = bindingCgroups(container, (cgroup) => this.membersOf(cgroup, counted)?.count ?? 0);
+    let quotas = Number(hasQuota(own));
+    return (this.files.readsOomKills ? container.members().slice(1) : binding).map((cgroup) => {
+      const [sample, binds] = [sampleOf(cgroup), binding.includes(cgroup)];
+      this.files.complete(cgroup, sample, binds ? 'binding' : 'each');
+      if (binds && hasQuota(sample.values) && ++quotas > 1) this.files.addHeldTime(cgroup, sample);
+      if (binds) tighten(own, sample.values);
+      else sample.values[Field.MemoryFailures] = Number.NaN;
+      return { cgroup, values: sample.values, binds };
+    });
   }
 
   private finish(cgroup: Cgroup, values: Values, now: number): void {
@@ -115,7 +169,7 @@ export class ResourceReader {
       values[Field.OwnFaults] = valueAt(values, Field.Faults);
       values[Field.OwnMajorFaults] = valueAt(values, Field.MajorFaults);
     }
-    cgroup.createdSeconds ??= this.files.createdSeconds(cgroup);
+    cgroup.createdSeconds ??= this.startTimes.of(cgroup);
     values[Field.StartTime] = Math.floor(cgroup.createdSeconds);
     values[Field.CreationTime] = Math.floor(cgroup.row.names.createdSeconds ?? cgroup.createdSeconds);
     values[Field.LastSeen] = now;

@@ -1,5 +1,6 @@
 import type { Layouts, Offset, Offsets } from '../../kernel/layout.js';
 import type { RecordView } from '../../kernel/record.js';
+import type { Hierarchy } from '../hierarchies.js';
 import { Field, type Members, type Values } from './fields.js';
 import { UsageDecoder } from './usage-decoder.js';
 
@@ -29,10 +30,10 @@ export class RowDecoder {
     this.at = layouts.struct('cgroup_members', MEMBER_FIELDS, parts.members);
   }
 
-  /** Overwrites the values that the row has. `previous` is what was last reported for the cgroup. */
-  figures(row: RecordView, isV2: boolean, values: Values, previous: Values | undefined): void {
-    this.usage.decode(row, isV2, values, previous);
-    for (const { offset, field } of isV2 ? this.pressure : []) {
+  /** Overwrites the values that the row has. `previous` is the cgroup's last reading. */
+  figures(row: RecordView, hierarchy: Hierarchy, id: number, values: Values, previous: Values | undefined): void {
+    this.usage.decode(row, hierarchy, id, values, previous);
+    for (const { offset, field } of hierarchy.controllers.length === 0 ? this.pressure : []) {
       // In whole microseconds, as the files have it.
       values[field] = Math.floor(row.u64(offset) / 1e3) / 1e6;
     }

@@ -1,16 +1,47 @@
-import type { Controller, Hierarchies } from '../hierarchies.js';
-import { DeviceField, Field, isAbsent, type Sample, sharesOfWeight } from './fields.js';
+import type { Controller, Hierarchies, Hierarchy } from '../hierarchies.js';
+import { DeviceField, Field, hasQuota, isAbsent, type Sample, sharesOfWeight, type Values, valueAt } from './fields.js';
 import { blkio, ioStat, keyed, type Parser, pair, pressure, single } from './parsers.js';
 
 /** A cgroup file with figures in it. */
 export interface Source {
-  /** The mount point of its hierarchy. */
-  folder: string;
+  hierarchy: Hierarchy;
   file: string;
+  /** Whether it is read for a cgroup inside a container too: for each, or for one whose limits bind the container. */
+  inside: 'each' | 'binding' | undefined;
+  /** A v2 controller's files are made along with its counters, so this one's inode number is their origin. */
+  origin: Field | undefined;
   /** False when the iterator or an earlier file has already given what this one would. */
   needed(sample: Sample): boolean;
   parse: Parser;
 }
+
+const ORIGINS: Record<Controller, Field | undefined> = {
+  cpuacct: Field.CpuTimeOrigin,
+  cpu: Field.CpuOrigin,
+  memory: Field.MemoryOrigin,
+  blkio: Field.IoOrigin,
+  pids: undefined,
+};
+/** Not memory's files: while `io` is on, the memory controller keeps counting when it is turned off. */
+const WITNESSES: Record<string, Field> = { 'cpu.max': Field.CpuOrigin, 'io.stat': Field.IoOrigin };
+const OOM_FILES = { v1: 'memory.oom_control', v2: 'memory.events.local' };
+const LIMITS_AND_THEIR_COUNTS = /^cpu\.(?!pressure)|\.(max|min|low|failcnt)$|limit_in_bytes$/;
+
+/** Notes that the figures of this v1 hierarchy's controllers come from the cgroup with this ID. */
+export function markOrigins(values: Values, { controllers }: Hierarchy, id: number): void {
+  for (const controller of controllers) {
+    const field = ORIGINS[controller];
+    if (field !== undefined) values[field] = id;
+  }
+}
+
+/** The ID that `markOrigins` has noted for the hierarchy, or NaN. */
+export function originIn(values: Values, { controllers: [controller] }: Hierarchy): number {
+  const field = controller && ORIGINS[controller];
+  return field === undefined ? Number.NaN : valueAt(values, field);
+}
+
+export const HELD_TIME = keyed({ throttled_usec: [Field.HeldTime, 1e6], throttled_time: [Field.HeldTime, 1e9] });
 
 type Entry = [file: string, needed: Field | Source['needed'], parse: Parser];
 
@@ -86,7 +117,7 @@ const V1: Record<Controller, Entry[]> = {
 
 const V2_CPU_STAT: Entry = [
   'cpu.stat',
-  Field.CpuUsage,
+  ({ values }) => isAbsent(values, Field.CpuUsage) && isAbsent(values, Field.CpuTimeOrigin),
   keyed({
     ...PERIOD_KEYS,
     usage_usec: [Field.CpuUsage, 1e6],
@@ -99,7 +130,12 @@ const V2_CPU_STAT: Entry = [
 
 /** By the v1 controller that takes their place on a hybrid host. */
 const V2: Partial<Record<Controller, Entry[]>> = {
-  cpu: [one('cpu.weight', Field.Shares, sharesOfWeight), ['cpu.max', Field.Period, pair(Field.Quota, Field.Period)]],
+  cpu: [
+    one('cpu.weight', Field.Shares, sharesOfWeight),
+    ['cpu.max', Field.Period, pair(Field.Quota, Field.Period)],
+    // For a host whose CPU time comes from v1.
+    ['cpu.stat', ({ values }) => hasQuota(values) && isAbsent(values, Field.Periods), V2_CPU_STAT[2]],
+  ],
   memory: [
     one('memory.current', Field.Memory),
     one('memory.peak', Field.PeakMemory),
@@ -107,6 +143,7 @@ const V2: Partial<Record<Controller, Entry[]>> = {
     one('memory.max', Field.MemoryLimit),
     one('memory.swap.max', Field.SwapLimit),
     one('memory.min', Field.MemoryReservation),
+    one('memory.low', Field.MemoryLow),
     ['memory.events', Field.MaxEvents, keyed({ high: Field.HighEvents, max: Field.MaxEvents })],
     [
       'memory.stat',
@@ -146,10 +183,16 @@ export interface SourceChoice {
 
 /** The files to try for each cgroup, in order. v1 comes first, so it wins where both have a figure. */
 export function planSources(hierarchies: Hierarchies, choice: SourceChoice): Source[] {
-  const place = (folder: string, entries: Entry[]): Source[] =>
+  const place = (hierarchy: Hierarchy, entries: Entry[]): Source[] =>
     entries.map(([file, needed, parse]) => ({
-      folder,
+      hierarchy,
       file,
+      inside: Object.values(OOM_FILES).includes(file)
+        ? 'each'
+        : LIMITS_AND_THEIR_COUNTS.test(file)
+          ? 'binding'
+          : undefined,
+      origin: WITNESSES[file],
       needed: typeof needed === 'function' ? needed : ({ values }) => isAbsent(values, needed),
       parse,
     }));
@@ -157,17 +200,17 @@ export function planSources(hierarchies: Hierarchies, choice: SourceChoice): Sou
     choice.oomKills ? [[file, Field.OomKills, keyed({ oom_kill: Field.OomKills })]] : [];
   const v1: Record<Controller, Entry[]> = {
     ...V1,
-    memory: [...V1.memory, ...oom('memory.oom_control')],
+    memory: [...V1.memory, ...oom(OOM_FILES.v1)],
     blkio: [...V1.blkio, ...(choice.bfq ? blkioFiles('bfq') : [])],
   };
-  const v2 = { ...V2, memory: [...(V2.memory ?? []), ...oom('memory.events.local')] };
+  const v2 = { ...V2, memory: [...(V2.memory ?? []), ...oom(OOM_FILES.v2)] };
 
-  const sources = hierarchies.v1.flatMap(({ folder, controllers }) =>
-    controllers.flatMap((name) => place(folder, v1[name])),
+  const sources = hierarchies.v1.flatMap((hierarchy) =>
+    hierarchy.controllers.flatMap((name) => place(hierarchy, v1[name])),
   );
   if (!hierarchies.v2) return sources;
   const onV2 = Object.entries(v2).flatMap(([name, entries]) =>
     hierarchies.withController(name as Controller) ? [] : entries,
   );
-  return [...sources, ...place(hierarchies.v2.folder, [V2_CPU_STAT, ...onV2, ...(choice.pressure ? PRESSURE : [])])];
+  return [...sources, ...place(hierarchies.v2, [V2_CPU_STAT, ...onV2, ...(choice.pressure ? PRESSURE : [])])];
 }

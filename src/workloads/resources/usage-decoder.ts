@@ -1,6 +1,8 @@
 import type { Layouts, Offset, Offsets } from '../../kernel/layout.js';
 import type { RecordView } from '../../kernel/record.js';
+import type { Hierarchy } from '../hierarchies.js';
 import { Field, sharesOfWeight, type Values, valueAt } from './fields.js';
+import { markOrigins } from './sources.js';
 
 type Unit = 'count' | 'pages' | 'seconds' | 'microseconds';
 
@@ -10,12 +12,14 @@ const PLAIN_FIELDS: Record<string, [Field, Unit]> = {
   throttled_ns: [Field.ThrottledTime, 'seconds'],
   bursts: [Field.Bursts, 'count'],
   burst_ns: [Field.BurstTime, 'seconds'],
+  held_ns: [Field.HeldTime, 'seconds'],
   quota_ns: [Field.Quota, 'microseconds'],
   period_ns: [Field.Period, 'microseconds'],
   memory_pages: [Field.Memory, 'pages'],
   peak_pages: [Field.PeakMemory, 'pages'],
   limit_pages: [Field.MemoryLimit, 'pages'],
   reserved_pages: [Field.MemoryReservation, 'pages'],
+  low_pages: [Field.MemoryLow, 'pages'],
   swap_pages: [Field.Swap, 'pages'],
   swap_limit_pages: [Field.SwapLimit, 'pages'],
   kernel_pages: [Field.KernelMemory, 'pages'],
@@ -27,6 +31,8 @@ const PLAIN_FIELDS: Record<string, [Field, Unit]> = {
 };
 
 const OTHER_FIELDS = {
+  cpu_serial: 'u64',
+  memory_serial: 'u64',
   cpu_ns: 'u64',
   sampled_user_ns: 'u64',
   sampled_system_ns: 'u64',
@@ -34,6 +40,8 @@ const OTHER_FIELDS = {
   system_floor_ns: 'u64',
   shares: 'u64',
 } as const;
+
+const ROUNDING_NS = 1000;
 
 /** Reads struct cgroup_usage, giving the figures that the cgroup's files would. */
 export class UsageDecoder {
@@ -50,8 +58,13 @@ export class UsageDecoder {
     }));
   }
 
-  /** Overwrites the values that the record has. `previous` is what was last reported for the cgroup. */
-  decode(record: RecordView, isV2: boolean, values: Values, previous: Values | undefined): void {
+  /** Overwrites the values that the record has. `previous` is the cgroup's last reading. */
+  decode(record: RecordView, hierarchy: Hierarchy, id: number, values: Values, previous: Values | undefined): void {
+    const isV2 = hierarchy.controllers.length === 0;
+    if (isV2) {
+      values[Field.CpuOrigin] = record.u64(this.at.cpu_serial);
+      values[Field.MemoryOrigin] = record.u64(this.at.memory_serial);
+    } else markOrigins(values, hierarchy, id);
     for (const { offset, field, divisor } of this.plain) {
       const value = record.u64(offset);
       if (!Number.isNaN(value)) values[field] = value / divisor;
@@ -67,8 +80,12 @@ export class UsageDecoder {
   /** As the kernel does: divides the exact total in the ratio of the tick samples, and lets neither part shrink. */
   private splitCpu(record: RecordView, total: number, values: Values, previous: Values): void {
     const { at } = this;
-    const userFloor = Math.max(record.u64(at.user_floor_ns), 1e9 * valueAt(previous, Field.CpuUser) || 0);
-    const systemFloor = Math.max(record.u64(at.system_floor_ns), 1e9 * valueAt(previous, Field.CpuSystem) || 0);
+    const [kernelUser, kernelSystem] = [record.u64(at.user_floor_ns), record.u64(at.system_floor_ns)];
+    const [ourUser, ourSystem] = [1e9 * valueAt(previous, Field.CpuUser), 1e9 * valueAt(previous, Field.CpuSystem)];
+    // Floors above the total are from before a reset.
+    const [kernelHolds, oursHold] = [kernelUser + kernelSystem <= total, ourUser + ourSystem <= total + ROUNDING_NS];
+    const userFloor = Math.max(kernelHolds ? kernelUser : 0, oursHold ? ourUser : 0);
+    const systemFloor = Math.max(kernelHolds ? kernelSystem : 0, oursHold ? ourSystem : 0);
     const sampled = record.u64(at.sampled_system_ns);
     const share = sampled === 0 ? 0 : sampled / (sampled + record.u64(at.sampled_user_ns));
     const system = Math.round(Math.max(systemFloor, Math.min(total * share, total - userFloor)));

@@ -1,0 +1,53 @@
+import { closeSync, openSync } from 'node:fs';
+import { bytesOf } from '../../common/text.js';
+import type { Offsets } from '../../kernel/layout.js';
+import { bind } from '../../kernel/libc.js';
+import type { Loader } from '../../kernel/loader.js';
+import type { BpfObject } from '../../kernel/object.js';
+import { runProgram } from '../../kernel/test-run.js';
+
+const AGE_FIELDS = { since_pressure: 'u64', since_dirtying: 'u64' } as const;
+const MONOTONIC_COARSE = 6;
+
+/** The coarse clock's resolution is the kernel's tick. */
+function tickSeconds(): number {
+  const time = new BigInt64Array(2);
+  bind<{ clock_getres(clock: number, time: BigInt64Array): number }>(null, {
+    clock_getres: 'int(int, void *)',
+  }).clock_getres(MONOTONIC_COARSE, time);
+  return 1 / Math.round(1e9 / Number(time[1]));
+}
+
+/** Asks the kernel how old cgroups are; see cgroup_age.bpf.c. */
+export class KernelAges {
+  private readonly at: Offsets<typeof AGE_FIELDS>;
+  private readonly object: BpfObject;
+  private readonly tick = tickSeconds();
+
+  /** Throws Unsupported. */
+  constructor(private readonly loader: Loader) {
+    this.at = loader.layouts('cgroup_age').struct('cgroup_age', AGE_FIELDS);
+    this.object = loader.load({ object: 'cgroup_age', hooks: ['tell_age'] });
+  }
+
+  /** The ages in seconds of the stamps of the cgroup in this raw folder. It is at least as old as each. */
+  of(folder: string): number[] {
+    let fd: number;
+    try {
+      fd = openSync(bytesOf(folder), 'r');
+    } catch {
+      return [];
+    }
+    try {
+      const ticks: number[] = [];
+      if (runProgram(this.loader.libbpf, this.object, fd)) {
+        const offsets = Object.values(this.at);
+        this.loader.map('cgroup_age').forEach((_, age) => void ticks.push(...offsets.map((at) => age.u64(at))));
+      }
+      // A stamp can lie in the future, which wraps around.
+      return ticks.filter((count) => count < 2 ** 53).map((count) => count * this.tick);
+    } finally {
+      closeSync(fd);
+    }
+  }
+}

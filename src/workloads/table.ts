@@ -127,7 +127,9 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     for (const cgroup of this.liveByPath.values()) if (listing.get(cgroup.id) !== cgroup.rawPath) this.remove(cgroup);
     // Oldest first, which also puts parents first, so that each cgroup that finds no room is counted once.
     const missing = [...listing].filter(([id, rawPath]) => this.byId.get(id)?.rawPath !== rawPath);
-    for (const [id, rawPath] of missing.sort(([a], [b]) => a - b)) this.add(id, rawPath);
+    for (const [id, rawPath] of missing.toSorted(([a], [b]) => a - b)) this.add(id, rawPath);
+    // In a copy of the tree on another file system, a parent's number can be the higher.
+    for (const [id, rawPath] of missing) if (!this.isFull) this.add(id, rawPath);
     // If a parent's end and rebirth were both missed, its new children were put under the old one.
     for (const cgroup of this.liveByPath.values()) {
       if (cgroup.parent?.removedAt !== undefined) this.liveByPath.get(cgroup.parent.rawPath)?.adopt(cgroup);

@@ -50,6 +50,18 @@ describe('the cgroup table', () => {
     });
   });
 
+  test("one listing adds a cgroup whose ID is below its parent's", () => {
+    const table = makeTable();
+    table.reconcile(
+      new Map([
+        [1, '/'],
+        [9, '/a'],
+        [5, '/a/x'],
+      ]),
+    );
+    assert.deepEqual(livePaths(table), ['/', '/a', '/a/x']);
+  });
+
   test('a late event for an older cgroup of the same path leaves the newer one live', () => {
     const table = makeTable();
     const [newer, older] = [table.add(9, '/a'), table.add(5, '/a')];

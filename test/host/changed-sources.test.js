@@ -231,7 +231,7 @@ describe('figures whose source changes', usuallyOn('newest', '6.1-v1'), () => {
         ip link set eth0 addrgenmode none && ip link set veth0 up && ip link set eth0 up &&
         ip address add 192.0.2.1/24 dev eth0 && for i in $(seq ${count}); do echo >/dev/udp/192.0.2.2/9; done`;
       await run(['nsenter', '--net', '--target', pid, 'bash', '-c', script]);
-      const sent = Number(/eth0:(?:\s+\d+){9}\s+(\d+)/.exec(fs.readFileSync(`/proc/${pid}/net/dev`, 'latin1'))[1]);
+      const sent = Number(/ eth0:(?:\s+\d+){9}\s+(\d+)/.exec(fs.readFileSync(`/proc/${pid}/net/dev`, 'latin1'))[1]);
       assert.ok(sent > 0);
       total += sent;
       await expect(cgroup, { network_transmit_packets_total: total }, { interface: 'eth0' });

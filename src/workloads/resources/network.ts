@@ -71,7 +71,7 @@ export class NetworkReader {
     if (proc.sharesPids && count === 0) return undefined;
     const known = this.known.get(container);
     const choose = (pid: number, inode: number): Namespace => {
-      const namespace = known?.inode === inode ? Object.assign(known, { pid }) : { pid, inode };
+      const namespace = known?.inode === inode && known.pid === pid ? known : { pid, inode };
       this.known.set(container, namespace);
       return namespace;
     };

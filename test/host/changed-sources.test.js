@@ -123,36 +123,32 @@ describe('figures whose source changes', usuallyOn('newest', '6.1-v1'), () => {
     }
   });
 
-  test(
-    "limits and throttling below a container's cgroup, as crun has them, are its own",
-    WITH_CONTROLLERS,
-    async () => {
-      const outer = box.scope.make(`libpod-${containerId(1)}.scope`);
-      const inner = outer.make('container');
-      setQuota(inner, 4000);
-      inner.limitMemory(64 * MIB);
-      outer.limitMemory(128 * MIB);
-      inner.write('pids.max', 50);
-      outer.write('pids.max', 40);
-      inner.write(V2 ? 'memory.low' : 'memory.soft_limit_in_bytes', 8 * MIB);
-      const child = inner.start('wait');
-      await child.line();
-      await throttle(inner, 3);
-      await expect(outer, {
-        ...throttlingOf(inner),
-        spec_cpu_quota: 4000,
-        spec_cpu_period: PERIOD_US,
-        spec_memory_limit_bytes: 64 * MIB,
-        spec_memory_reservation_limit_bytes: 8 * MIB,
-        threads_max: 40,
-      });
-      await child.stop();
-      await throttle(inner, inner.stat('cpu.stat', 'nr_throttled') + 1);
-      const final = throttlingOf(inner);
-      await outer.remove();
-      await expect(outer, final);
-    },
-  );
+  test("limits and throttling below a container's cgroup, as crun has them, are its own", NOT_ON_V1_GUEST, async () => {
+    const outer = box.scope.make(`libpod-${containerId(1)}.scope`);
+    const inner = outer.make('container');
+    setQuota(inner, 4000);
+    inner.limitMemory(64 * MIB);
+    outer.limitMemory(128 * MIB);
+    inner.write('pids.max', 50);
+    outer.write('pids.max', 40);
+    inner.write(V2 ? 'memory.low' : 'memory.soft_limit_in_bytes', 8 * MIB);
+    const child = inner.start('wait');
+    await child.line();
+    await throttle(inner, 3);
+    await expect(outer, {
+      ...throttlingOf(inner),
+      spec_cpu_quota: 4000,
+      spec_cpu_period: PERIOD_US,
+      spec_memory_limit_bytes: 64 * MIB,
+      spec_memory_reservation_limit_bytes: 8 * MIB,
+      threads_max: 40,
+    });
+    await child.stop();
+    await throttle(inner, inner.stat('cpu.stat', 'nr_throttled') + 1);
+    const final = throttlingOf(inner);
+    await outer.remove();
+    await expect(outer, final);
+  });
 
   for (const ending of ['lives', 'ends before any scrape']) {
     test(

@@ -21,6 +21,7 @@ import { IoOwners } from '../workloads/io-owners.js';
 import { ProcessCensus } from '../workloads/process-census.js';
 import { ProcessTable } from '../workloads/processes.js';
 import { CgroupFiles } from '../workloads/resources/cgroup-files.js';
+import { KernelAges } from '../workloads/resources/kernel-ages.js';
 import { UsageLedger } from '../workloads/resources/ledger.js';
 import { ResourceReader } from '../workloads/resources/reader.js';
 import { Namer } from '../workloads/runtimes/namer.js';
@@ -79,7 +80,13 @@ export class Node {
     this.tracker = new CgroupTracker(this.table, hierarchies, iterator, log);
     this.ledger = new UsageLedger(this.table);
     this.cgroupFiles = new CgroupFiles(this.files, hierarchies, this.table);
-    this.resources = new ResourceReader(this.tracker, this.cgroupFiles, this.ledger, this.proc, log);
+    this.resources = new ResourceReader(this.tracker, this.cgroupFiles, this.ledger, this.proc, log, () =>
+      this.optional(
+        'debug',
+        "older cgroups' start times rest on their files and processes",
+        (bpf) => new KernelAges(bpf),
+      ),
+    );
     const named = config.runtimeSocket.filter((socket) => socket !== 'none');
     this.namer = new Namer(
       this.table,

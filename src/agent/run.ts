@@ -58,11 +58,7 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
   for (const [object, reason] of node.bpf instanceof Unsupported ? [] : node.bpf.rejections) {
     log.warn('the kernel rejected a BPF object; its fallback is used, if it has one', { object, reason });
   }
-  if (!node.proc.sharesPids) {
-    log.warn("--proc-root is not of the agent's PID namespace: no network metrics or namespaces of cgroups", {
-      procRoot: config.procRoot,
-    });
-  }
+  if (node.proc.shortfall) log.warn(node.proc.shortfall, { procRoot: config.procRoot });
   const { root } = node.table;
   node.table.on('removed', (cgroup) => {
     if (cgroup === root)
@@ -83,7 +79,7 @@ export async function run(config: RunConfig): Promise<void> {
   let registry: Registry | undefined;
   let provide: (sources: ServiceSources) => void = () => {};
   const unready = (): string | undefined =>
-    registry ? (node.table.root ? undefined : 'the scope was removed') : 'starting';
+    registry ? (node.tracker.hasScope(config.probes.length > 0) ? undefined : 'the scope was removed') : 'starting';
   const http = new HttpServer({ registry: () => registry, unready }, log);
   const grpc = new GrpcListeners(new Promise((resolve) => (provide = resolve)), config.maxClients, log);
   const pipeline = new Pipeline(node, config, () => grpc.clients, log);

@@ -34,6 +34,7 @@ export function nodeStatus(node: Node): GetStatusResponse {
     cgroupSource: node.tracker.iterator ? 'iterator' : 'directories',
     cgroups: node.table.liveCount,
     probes,
+    warnings: node.proc.shortfall ? [node.proc.shortfall] : [],
     runtimes: node.namer.present.map(({ socket, state, name, error }) => ({ socket, up: state === 'up', name, error })),
   });
 }

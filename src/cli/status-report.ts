@@ -47,6 +47,7 @@ export function formatStatus(status: GetStatusResponse, output: 'text' | 'json')
       ['Node', `${status.node}, Linux ${status.kernel}, cgwatch ${status.version}`],
       ['Cgroups', `${status.cgroups} in ${status.scope}, ${status.cgroupLayout}, listed by ${status.cgroupSource}`],
       ...(runtimes.length > 0 ? runtimes : [['Runtime', 'none, so containers have IDs but no names']]),
+      ...status.warnings.map((warning) => ['Warning', warning]),
       ...(lost.length > 0
         ? [
             ['Lost', losses.join(', ') || 'nothing'],

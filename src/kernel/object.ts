@@ -40,9 +40,8 @@ export interface Program {
   handle: Pointer;
 }
 
-// Parts of struct bpf_prog_info and struct bpf_test_run_opts.
+// Parts of struct bpf_prog_info.
 const PROGRAM_INFO = { size: 216, recursionMisses: 208 };
-const TEST_RUN = { size: 80, flags: 68, cpu: 72, onCpu: 1 };
 
 /** One BPF object file, from opening to closing. Only the chosen programs are loaded. */
 export class BpfObject {
@@ -149,17 +148,6 @@ export class BpfObject {
   /** Runs the object's iterator. */
   iterate(cgroupFd?: number): Buffer {
     return runIterator(this.libbpf, this.libc, this.only().handle, cgroupFd);
-  }
-
-  /** Runs the object's program on a CPU. Returns false when that CPU is offline. */
-  runOn(cpu: number): boolean {
-    const settings = Buffer.alloc(TEST_RUN.size);
-    settings.writeUInt32LE(TEST_RUN.size, 0);
-    settings.writeUInt32LE(TEST_RUN.onCpu, TEST_RUN.flags);
-    settings.writeUInt32LE(cpu, TEST_RUN.cpu);
-    const result = this.libbpf.bpf_prog_test_run_opts(this.libbpf.bpf_program__fd(this.only().handle), settings);
-    if (result < 0 && result !== -constants.errno.ENXIO) throw new Refusal('running', -result);
-    return result === 0;
   }
 
   /** How often the kernel skipped a program because it was already running on that CPU. */

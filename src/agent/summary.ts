@@ -63,7 +63,7 @@ function sections(node: Node, metricsUrl: string, servers: string[]): Section[] 
           : listed('probes', failed)),
         ...listed('no answer from', sockets('down')),
         ...(runtimes.length > 0 ? [] : ['container names: no runtime socket (--runtime-socket)']),
-        ...(node.proc.sharesPids ? [] : ["network metrics: --proc-root is not of the agent's PID namespace"]),
+        ...(node.proc.shortfall ? [node.proc.shortfall] : []),
       ],
     ],
     [

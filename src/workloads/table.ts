@@ -81,7 +81,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     const known = this.byId.get(id);
     if (known?.rawPath === rawPath) return known;
     // Only v1 can rename.
-    if (known) this.remove(known);
+    if (known) this.vacate(known);
     if (rawPath.length > LONGEST_PATH) {
       this.refuse(id, 'some cgroups have too long a path; they count as "unattributed"', { longest: LONGEST_PATH });
       return undefined;
@@ -96,6 +96,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     if (!parent && rawPath !== this.options.scope) return undefined;
 
     const cgroup = new Cgroup(id, rawPath, parent, (path) => this.rows.get(path) ?? new Row(path));
+    cgroup.createdSeconds = known?.createdSeconds;
     this.byId.set(id, cgroup);
     if (cgroup.ownsRow) {
       const { row } = cgroup;
@@ -126,7 +127,9 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     for (const cgroup of this.liveByPath.values()) if (listing.get(cgroup.id) !== cgroup.rawPath) this.remove(cgroup);
     // Oldest first, which also puts parents first, so that each cgroup that finds no room is counted once.
     const missing = [...listing].filter(([id, rawPath]) => this.byId.get(id)?.rawPath !== rawPath);
-    for (const [id, rawPath] of missing.sort(([a], [b]) => a - b)) this.add(id, rawPath);
+    for (const [id, rawPath] of missing.toSorted(([a], [b]) => a - b)) this.add(id, rawPath);
+    // In a copy of the tree on another file system, a parent's number can be the higher.
+    for (const [id, rawPath] of missing) if (!this.isFull) this.add(id, rawPath);
     // If a parent's end and rebirth were both missed, its new children were put under the old one.
     for (const cgroup of this.liveByPath.values()) {
       if (cgroup.parent?.removedAt !== undefined) this.liveByPath.get(cgroup.parent.rawPath)?.adopt(cgroup);
@@ -137,6 +140,15 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
   expire(now = performance.now()): void {
     const cutoff = now - this.options.retentionMs;
     while ((this.removed[this.firstRetained]?.removedAt ?? Number.POSITIVE_INFINITY) <= cutoff) this.dropOldest();
+  }
+
+  /** A renamed cgroup takes all its counts along, so a row that had no other has nothing left to show. */
+  private vacate(renamed: Cgroup): void {
+    this.remove(renamed);
+    const { row } = renamed;
+    if (!renamed.ownsRow || row.cgroups.length !== 1 || row.cgroups[0] !== renamed) return;
+    row.cgroups = [];
+    this.rows.delete(row.path);
   }
 
   private makeRoom(id: number): boolean {
@@ -172,7 +184,7 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     if (cgroup.ownsRow) {
       const { row } = cgroup;
       row.cgroups = row.cgroups.filter((other) => other !== cgroup);
-      if (row.isGone) this.rows.delete(row.path);
+      if (row.isGone && this.rows.get(row.path) === row) this.rows.delete(row.path);
     }
     this.emit('expired', cgroup);
   }

@@ -16,7 +16,7 @@ struct bio {
     struct blkcg_gq *bi_blkg;
 };
 struct gendisk {
-    int major, first_minor;
+    char disk_name[32];
 };
 struct request_queue {
     struct gendisk *disk;
@@ -27,6 +27,8 @@ struct request {
     struct bio *bio;
     unsigned int cmd_flags, __data_len;
     u64 start_time_ns;
+    // Pointers to types that differ between kernels, and are only compared with NULL.
+    void *part, *end_io, *end_io_data;
 };
 
 #pragma clang attribute pop

@@ -1,16 +1,30 @@
-import { Unsupported } from '../common/errors.js';
+import { textOf } from '../common/text.js';
+import type { Btf } from '../kernel/btf.js';
+import { type BpfMap, numberKey } from '../kernel/map.js';
+import type { Constants } from '../kernel/object.js';
 import { counter, family, histogram } from '../metrics/family.js';
 import { labelSet } from '../metrics/labels.js';
+import { hierarchyNumber } from '../workloads/controllers.js';
+import { devicePath } from '../workloads/devices.js';
 import { idOf } from '../workloads/hierarchies.js';
 import { type Totals, wordOf } from './cgroup-counters.js';
 import { distributionIn, nanoseconds } from './latency.js';
-import type { Probe } from './probe.js';
+import type { Probe, ProbeContext } from './probe.js';
 
 const BOUNDS = [0.0002, 0.001, 0.005, 0.025, 0.1, 1];
 const ENTRIES_PER_CGROUP = 4;
-const MINORS = 2 ** 20;
-/** By the kernel's enum req_op. An empty flush reaches the device's queue as a write. */
-const OPERATIONS = ['read', 'write', 'write', 'discard'];
+const OPERATION_CODES = 256;
+const PATH_SIZE = 1024;
+/** As diskstats and io.stat group them. An empty flush reaches the device's queue as a write. */
+const OPERATIONS = {
+  REQ_OP_READ: 'read',
+  REQ_OP_WRITE: 'write',
+  REQ_OP_FLUSH: 'write',
+  REQ_OP_WRITE_SAME: 'write',
+  REQ_OP_WRITE_ZEROES: 'write',
+  REQ_OP_ZONE_APPEND: 'write',
+  REQ_OP_DISCARD: 'discard',
+};
 
 const LATENCY = histogram(
   'cgwatch_block_io_latency_seconds',
@@ -29,31 +43,63 @@ function merge(totals: Totals, nameOf: (detail: number) => string): Map<string, 
   return merged;
 }
 
+/** Labels by the running kernel's numbers for operations, which differ between kernels, as does the enum's name. */
+function operationLabels(kernel: Btf): Map<number | undefined, string> {
+  const codes = new Map([...kernel.enumValues('req_opf'), ...kernel.enumValues('req_op')]);
+  return new Map(Object.entries(OPERATIONS).map(([name, operation]) => [codes.get(name), operation]));
+}
+
+/** Looks up `device` labels by the keys of block_disks, whose entries never change. */
+function diskLabels(disks: BpfMap): (key: number) => string {
+  const known = new Map<number, string>();
+  return (key) => {
+    const name = known.has(key) ? undefined : disks.get(numberKey(key))?.copy().toString('latin1');
+    if (name !== undefined) known.set(key, devicePath(textOf(name.replace(/\0.*/s, ''))));
+    return known.get(key) ?? 'unknown';
+  };
+}
+
+/** What lets the kernel notice the scope being made in a hierarchy other than the tracked one. */
+function scopeConstants({ kernel, ioOwners: { hierarchy }, tracker }: ProbeContext): Constants {
+  if (!hierarchy) return {};
+  const { scope } = tracker.table.options;
+  const isFollowed = hierarchy !== tracker.hierarchies.tracked && scope !== '/' && scope.length < PATH_SIZE;
+  const path = Buffer.alloc(PATH_SIZE);
+  return {
+    io_controller: hierarchyNumber(kernel, hierarchy),
+    io_root_id: idOf(hierarchy, '/') ?? 0,
+    io_scope_path_size: isFollowed ? path.write(scope, 'latin1') : 0,
+    io_scope_path: [...path],
+    io_scope_depth: scope.split('/').length - 1,
+  };
+}
+
 export const blockProbe: Probe = {
   name: 'block',
-  parts: [{ name: 'requests', events: [], variants: [{ name: 'tracepoint', hooks: ['on_complete'] }] }],
-  settings({ options, ioOwners, tracker }) {
-    const scopeId = ioOwners.hierarchy && idOf(ioOwners.hierarchy, tracker.table.options.scope);
-    if (scopeId === undefined) {
-      throw new Unsupported('the scope is not in the blkio hierarchy', 'make a cgroup with the same path there');
-    }
-    return {
-      constants: { latency_bounds_ns: nanoseconds(BOUNDS), io_scope_id: scopeId },
-      mapSizes: { block_requests: ENTRIES_PER_CGROUP * options.maxCgroups },
-    };
-  },
-  aggregator(layouts, { ioOwners, devices, labels }, maps) {
+  parts: [{ name: 'requests', events: [], variants: [{ name: 'tracepoint', hooks: ['on_complete', 'on_io_mkdir'] }] }],
+  settings: (context) => ({
+    constants: { latency_bounds_ns: nanoseconds(BOUNDS), ...scopeConstants(context) },
+    mapSizes: { block_requests: ENTRIES_PER_CGROUP * context.options.maxCgroups },
+  }),
+  caveat: ({ ioOwners }) => ioOwners.shortfall,
+  aggregator(layouts, { kernel, ioOwners, labels }, maps) {
     const at = layouts.struct('request_totals', { buckets: 'bytes', total_ns: 'u64', bytes: 'u64', errors: 'u64' });
     const requests = maps.counters('block_requests', (id) => ioOwners.resolve(id));
-    // The second word of struct request_key: the device below, the operation above.
-    const describe = (detail: number): string => {
-      const device = detail % 2 ** 32;
-      return labelSet({
-        device: devices.nameOf(`${Math.floor(device / MINORS)}:${device % MINORS}`),
-        operation: OPERATIONS[Math.floor(detail / 2 ** 32)] ?? 'other',
+    const [operations, diskOf] = [operationLabels(kernel), diskLabels(maps.map('block_disks'))];
+    // The second word of struct request_key.
+    const describe = (detail: number): string =>
+      labelSet({
+        device: diskOf(Math.floor(detail / OPERATION_CODES)),
+        operation: operations.get(detail % OPERATION_CODES) ?? 'other',
       });
+    // The kernel sees the scope being made. This finds one that was there already, or was renamed into place.
+    const findScope = (): void => {
+      const id = ioOwners.scopeId;
+      if (id !== undefined) maps.map('block_scope').set(Buffer.alloc(4), numberKey(id));
     };
+    findScope();
     return {
+      tidy: findScope,
       read() {
         const rows = requests.read();
         const series = [...rows].flatMap(([row, totals]) =>

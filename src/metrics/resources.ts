@@ -2,7 +2,8 @@ import { optional } from '../common/optional.js';
 import { textOf } from '../common/text.js';
 import type { Row } from '../workloads/cgroup.js';
 import type { DeviceNames } from '../workloads/devices.js';
-import { type CounterSets, DeviceField, Field, type Sample, valueAt } from '../workloads/resources/fields.js';
+import type { IoTotals } from '../workloads/io-totals.js';
+import { type CounterSets, Field, type Sample, valueAt } from '../workloads/resources/fields.js';
 import type { ResourceReader } from '../workloads/resources/reader.js';
 import {
   DEVICE_METRICS,
@@ -31,10 +32,8 @@ function familyOf([metric, ...series]: Definition<number>, subjects: Subject[]):
   });
 }
 
-function usageOf({ values, devices }: Sample): UsageFields {
+function usageOf({ values }: Sample): UsageFields {
   const field = (index: Field): number | undefined => optional(valueAt(values, index));
-  const total = (index: DeviceField): number | undefined =>
-    devices && [...devices.values()].reduce((sum, counters) => sum + (counters[index] || 0), 0);
   return {
     cpuSeconds: field(Field.CpuUsage),
     cpuPeriods: field(Field.Periods),
@@ -45,8 +44,6 @@ function usageOf({ values, devices }: Sample): UsageFields {
     cpuPressureSeconds: field(Field.CpuWaiting),
     memoryPressureSeconds: field(Field.MemoryWaiting),
     ioPressureSeconds: field(Field.IoWaiting),
-    readBytes: total(DeviceField.ReadBytes),
-    writtenBytes: total(DeviceField.WrittenBytes),
     processes: field(Field.Processes),
     oomKills: field(Field.OomKills),
   };
@@ -56,12 +53,13 @@ export interface ResourceSources {
   reader: ResourceReader;
   labels: RowLabels;
   devices: DeviceNames;
+  ioTotals: IoTotals;
   /** The oom probe's counts. Without it, they come from the cgroups' files. */
   oomKills: (() => (row: Row) => number) | undefined;
 }
 
 /** The `container_*` metrics. */
-export function resourceCollector({ reader, labels, devices, oomKills }: ResourceSources): Collector {
+export function resourceCollector({ reader, labels, devices, ioTotals, oomKills }: ResourceSources): Collector {
   return {
     group: 'resources',
     async read() {
@@ -80,6 +78,7 @@ export function resourceCollector({ reader, labels, devices, oomKills }: Resourc
         rows.flatMap(({ row, sample }) =>
           [...(sets(sample) ?? [])].map(([key, values]) => ({ row, extra: describe(key), values })),
         );
+      if (samples.some(([, sample]) => sample.devices)) devices.refresh();
       const deviceLabel = (number: string): string => label('device', devices.nameOf(number));
       const disks = subjects((sample) => sample.devices, deviceLabel);
       const numberedDisks = subjects(
@@ -108,7 +107,7 @@ export function resourceCollector({ reader, labels, devices, oomKills }: Resourc
         usage(row) {
           byRow ??= new Map(samples);
           const sample = byRow.get(row);
-          return sample ? usageOf(sample) : {};
+          return sample ? { ...usageOf(sample), ...ioTotals.of(row) } : {};
         },
       };
     },

@@ -14,10 +14,12 @@ import type { EventSink } from '../probes/dispatcher.js';
 import { ProbeSet } from '../probes/probe-set.js';
 import { CgroupIterator } from '../workloads/cgroup-iterator.js';
 import { cgroupConstants } from '../workloads/controllers.js';
+import { DeviceStacks } from '../workloads/device-stacks.js';
 import { DeviceNames } from '../workloads/devices.js';
 import { Hierarchies } from '../workloads/hierarchies.js';
 import { HostProc } from '../workloads/host-proc.js';
 import { IoOwners } from '../workloads/io-owners.js';
+import { IoTotals } from '../workloads/io-totals.js';
 import { ProcessCensus } from '../workloads/process-census.js';
 import { ProcessTable } from '../workloads/processes.js';
 import { CgroupFiles } from '../workloads/resources/cgroup-files.js';
@@ -40,6 +42,7 @@ export class Node {
   readonly resources: ResourceReader;
   readonly namer: Namer;
   readonly devices: DeviceNames;
+  readonly ioTotals: IoTotals;
   readonly processes = new ProcessTable();
   readonly labels = new RowLabels();
   /** Why BPF cannot be used at all, or else the loader. */
@@ -79,6 +82,8 @@ export class Node {
     this.tracker = new CgroupTracker(this.table, hierarchies, iterator, log);
     this.ledger = new UsageLedger(this.table);
     this.cgroupFiles = new CgroupFiles(this.files, hierarchies, this.table);
+    this.ioTotals = new IoTotals(new DeviceStacks(this.files, this.proc), !!hierarchies.withController('blkio'));
+    this.cgroupFiles.onRead = (cgroup, { devices }) => this.ioTotals.add(cgroup, devices);
     this.resources = new ResourceReader(this.tracker, this.cgroupFiles, this.ledger, this.proc, log);
     const named = config.runtimeSocket.filter((socket) => socket !== 'none');
     this.namer = new Namer(
@@ -92,13 +97,12 @@ export class Node {
   attach(sink: EventSink): void {
     const { bpf, config, tracker } = this;
     if (bpf instanceof Loader) {
-      const { clock, processes, ledger, devices, labels } = this;
+      const { clock, processes, ledger, labels } = this;
       const services = {
         clock,
         tracker,
         processes,
         ledger,
-        devices,
         labels,
         files: this.cgroupFiles,
         ioOwners: new IoOwners(tracker),

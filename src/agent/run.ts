@@ -28,7 +28,8 @@ function createRegistry(parts: AgentParts): Registry {
   const { node, pipeline } = parts;
   const counters = node.produces('RECORD_OOM_KILL') ? node.probes?.feed?.counters : undefined;
   const oomKills = counters && (() => counters.countOf('RECORD_OOM_KILL'));
-  const resources = resourceCollector({ reader: node.resources, labels: node.labels, devices: node.devices, oomKills });
+  const { labels, devices, ioTotals } = node;
+  const resources = resourceCollector({ reader: node.resources, labels, devices, ioTotals, oomKills });
   const collectors = [resources, ...(node.probes?.collectors ?? []), ownMetrics(parts)];
   return new Registry(collectors, ['resources', ...PROBES.map(({ name }) => name), 'agent'], () => pipeline.settle());
 }

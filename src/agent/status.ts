@@ -19,7 +19,7 @@ export function nodeStatus(node: Node): GetStatusResponse {
         name: part.name,
         kinds: [...new Set(part.events.map(({ kind }) => kind))],
         variant: variant?.name,
-        caveat: variant?.caveat,
+        caveat: variant && (variant.caveat ?? node.probes?.caveatOf(probe)),
         rejected,
       })),
     };

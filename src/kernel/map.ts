@@ -47,12 +47,22 @@ export class BpfMap {
     return result === 0 || result === -constants.errno.EEXIST;
   }
 
-  /** Removes an entry and returns its last value. */
-  take(key: Buffer): RecordView | undefined {
+  get(key: Buffer): RecordView | undefined {
     const value = Buffer.allocUnsafe(this.shape.valueSize);
     if (this.libbpf.bpf_map_lookup_elem(this.shape.fd, key, value) < 0) return undefined;
-    this.libbpf.bpf_map_delete_elem(this.shape.fd, key);
     return new RecordView(value).moveTo(0, value.length);
+  }
+
+  set(key: Buffer, value: Buffer): void {
+    const result = this.libbpf.bpf_map_update_elem(this.shape.fd, key, value, 0);
+    if (result < 0) throw systemError('bpf_map_update_elem', -result);
+  }
+
+  /** Removes an entry and returns its last value. */
+  take(key: Buffer): RecordView | undefined {
+    const value = this.get(key);
+    if (value) this.libbpf.bpf_map_delete_elem(this.shape.fd, key);
+    return value;
   }
 
   private inBatches(call: 'bpf_map_lookup_batch' | 'bpf_map_lookup_and_delete_batch', visit: EntryVisitor): void {

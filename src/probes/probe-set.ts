@@ -70,6 +70,10 @@ export class ProbeSet {
     return this.states.flatMap(attachedSources).some((source) => source.record === record);
   }
 
+  caveatOf(probe: Probe): string | undefined {
+    return probe.caveat?.(this.context);
+  }
+
   /** Call each second. */
   sweepIfDue(): void {
     if (this.removals > 0 || [...this.counters.values()].some((counters) => counters.hasStrangers)) this.sweep();

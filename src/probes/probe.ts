@@ -10,7 +10,6 @@ import type { RecordView } from '../kernel/record.js';
 import type { Metric, Reading } from '../metrics/family.js';
 import type { RowLabels } from '../metrics/labels.js';
 import type { Cgroup } from '../workloads/cgroup.js';
-import type { DeviceNames } from '../workloads/devices.js';
 import type { IoOwners } from '../workloads/io-owners.js';
 import type { Process, ProcessTable } from '../workloads/processes.js';
 import type { CgroupFiles } from '../workloads/resources/cgroup-files.js';
@@ -80,7 +79,6 @@ export interface ProbeContext {
   ledger: UsageLedger;
   files: CgroupFiles;
   ioOwners: IoOwners;
-  devices: DeviceNames;
   labels: RowLabels;
 }
 
@@ -107,6 +105,8 @@ export interface Probe {
   parts: readonly Part[];
   /** May throw Unsupported. */
   settings?(context: ProbeContext): Settings;
+  /** What it cannot see just now through no fault of its own, in words that follow "it". */
+  caveat?(context: ProbeContext): string | undefined;
   /** By member of enum record_kind. */
   decoders?(layouts: Layouts, context: ProbeContext): Record<string, Decoder>;
   aggregator?(layouts: Layouts, context: ProbeContext, maps: ProbeMaps): Aggregator;

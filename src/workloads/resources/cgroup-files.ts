@@ -10,6 +10,8 @@ import { planSources, type Source } from './sources.js';
 
 /** Reads cgroups' files, keeping them open from one scrape to the next. */
 export class CgroupFiles {
+  /** Sees each sample as the files gave it, before anything is carried over from earlier ones. */
+  onRead: ((cgroup: Cgroup, sample: Sample) => void) | undefined;
   private sources: Source[] = [];
   /** One slot for each source, and a last one for cgroup.procs. */
   private readonly descriptors = new Map<Cgroup, number[]>();
@@ -45,6 +47,7 @@ export class CgroupFiles {
       const size = files.readHeld(descriptors, slot, source.folder, cgroup.rawPath, source.file);
       if (size > 0) source.parse(files.content, size, sample);
     }
+    this.onRead?.(cgroup, sample);
   }
 
   /** The processes in this very cgroup. */

@@ -20,6 +20,8 @@ interface Held {
 export class CgroupFiles {
   /** Whether the iterator names the origin of throttling. Files know it by another number, which must not mix in. */
   cpuOriginIsGiven = false;
+  /** Sees each sample as the files gave it, before anything is carried over from earlier ones. */
+  onRead: ((cgroup: Cgroup, sample: Sample) => void) | undefined;
   private sources: Source[] = [];
   private choice: SourceChoice | undefined;
   private readonly held = new Map<Cgroup, Held>();
@@ -72,6 +74,7 @@ export class CgroupFiles {
       if (size > 0) source.parse(files.content, size, sample);
       if (size !== ABSENT && origin !== undefined) sample.values[origin] = this.originOf(held, slot, origin, size);
     }
+    this.onRead?.(cgroup, sample);
   }
 
   /** Adds the time for which the cgroup was throttled by any quota, where the kernel tells it. */

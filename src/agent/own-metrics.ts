@@ -153,8 +153,14 @@ function processFamilies({ http, certificates }: AgentParts): Family[] {
     ),
     by(
       'server',
-      gauge('cgwatch_tls_files_usable', 'Whether the TLS files as they are now could be loaded.'),
+      gauge('cgwatch_tls_files_usable', 'Whether the TLS files as they are now can be loaded and are valid today.'),
       certificates.map(([server, { failing }]) => [server, Number(!failing)]),
+    ),
+    many(
+      gauge('cgwatch_tls_certificate_expiry_timestamp_seconds', 'When a certificate that is in use expires.'),
+      certificates.flatMap(([server, { expiries }]) =>
+        expiries.map(({ seconds, ...labels }): Series => [{ server, ...labels }, seconds]),
+      ),
     ),
     one(counter('process_cpu_seconds_total', "The agent's CPU time."), (user + system) / 1e6),
     one(gauge('process_resident_memory_bytes', "The agent's resident memory."), ifReadable(process.memoryUsage.rss)),

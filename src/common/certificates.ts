@@ -1,8 +1,9 @@
-import { X509Certificate } from 'node:crypto';
+import { constants, type X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
 import { messageOf, UserError } from './errors.js';
 import type { Log } from './log.js';
+import { lapseOf, nameOf, type PemFile, readAuthorities, readIdentity } from './pem.js';
 
 export interface CertificateFiles {
   cert: string;
@@ -15,58 +16,129 @@ export interface Credentials {
   cert: string;
   key: string;
   ca: string | undefined;
+  secureOptions: number;
+}
+
+export interface Expiry {
+  role: 'own' | 'chain' | 'client_ca';
+  subject: string;
+  serial: string;
+  seconds: number;
+}
+
+type Contents = { cert: PemFile; key: PemFile; ca: PemFile | undefined };
+
+interface Loaded {
+  contents: Contents;
+  credentials: Credentials;
+  chain: [X509Certificate, ...X509Certificate[]];
+  authorities: X509Certificate[];
 }
 
 const CHECK_INTERVAL_MS = 2000;
+const MOST_EXPIRIES = 32;
+
+function isSame(one: Contents, other: Contents): boolean {
+  return (['cert', 'key', 'ca'] as const).every((part) => one[part]?.content === other[part]?.content);
+}
+
+function load(contents: Contents): Loaded {
+  const { chain, cert, key } = readIdentity(contents.cert, contents.key);
+  const { certificates: authorities = [], ca } = contents.ca ? readAuthorities(contents.ca, 'clients') : {};
+  // A resumed session would skip the check of a client's certificate.
+  const credentials = { cert, key, ca, secureOptions: ca ? constants.SSL_OP_NO_TICKET : 0 };
+  try {
+    createSecureContext(credentials);
+  } catch (error) {
+    throw new UserError(`${contents.cert.name} and its key are refused by OpenSSL: ${messageOf(error)}`);
+  }
+  return { contents, credentials, chain, authorities };
+}
+
+/** Why no handshake could succeed at this moment. A client may have its own copy of the rest of the chain. */
+function lapseIn({ contents, chain: [own], authorities }: Loaded): string | undefined {
+  const [ownLapse, lapses] = [lapseOf(own), authorities.map(lapseOf)];
+  if (ownLapse) return `the certificate in ${contents.cert.name} ${ownLapse}`;
+  return lapses[0] && lapses.every(Boolean) ? `the authority in ${contents.ca?.name} ${lapses[0]}` : undefined;
+}
 
 /** A server's TLS files. They are compared by content, which also notices a swapped link, as in a Kubernetes Secret. */
 export class Certificates {
-  current: Credentials;
-  /** Whether the files as they are now could not be used. */
-  failing = false;
+  private loaded: Loaded;
+  /** Why the files as they are now cannot be used. */
+  private problem: string | undefined;
 
   constructor(private readonly files: CertificateFiles) {
-    this.current = this.check(this.read());
+    try {
+      this.loaded = load(this.read());
+    } catch (error) {
+      throw new UserError(`cannot use the TLS files: ${messageOf(error)}`);
+    }
+  }
+
+  get current(): Credentials {
+    return this.loaded.credentials;
+  }
+
+  /** The certificate that is being served. */
+  get own(): X509Certificate {
+    return this.loaded.chain[0];
+  }
+
+  get failing(): boolean {
+    return this.problem !== undefined;
+  }
+
+  /** Of the set in use. Of a long list, only the soonest. */
+  get expiries(): Expiry[] {
+    const describe = (role: Expiry['role'], all: X509Certificate[]): Expiry[] => {
+      const entries = all.map(({ subject, serialNumber: serial, validTo }): [string, Expiry] => [
+        `${serial} ${nameOf(subject)}`,
+        { role, subject: nameOf(subject), serial, seconds: Date.parse(validTo) / 1000 },
+      ]);
+      return [...new Map(entries).values()].sort((a, b) => a.seconds - b.seconds).slice(0, MOST_EXPIRIES);
+    };
+    const { chain, authorities } = this.loaded;
+    return [
+      ...describe('own', [this.own]),
+      ...describe('chain', chain.slice(1)),
+      ...describe('client_ca', authorities),
+    ];
   }
 
   /** Calls `apply` whenever the files hold a new, usable set. Until then the last good set stays. */
   watch(log: Log, apply: (credentials: Credentials) => void): void {
-    const reload = (): void => {
+    const check = (): void => {
+      const before = this.problem;
       try {
-        const next = this.read();
-        if (JSON.stringify(next) !== JSON.stringify(this.current)) {
-          this.current = this.check(next);
-          apply(next);
+        if (this.reload()) {
+          apply(this.current);
           log.info('reloaded TLS certificates', { file: this.files.cert });
         }
-        this.failing = false;
+        this.problem = lapseIn(this.loaded);
+        if (this.problem && this.problem !== before) log.error('TLS handshakes will fail', { reason: this.problem });
       } catch (error) {
-        if (!this.failing) log.warn('keeping the previous TLS certificates', { reason: messageOf(error) });
-        this.failing = true;
+        this.problem = messageOf(error);
+        if (this.problem !== before) log.warn('keeping the previous TLS certificates', { reason: this.problem });
       }
     };
-    setInterval(reload, CHECK_INTERVAL_MS).unref();
+    check();
+    setInterval(check, CHECK_INTERVAL_MS).unref();
   }
 
-  private read(): Credentials {
+  private reload(): boolean {
+    const contents = this.read();
+    if (isSame(contents, this.loaded.contents)) return false;
+    const next = load(contents);
+    const lapse = lapseIn(next);
+    if (lapse && !lapseIn(this.loaded)) throw new UserError(lapse);
+    this.loaded = next;
+    return true;
+  }
+
+  private read(): Contents {
     const { cert, key, ca } = this.files;
-    try {
-      return { cert: readFileSync(cert, 'utf8'), key: readFileSync(key, 'utf8'), ca: ca && readFileSync(ca, 'utf8') };
-    } catch (error) {
-      throw new UserError(`cannot read a TLS file: ${messageOf(error)}`);
-    }
-  }
-
-  private check(credentials: Credentials): Credentials {
-    try {
-      // Node accepts empty or garbled files here, and an empty authority would mean the public ones.
-      for (const pem of [credentials.cert, credentials.ca ?? credentials.cert]) new X509Certificate(pem);
-      if (credentials.key === '') throw new Error('the key is empty');
-      createSecureContext(credentials);
-      return credentials;
-    } catch (error) {
-      const names = Object.values(this.files).filter(Boolean).join(', ');
-      throw new UserError(`cannot use the TLS files ${names}: ${messageOf(error)}`);
-    }
+    const file = (name: string): PemFile => ({ name, content: readFileSync(name, 'latin1') });
+    return { cert: file(cert), key: file(key), ca: ca === undefined ? undefined : file(ca) };
   }
 }

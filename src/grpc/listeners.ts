@@ -2,13 +2,13 @@ import { createServer, type Server, type Socket } from 'node:net';
 import type { Address } from '../common/address.js';
 import type { Certificates } from '../common/certificates.js';
 import { messageOf } from '../common/errors.js';
+import { CAUSES, logFailure, screen } from '../common/handshakes.js';
 import { listen } from '../common/listen.js';
 import type { Log } from '../common/log.js';
 import { Tally } from '../common/tally.js';
 import type { GrpcService, Refusal, ServiceSources } from './service.js';
 
 const SPARE_CONNECTIONS = 64;
-const HANDSHAKE_MS = 10_000;
 
 /** The gRPC sockets. The service and its libraries take megabytes, so they are loaded for the first connection. */
 export class GrpcListeners {
@@ -30,10 +30,11 @@ export class GrpcListeners {
 
   /** With certificates, a TCP listener requires mutual TLS. Returns the addresses bound. */
   async listen(addresses: readonly Address[], certificates: Certificates | undefined): Promise<Address[]> {
-    const secure = certificates && (await this.secureServerFactory(certificates));
+    const outcomes = { accept: this.accept, countRefusal: this.countRefusal };
+    const secure = certificates && (await import('./secure-server.js')).secureServers(certificates, this.log, outcomes);
     const bound: Address[] = [];
     for (const address of addresses) {
-      const server = secure && 'port' in address ? secure() : createServer({ noDelay: true }, this.accept);
+      const server = secure && 'port' in address ? secure() : this.plainServer(address);
       server.maxConnections = this.maxClients + SPARE_CONNECTIONS;
       server.on('drop', () => this.refusals.add('too_many_connections'));
       bound.push(await listen(server, address, '--grpc-listen'));
@@ -49,29 +50,19 @@ export class GrpcListeners {
     await this.service?.close();
   }
 
-  private async secureServerFactory(certificates: Certificates): Promise<() => Server> {
-    const tls = await import('node:tls');
-    const servers: InstanceType<typeof tls.Server>[] = [];
-    certificates.watch(this.log, (credentials) => {
-      for (const server of servers) server.setSecureContext(credentials);
+  private plainServer(address: Address): Server {
+    const server = createServer({ noDelay: true }, this.accept);
+    if ('path' in address) return server;
+    screen(server, false, (socket) => {
+      this.countRefusal();
+      logFailure(this.log, 'grpc', 'unwantedTls', { peer: socket.remoteAddress });
+      // Any answer that is not TLS tells the client's library what is wrong.
+      socket.resume().end(`${CAUSES.unwantedTls}\n`);
     });
-    return () => {
-      const settings = {
-        requestCert: true,
-        rejectUnauthorized: true,
-        ALPNProtocols: ['h2'],
-        handshakeTimeout: HANDSHAKE_MS,
-        noDelay: true,
-      };
-      const server = tls.createServer({ ...certificates.current, ...settings }, this.accept);
-      server.on('tlsClientError', (_, socket) => {
-        this.refusals.add('tls');
-        socket.destroy();
-      });
-      servers.push(server);
-      return server;
-    };
+    return server;
   }
+
+  private readonly countRefusal = (): void => this.refusals.add('tls');
 
   private readonly accept = (socket: Socket): void => {
     socket.on('error', () => socket.destroy());

@@ -2,6 +2,7 @@ import { createServer, type IncomingMessage, type RequestListener, type Server, 
 import type { Socket } from 'node:net';
 import type { Certificates } from '../common/certificates.js';
 import { messageOf, UserError } from '../common/errors.js';
+import { HANDSHAKE_MS, isTls, logFailure, screen, watchHandshakes } from '../common/handshakes.js';
 import type { Log } from '../common/log.js';
 import { Tally } from '../common/tally.js';
 import type { Registry } from '../metrics/registry.js';
@@ -15,6 +16,8 @@ const REFUSALS: Record<string, string> = {
   HPE_HEADER_OVERFLOW: '431 Request Header Fields Too Large',
   ERR_HTTP_REQUEST_TIMEOUT: '408 Request Timeout',
 };
+
+const WANTS_TLS = 'HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\nthis port speaks TLS; use https://\n';
 
 const INDEX = `<!doctype html>
 <title>cgwatch</title>
@@ -63,7 +66,9 @@ export class HttpServer {
       this.admit(this.connections, socket, MOST_CONNECTIONS);
       socket.once('close', () => this.connections.delete(socket));
     });
-    server.on('clientError', (error: NodeJS.ErrnoException, socket) => {
+    server.on('clientError', (error: NodeJS.ErrnoException & { rawPacket?: Buffer }, socket: Socket) => {
+      if (!certificates && error.rawPacket && isTls(error.rawPacket))
+        logFailure(this.log, 'metrics', 'unwantedTls', { peer: socket.remoteAddress });
       if (error.code !== 'ECONNRESET' && error.code !== 'EPIPE') this.failures.add('bad_request');
       const status = REFUSALS[error.code ?? ''] ?? '400 Bad Request';
       if (socket.writable) socket.write(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`);
@@ -74,8 +79,14 @@ export class HttpServer {
 
   private async createSecure(certificates: Certificates, handle: RequestListener): Promise<Server> {
     const https = await import('node:https');
-    const server = https.createServer({ ...LIMITS, ...certificates.current }, handle);
+    const server = https.createServer({ ...LIMITS, ...certificates.current, handshakeTimeout: HANDSHAKE_MS }, handle);
     certificates.watch(this.log, (credentials) => server.setSecureContext(credentials));
+    watchHandshakes(server, 'metrics', certificates, this.log);
+    screen(server, true, (socket) => {
+      this.failures.add('bad_request');
+      logFailure(this.log, 'metrics', 'plaintext', { peer: socket.remoteAddress });
+      socket.resume().end(WANTS_TLS);
+    });
     return server;
   }
 

@@ -1,6 +1,10 @@
 import { toJsonString } from '@bufbuild/protobuf';
-import { CgroupOrder } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { status } from '@grpc/grpc-js';
+import { CgroupOrder, type ListCgroupsResponse } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { type Cgroup, CgroupRole, CgroupSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
+import { AgentError } from '../client/agent-error.js';
+import type { AgentClient, ListOptions } from '../client/client.js';
+import { cgroupsMeant } from '../common/cgroup-path.js';
 import { cgroupPath, flag, oneOf } from '../common/flags.js';
 import { printable } from '../common/text.js';
 import { defineCommand, print } from './command.js';
@@ -42,6 +46,18 @@ function table(cgroups: Cgroup[], asTree: boolean): string[] {
   return columns([['ID', 'CGROUP', 'WORKLOAD'], ...rows]);
 }
 
+/** An older agent knows a cgroup only by its own path, so what else a path may mean is worked out here too. */
+async function list(client: AgentClient, request: ListOptions): Promise<ListCgroupsResponse> {
+  try {
+    return await client.listCgroups(request);
+  } catch (error) {
+    if (!(error instanceof AgentError && error.code === status.NOT_FOUND)) throw error;
+    const path = cgroupsMeant(request.path ?? '', (await client.getStatus()).cgroupLayout).at(-1);
+    if (!path || path === request.path) throw error;
+    return client.listCgroups({ ...request, path });
+  }
+}
+
 export const command = defineCommand({
   flags: {
     ...CLIENT_FLAGS,
@@ -50,11 +66,11 @@ export const command = defineCommand({
   operand: ['[path]', "The cgroup to start from; the agent's scope if left out"],
   async action(values, path) {
     const request = {
-      path: path && cgroupPath(path),
+      path: path && cgroupPath(path.trim()),
       order: ORDERS[values.order],
       includeNamespaces: values.output === 'json',
     };
-    const listings = await askAll(values, (client) => client.listCgroups(request));
+    const listings = await askAll(values, (client) => list(client, request));
     const lines = listings.flatMap(({ node, cgroups }) => {
       if (values.output === 'json') return cgroups.map((cgroup) => printable(toJsonString(CgroupSchema, cgroup)));
       return [...(listings.length > 1 ? [`${printable(node)}:`] : []), ...table(cgroups, values.order === 'pre')];

@@ -12,7 +12,7 @@ export function defineCommand<Table extends FlagTable>(spec: CommandSpec<Table>)
 
 export const OUTPUT_FLAG = flag('FORMAT', 'text', oneOf(['text', 'json']), 'text or json');
 
-/** Resolves once the text is written, so that a slow reader slows the writer. */
-export function print(text: string | Buffer): Promise<void> {
-  return new Promise((resolve) => process.stdout.write(text, () => resolve()));
+/** Resolves once the text is written, so that a slow reader slows the writer; to false if it could not be. */
+export function print(text: string | Buffer): Promise<boolean> {
+  return new Promise((resolve) => process.stdout.write(text, (error) => resolve(!error)));
 }

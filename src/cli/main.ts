@@ -6,7 +6,7 @@ import { packageVersion } from '../common/package.js';
 import { printable } from '../common/text.js';
 import type { CommandSpec } from './command.js';
 
-/** Each command's code is loaded only when it is named, so that clients load no FFI and the agent no client. */
+/** Each command's code is loaded only when it is named, so that clients load no BPF code and the agent no client. */
 const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: CommandSpec }>]> = {
   run: ['Run the agent', () => import('./run.js')],
   events: ['Stream events', () => import('./events.js')],

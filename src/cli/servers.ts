@@ -1,10 +1,9 @@
-import { lookup } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
-import { isIP } from 'node:net';
-import { createSecureContext } from 'node:tls';
-import { AgentClient, type ClientTls } from '../client/client.js';
-import { type Address, DEFAULT_SOCKET, formatAddress, parseAddress } from '../common/address.js';
-import { codeOf, messageOf, UsageError, UserError } from '../common/errors.js';
+import { AgentClient } from '../client/client.js';
+import { type ClientTls, checkTls } from '../client/client-tls.js';
+import { resolveEndpoints } from '../client/endpoints.js';
+import { DEFAULT_SOCKET, parseAddress } from '../common/address.js';
+import { codeOf, messageOf, UsageError } from '../common/errors.js';
 import { type FlagValues, listFlag, optionalFlag, text } from '../common/flags.js';
 import { printable } from '../common/text.js';
 import { OUTPUT_FLAG } from './command.js';
@@ -36,43 +35,22 @@ export function warn(message: string): void {
   process.stderr.write(`cgwatch: ${printable(message)}\n`);
 }
 
-function tlsOf({
-  tlsCa: ca,
-  tlsCert: cert,
-  tlsKey: key,
-  tlsServerName: serverName,
-}: ClientValues): ClientTls | undefined {
-  if (!cert !== !key) throw new UsageError('--tls-cert and --tls-key go together');
+export function tlsOf(values: ClientValues): ClientTls | undefined {
+  const { tlsCa: ca, tlsCert: cert, tlsKey: key, tlsServerName: serverName } = values;
+  if (!(ca || cert || key || serverName)) return undefined;
   try {
-    if (cert) createSecureContext({ cert, key });
+    return { ...checkTls({ ca, cert, key }, '--tls-'), serverName };
   } catch (error) {
-    throw new UsageError(`--tls-cert and --tls-key cannot be used: ${messageOf(error)}`);
+    throw new UsageError(messageOf(error));
   }
-  return ca || cert || serverName ? { ca, cert, key, serverName } : undefined;
-}
-
-export function isHostName(address: Address): address is Extract<Address, { host: string }> {
-  return 'host' in address && isIP(address.host) === 0;
-}
-
-async function clientsAt(address: Address, tls: ClientTls | undefined): Promise<AgentClient[]> {
-  // Every address of "localhost" is the same agent.
-  if (!isHostName(address) || ['', 'localhost'].includes(address.host))
-    return [new AgentClient({ server: formatAddress(address), tls })];
-  const found = await lookup(address.host, { all: true }).catch((error) => {
-    throw new UserError(`cannot resolve ${address.host} (${codeOf(error)})`);
-  });
-  const named = tls && { ...tls, serverName: tls.serverName ?? address.host };
-  return found.map(
-    (entry) => new AgentClient({ server: formatAddress({ host: entry.address, port: address.port }), tls: named }),
-  );
 }
 
 /** A client for each address that --server stands for now. */
-export async function findAgents(values: ClientValues): Promise<AgentClient[]> {
+async function findAgents(values: ClientValues): Promise<AgentClient[]> {
   const tls = tlsOf(values);
-  const clients = (await Promise.all(values.server.map((address) => clientsAt(address, tls)))).flat();
-  return [...new Map(clients.map((client) => [client.server, client])).values()];
+  const endpoints = await Promise.all(values.server.map((address) => resolveEndpoints(address, tls?.serverName)));
+  const names = new Map(endpoints.flat().map(({ server, name }) => [server, name]));
+  return [...names].map(([server, serverName]) => new AgentClient({ server, tls: tls && { ...tls, serverName } }));
 }
 
 /** Asks every agent. One that fails is reported and makes the exit status 1; if all fail, so does this. */

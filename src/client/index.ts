@@ -4,6 +4,17 @@ export type { Cgroup, Histogram, Namespaces, Usage, Workload } from '../api/gene
 export { CgroupRole } from '../api/generated/cgwatch/v1/cgroups_pb.js';
 export type { Event, Gap, Process } from '../api/generated/cgwatch/v1/events_pb.js';
 export { EventSchema, GapReason, NamespaceChangeReason, OomConstraint } from '../api/generated/cgwatch/v1/events_pb.js';
+export { AgentError } from './agent-error.js';
 export type { Batch, EncodedBatch } from './batch.js';
-export type { ClientOptions, ClientTls, EventOptions, FilterInit, ListOptions } from './client.js';
-export { AgentClient, AgentError } from './client.js';
+export type { ClientOptions, EventOptions, ListOptions } from './client.js';
+export { AgentClient } from './client.js';
+export type { ClientTls } from './client-tls.js';
+export { ClusterClient } from './cluster.js';
+export type {
+  ClusterBatch,
+  ClusterEventOptions,
+  ClusterOptions,
+  EncodedClusterBatch,
+  Notice,
+} from './cluster-types.js';
+export type { FilterInit } from './connection.js';

@@ -15,3 +15,36 @@ export function isWithin(path: string, ancestor: string): boolean {
 export function withoutTrailingSlash(path: string): string {
   return path.replace(/(?<=.)\/$/, '');
 }
+
+const V1_NAME =
+  '(?:cpu|cpuacct|cpuset|memory|devices|freezer|net_cls|net_prio|blkio|perf_event|hugetlb|pids|rdma|misc|systemd)';
+/** The usual mount point, also as a container that watches its host has it. */
+const MOUNT = '(?:/host|/rootfs)?/sys/fs/cgroup';
+const BELOW_MOUNT = new RegExp(`^${MOUNT}(/.*)?$`, 's');
+const BELOW_HIERARCHY = new RegExp(`^/(unified|${V1_NAME}(?:,${V1_NAME})*)(/.*)?$`, 's');
+const PROC_LINE = /^\/?\d+:[\w,=]*:(\/.*)?$/s;
+const CO_MOUNTED = new RegExp(`(?<=/sys/fs/cgroup/|\\d:)(${V1_NAME})(?:,${V1_NAME})+(?=[/:,]|$)`, 'g');
+
+/** Cuts a hierarchy's name such as "cpu,cpuacct" to its first controller, so that a list of paths can be split. */
+export function withoutCoMounts(list: string): string {
+  return list.replace(CO_MOUNTED, '$1');
+}
+
+/**
+ * The cgroups that a path may stand for: first itself, since a cgroup can have any name, then what it names as a folder
+ * below /sys/fs/cgroup or as a line of /proc/PID/cgroup. `layout` is "v2", "hybrid" or "v1". None if it is no path.
+ */
+export function cgroupsMeant(typed: string, layout: string): string[] {
+  const path = withoutTrailingSlash(typed.replace(/\/(\.?\/)+|\/\.$/g, '/'));
+  if (path.split('/').includes('..')) return [];
+  const itself = path.startsWith('/') ? [path] : [];
+  const line = PROC_LINE.exec(path);
+  if (line) return [...itself, line[1] ?? '/'];
+  const mounted = BELOW_MOUNT.exec(path.replace(/\/cgroup\.procs$/, ''));
+  if (!mounted) return itself;
+  const [, folder = '/'] = mounted;
+  const [, hierarchy, below = '/'] = BELOW_HIERARCHY.exec(folder) ?? [];
+  if (hierarchy && layout !== 'v2') return [path, below];
+  // An agent that is given only the v2 mount of a hybrid node takes the node for v2.
+  return hierarchy === 'unified' ? [path, folder, below] : [path, folder];
+}

@@ -12,6 +12,15 @@ export function parseCursor(text: string): Cursor | undefined {
   return run ? { run, sequence: Number(sequence) } : undefined;
 }
 
+/** -1 for what is no cursor. */
+export function sequenceOf(text: string): number {
+  return parseCursor(text)?.sequence ?? -1;
+}
+
+export function formatCursor({ run, sequence }: Cursor): string {
+  return `${run}-${sequence}`;
+}
+
 export function newRunId(): string {
   return Math.floor(Math.random() * 2 ** 48)
     .toString(16)

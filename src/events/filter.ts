@@ -1,17 +1,17 @@
 import type { Filter } from '../api/generated/cgwatch/v1/agent_pb.js';
-import { isWithin, withoutTrailingSlash } from '../common/cgroup-path.js';
+import { isWithin } from '../common/cgroup-path.js';
 import { BadRequest } from '../common/errors.js';
 import { glob, type TextTest } from '../common/glob.js';
 import { ipToNumber, parseRange } from '../common/ip.js';
 import type { Endpoints } from '../probes/tcp.js';
 import type { Workload } from '../workloads/cgroup.js';
+import { cleanFilter, idPrefixOf } from './filter-forms.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
 import type { Segment } from './replay-log.js';
 
 const MOST_FILTERS = 16;
 const MOST_VALUES = 256;
 const LONGEST_VALUE = 1024;
-const SHORT_ID = /^[0-9a-f]{12,64}$/;
 
 export type EventTest = (segment: Segment, index: number) => boolean;
 
@@ -41,10 +41,8 @@ function workloadTests(
 ): ((workload: Workload) => boolean)[] {
   const tests: ((workload: Workload) => boolean)[] = [];
   const [namespace, pod, container] = [anyOf(filter.namespaces), anyOf(filter.pods), anyOf(filter.containers)];
-  const ids = filter.containers.filter((value) => SHORT_ID.test(value));
-  const absolute = (path: string): string | undefined =>
-    path.startsWith('/') ? withoutTrailingSlash(path) : undefined;
-  const subtrees = parseEach(`${field}.cgroups`, filter.cgroups, absolute, 'a path that starts with /');
+  const ids = filter.containers.flatMap((value) => idPrefixOf(value) ?? []);
+  const subtrees = filter.cgroups;
   if (filter.namespaces.length > 0) tests.push((workload) => namespace(workload.namespace));
   if (filter.pods.length > 0) tests.push((workload) => pod(workload.pod));
   if (filter.containers.length > 0) {
@@ -95,7 +93,14 @@ function compile(filter: Filter, field: string, allowedLabels: readonly string[]
     });
   }
   const executable = anyOf(filter.executables);
-  if (filter.executables.length > 0) tests.push((segment, index) => executable(segment.executables[index] ?? ''));
+  const names = filter.executables.filter((pattern) => !/^\*|\//.test(pattern));
+  const fileName = anyOf(names);
+  if (filter.executables.length > 0) {
+    tests.push((segment, index) => {
+      const path = segment.executables[index] ?? '';
+      return executable(path) || (names.length > 0 && fileName(path.slice(path.lastIndexOf('/') + 1)));
+    });
+  }
   for (const test of endpointTests(filter, field)) {
     tests.push((segment, index) => {
       const endpoints = segment.endpoints[index];
@@ -127,10 +132,14 @@ function checkSize(side: string, filters: Filter[]): void {
 export function compileFilters(
   request: { include: Filter[]; exclude: Filter[] },
   allowedLabels: readonly string[],
+  layout: string,
 ): EventTest | undefined {
   const side = (name: 'include' | 'exclude'): EventTest[] => {
     checkSize(name, request[name]);
-    return request[name].map((filter, index) => compile(filter, `${name}[${index}]`, allowedLabels));
+    return request[name].map((filter, index) => {
+      const field = `${name}[${index}]`;
+      return compile(cleanFilter(filter, field, layout), field, allowedLabels);
+    });
   };
   const [include, exclude] = [side('include'), side('exclude')];
   if (include.length + exclude.length === 0) return undefined;

@@ -4,7 +4,7 @@ import { BadRequest } from '../common/errors.js';
 import { Tally } from '../common/tally.js';
 import type { Clock } from '../kernel/clock.js';
 import type { Occurrence, Payload } from '../probes/probe.js';
-import { newRunId, parseCursor } from './cursor.js';
+import { formatCursor, newRunId, parseCursor } from './cursor.js';
 import { EventEncoder } from './encoder.js';
 import { compileFilters } from './filter.js';
 import { gapEvent, LOSS_REASONS, type LossReason } from './losses.js';
@@ -44,6 +44,11 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
     this.log = new ReplayLog(options.replaySize, this.encoder);
   }
 
+  /** The newest event's. */
+  get cursor(): string {
+    return formatCursor({ run: this.run, sequence: this.log.head });
+  }
+
   /** Clients hear of it at the next `announce`. */
   publish(occurrence: Occurrence, payload: Payload): void {
     if (payload.case === 'exec') {
@@ -67,9 +72,9 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
     this.emit('appended');
   }
 
-  /** Throws BadRequest. */
-  subscribe(request: Pick<StreamEventsRequest, 'from' | 'include' | 'exclude'>): Subscription {
-    const test = compileFilters(request, this.options.podLabels);
+  /** `layout` is that of the node's cgroups. Throws BadRequest. */
+  subscribe(request: Pick<StreamEventsRequest, 'from' | 'include' | 'exclude'>, layout = 'v2'): Subscription {
+    const test = compileFilters(request, this.options.podLabels, layout);
     const { from } = request;
     if (from === '' || from === 'now') return new Subscription(this, this.log.head, false, test);
     if (from === 'oldest') return new Subscription(this, this.log.base, false, test);

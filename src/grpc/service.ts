@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import { type DescMessage, fromBinary, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
+import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import {
   type ConnectionInjector,
   type handleUnaryCall,
@@ -17,9 +18,11 @@ import {
   type GetStatusResponseSchema,
   StreamEventsRequestSchema,
 } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { cgroupsMeant } from '../common/cgroup-path.js';
 import { BadRequest, messageOf } from '../common/errors.js';
 import type { Log } from '../common/log.js';
 import type { Tally } from '../common/tally.js';
+import { rawOf } from '../common/text.js';
 import type { EventStream } from '../events/stream.js';
 import type { Clock } from '../kernel/clock.js';
 import { type CgroupSources, listCgroups, NoSuchCgroup } from './cgroup-list.js';
@@ -52,6 +55,7 @@ function decodeRequest<Schema extends DescMessage>(schema: Schema, bytes: Buffer
 /** AgentService, health and reflection, on connections that are handed to it. */
 export class GrpcService {
   private readonly server: Server;
+  private readonly layout: string;
   private readonly injector: ConnectionInjector;
   private readonly calls = new Map<ServerWritableStream<Buffer, Buffer>, EventCall>();
 
@@ -68,9 +72,14 @@ export class GrpcService {
     });
     const { streamEvents, listCgroups: list, getStatus } = AgentService.method;
     this.server.register(pathOf(streamEvents), this.streamEvents, unchanged, unchanged, 'serverStream');
-    this.unary(getStatus, () => sources.status());
+    this.layout = sources.status().cgroupLayout ?? '';
+    this.unary(getStatus, () => {
+      const { clock, stream } = sources;
+      const time = timestampFromMs(Math.floor(1000 * clock.wallSeconds(clock.sinceBootNs())));
+      return Object.assign(sources.status(), { cursor: stream.cursor, time });
+    });
     this.unary(list, async (request) => ({
-      cgroups: await listCgroups(request, sources),
+      cgroups: await listCgroups({ ...request, path: this.livePath(request.path) }, sources),
       node: sources.node,
       uptimeSeconds: sources.clock.sinceBootNs() / 1e9,
     }));
@@ -112,7 +121,7 @@ export class GrpcService {
       return;
     }
     try {
-      const subscription = stream.subscribe(decodeRequest(StreamEventsRequestSchema, call.request));
+      const subscription = stream.subscribe(decodeRequest(StreamEventsRequestSchema, call.request), this.layout);
       const direct = directSink(call);
       if (!direct) log.warn('this release of grpc-js makes event streams cost more CPU');
       const feed = new EventCall(direct ?? copyingSink(call), subscription, stream);
@@ -125,6 +134,12 @@ export class GrpcService {
       call.emit('error', this.statusOf(error));
     }
   };
+
+  /** Of the cgroups that a path may stand for, the first that exists. */
+  private livePath(typed: string): string {
+    const paths = cgroupsMeant(typed, this.layout);
+    return paths.find((path) => this.sources.table.findLive(rawOf(path))) ?? paths.at(-1) ?? typed;
+  }
 
   private unary<Input extends DescMessage, Output extends DescMessage>(
     method: Method<Input, Output>,

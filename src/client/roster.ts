@@ -1,0 +1,117 @@
+import { UsageError } from '../common/errors.js';
+import { parseCursor } from '../events/cursor.js';
+import type { Greeting } from './greeting.js';
+
+/** One run of one agent, and how far it has been read. */
+export interface Source {
+  run: string;
+  /** Empty while only a cursor is known. */
+  node: string;
+  scope: string;
+  /** Where it last answered. */
+  server: string;
+  /** What to ask it for next. */
+  from: string;
+  /** When it was last heard from, by this machine's clock. */
+  seenMs: number;
+  /** "gone" has been reported. "replaced" has a successor, which began with a gap if one was due. */
+  state: 'live' | 'gone' | 'replaced';
+}
+
+interface Stored {
+  version: 1;
+  start: 'now' | 'oldest';
+  sinceMs: number;
+  sources: Source[];
+}
+
+/** Of those that are gone or replaced. */
+const MOST_REMEMBERED = 1000;
+
+function isSource(source: Partial<Source> | null): boolean {
+  const { run, node, scope, server, from, seenMs, state = '' } = source ?? {};
+  return (
+    [run, node, scope, server, from].every((field) => typeof field === 'string') &&
+    parseCursor(`${run}-0`) !== undefined &&
+    (from === 'oldest' || parseCursor(from ?? '') !== undefined) &&
+    Number.isFinite(seenMs) &&
+    ['live', 'gone', 'replaced'].includes(state)
+  );
+}
+
+function parsePosition(text: string): Stored | undefined {
+  try {
+    const stored = JSON.parse(text) as Stored;
+    const { version, start, sinceMs, sources } = stored;
+    const isWhole = ['now', 'oldest'].includes(start) && Number.isFinite(sinceMs) && sources.every(isSource);
+    return version === 1 && isWhole ? stored : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The agents that a reader of a cluster has met. Its text is the position. */
+export class Roster {
+  /** Where the very first stream began, and when. It holds for each agent that is met later. */
+  readonly start: 'now' | 'oldest' = 'now';
+  readonly sinceMs = Date.now();
+  /** Whether it goes on from a cursor or a position. */
+  readonly resumes: boolean;
+  /** Each with its JSON, so that a batch costs no more than joining them. */
+  private readonly entries = new Map<string, { source: Readonly<Source>; json: string }>();
+
+  /** Throws UsageError. */
+  constructor(typed = '') {
+    const from = typed.trim() || 'now';
+    this.resumes = from !== 'now' && from !== 'oldest';
+    const run = parseCursor(from)?.run;
+    if (run) this.put({ run, node: '', scope: '', server: '', from, seenMs: 0, state: 'live' });
+    else if (from === 'oldest') this.start = from;
+    else if (this.resumes) {
+      const stored = parsePosition(from);
+      if (!stored) throw new UsageError('expected now, oldest, a cursor or a whole position');
+      ({ start: this.start, sinceMs: this.sinceMs } = stored);
+      for (const source of stored.sources) this.put(source);
+    }
+  }
+
+  get position(): string {
+    const sources = Array.from(this.entries.values(), ({ json }) => json).join();
+    return `{"version":1,"start":"${this.start}","sinceMs":${this.sinceMs},"sources":[${sources}]}`;
+  }
+
+  get sources(): Readonly<Source>[] {
+    return Array.from(this.entries.values(), ({ source }) => source);
+  }
+
+  get(run: string): Readonly<Source> | undefined {
+    return this.entries.get(run)?.source;
+  }
+
+  advance({ run, node, scope, server }: Greeting, from: string): void {
+    this.put({ run, node, scope, server, from, seenMs: Date.now(), state: 'live' });
+  }
+
+  /** Those that a new agent may have taken over from, likeliest first. One of another scope must have ended before. */
+  forerunnersOf({ node, scope, server, startedMs }: Greeting): Readonly<Source>[] {
+    const rank = (source: Source): number => 2 * Number(source.scope === scope) + Number(source.server === server);
+    return this.sources
+      .filter((source) => source.state !== 'replaced' && (source.node === node || source.node === ''))
+      .filter((source) => source.scope === scope || source.server === server || source.seenMs < startedMs)
+      .sort((a, b) => rank(b) - rank(a));
+  }
+
+  /** It is remembered for a while, since an agent that was only cut off can come back. */
+  retire(run: string, state: 'gone' | 'replaced'): void {
+    const source = this.get(run);
+    if (source) this.put({ ...source, state });
+    const retired = this.sources.filter((other) => other.state !== 'live');
+    if (retired.length <= MOST_REMEMBERED) return;
+    retired.sort((a, b) => Number(a.state === 'gone') - Number(b.state === 'gone') || a.seenMs - b.seenMs);
+    for (const oldest of retired.slice(0, -MOST_REMEMBERED)) this.entries.delete(oldest.run);
+  }
+
+  private put(source: Source): void {
+    this.entries.set(source.run, { source, json: JSON.stringify(source) });
+  }
+}

@@ -37,6 +37,8 @@ interface Loaded {
 
 const CHECK_INTERVAL_MS = 2000;
 const MOST_EXPIRIES = 32;
+const CURVES = ['prime256v1', 'secp384r1', 'secp521r1'];
+const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
 
 function isSame(one: Contents, other: Contents): boolean {
   return (['cert', 'key', 'ca'] as const).every((part) => one[part]?.content === other[part]?.content);
@@ -55,11 +57,29 @@ function load(contents: Contents): Loaded {
   return { contents, credentials, chain, authorities };
 }
 
-/** Why no handshake could succeed at this moment. A client may have its own copy of the rest of the chain. */
-function lapseIn({ contents, chain: [own], authorities }: Loaded): string | undefined {
-  const [ownLapse, lapses] = [lapseOf(own), authorities.map(lapseOf)];
-  if (ownLapse) return `the certificate in ${contents.cert.name} ${ownLapse}`;
-  return lapses[0] && lapses.every(Boolean) ? `the authority in ${contents.ca?.name} ${lapses[0]}` : undefined;
+function lapseOfAll(certificates: X509Certificate[]): string | undefined {
+  const lapses = certificates.map(lapseOf);
+  return lapses.every(Boolean) ? lapses[0] : undefined;
+}
+
+/** OpenSSL loads these certificates, but TLS 1.3 cannot sign with them or clients reject them. */
+function unfitnessOf({ publicKey, keyUsage }: X509Certificate): string | undefined {
+  const { asymmetricKeyType: type, asymmetricKeyDetails: { namedCurve = '' } = {} } = publicKey;
+  if (type === 'dsa') return 'has a DSA key, which TLS 1.3 lacks';
+  if (type === 'ec' && !CURVES.includes(namedCurve)) return `has a key on ${namedCurve}; use P-256, P-384 or P-521`;
+  return keyUsage && !keyUsage.includes(SERVER_AUTH) ? 'is not meant for a server: it lacks serverAuth' : undefined;
+}
+
+/** Why handshakes would fail at this moment. Above its signer, a client may find another way to a root. */
+function flawIn({ contents, chain: [own, ...rest], authorities }: Loaded): string | undefined {
+  const flaws = {
+    [`the certificate in ${contents.cert.name}`]: lapseOf(own) ?? unfitnessOf(own),
+    [`the intermediate in ${contents.cert.name}`]: lapseOfAll(rest.filter((other) => own.checkIssued(other))),
+    [`the authority in ${contents.ca?.name}`]: lapseOfAll(authorities),
+  };
+  return Object.entries(flaws)
+    .find(([, flaw]) => flaw)
+    ?.join(' ');
 }
 
 /** A server's TLS files. They are compared by content, which also notices a swapped link, as in a Kubernetes Secret. */
@@ -115,7 +135,7 @@ export class Certificates {
           apply(this.current);
           log.info('reloaded TLS certificates', { file: this.files.cert });
         }
-        this.problem = lapseIn(this.loaded);
+        this.problem = flawIn(this.loaded);
         if (this.problem && this.problem !== before) log.error('TLS handshakes will fail', { reason: this.problem });
       } catch (error) {
         this.problem = messageOf(error);
@@ -130,8 +150,8 @@ export class Certificates {
     const contents = this.read();
     if (isSame(contents, this.loaded.contents)) return false;
     const next = load(contents);
-    const lapse = lapseIn(next);
-    if (lapse && !lapseIn(this.loaded)) throw new UserError(lapse);
+    const flaw = flawIn(next);
+    if (flaw && !flawIn(this.loaded)) throw new UserError(flaw);
     this.loaded = next;
     return true;
   }

@@ -23,7 +23,7 @@ export function secureServers(certificates: Certificates, log: Log, { accept, co
   const admit = (socket: TLSSocket): void => {
     const certificate = socket.getPeerX509Certificate();
     // Both are needed: Node calls a resumed session authorized even if it began with no certificate.
-    if (certificate && socket.authorized) return accept(socket);
+    if (certificate && socket.authorized) return void accept(socket);
     const code = certificate && String(socket.authorizationError);
     const cause = certificate ? (causeOf(code) ?? 'invalid') : 'noCertificate';
     const [subject, issuer] = certificate ? [nameOf(certificate.subject), nameOf(certificate.issuer)] : [];

@@ -173,17 +173,15 @@ describe('TLS', HOST_ONLY, () => {
     );
   });
 
-  test('a key of another type or an expired certificate does not replace the good set', async () => {
+  test('a key of another type does not replace the good set', async () => {
     const { agent, client, server, middle } = shared;
-    const next = (options) => issue('next', { by: middle, extensions: [LOOPBACK], ...options });
-    const [rsa, expired] = [next({ type: 'rsa' }), next(EXPIRED)];
+    const rsa = issue('next', { by: middle, extensions: [LOOPBACK], type: 'rsa' });
     const install = ({ cert, key }) => {
       fs.copyFileSync(key, server.key);
       fs.copyFileSync(joined(cert, middle.cert), server.cert);
     };
     for (const [files, reason, usable, subject] of [
       [{ cert: rsa.cert }, /keeping.*the key is EC and the certificate is for RSA/, 0, 'CN=agent'],
-      [expired, /keeping.*expired on/, 0, 'CN=agent'],
       [rsa, /reloaded/, 1, 'CN=next'],
     ]) {
       await logged(agent, reason, () => install({ key: shared.own.key, ...files }));

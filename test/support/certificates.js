@@ -5,7 +5,11 @@ import { temporaryFolder } from './processes.js';
 
 export const DAY = 86_400;
 export const LOOPBACK = 'subjectAltName=DNS:localhost,IP:127.0.0.1';
-const KEYS = { ec: ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256'], rsa: ['rsa:2048'] };
+const KEYS = {
+  ec: ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256'],
+  rsa: ['rsa:2048'],
+  koblitz: ['ec', '-pkeyopt', 'ec_paramgen_curve:secp256k1'],
+};
 const CONFIG = `[ca]
 default_ca=all
 [all]

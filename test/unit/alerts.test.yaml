@@ -23,6 +23,11 @@ tests:
       - { series: 'cgwatch_runtime_up{socket="restarted"}', values: 1x17 0x2 1x10 }
       - { series: 'cgwatch_map_overflows_total{map="filling"}', values: 0+1x30 }
       - { series: 'cgwatch_map_overflows_total{map="once-full"}', values: 7x30 }
+      - { series: 'cgwatch_tls_files_usable{server="grpc"}', values: 0x30 }
+      - { series: 'cgwatch_tls_files_usable{server="metrics"}', values: 1x17 0x2 1x10 }
+      - { series: 'cgwatch_tls_certificate_expiry_timestamp_seconds{subject="tomorrow"}', values: 86400x30 }
+      - { series: 'cgwatch_tls_certificate_expiry_timestamp_seconds{subject="next month"}', values: 2592000x30 }
+      - { series: 'cgwatch_tls_certificate_expiry_timestamp_seconds{subject="long ago"}', values: 0x30 }
     promql_expr_test:
       - expr: sum without (alertstate, severity) (ALERTS{alertstate="firing"})
         eval_time: 20m
@@ -36,6 +41,8 @@ tests:
           - { labels: '{alertname="CgwatchProbeFailed",probe="tcp"}', value: 1 }
           - { labels: '{alertname="CgwatchRuntimeDown",socket="down"}', value: 1 }
           - { labels: '{alertname="CgwatchLimitReached",map="filling"}', value: 1 }
+          - { labels: '{alertname="CgwatchTlsFilesUnusable",server="grpc"}', value: 1 }
+          - { labels: '{alertname="CgwatchCertificateExpiring",subject="tomorrow"}', value: 1 }
     alert_rule_test:
       - alertname: CgwatchNoisyNeighbour
         eval_time: 20m

@@ -5,10 +5,12 @@ import fs from 'node:fs';
 import http2 from 'node:http2';
 import net from 'node:net';
 import { before, describe, test } from 'node:test';
+import { Certificates } from '../../dist/common/certificates.js';
 import { UserError } from '../../dist/common/errors.js';
 import { readAuthorities, readIdentity } from '../../dist/common/pem.js';
 import { refuse } from '../../dist/grpc/refusal.js';
-import { issue } from '../support/certificates.js';
+import { DAY, issue, joined } from '../support/certificates.js';
+import { SILENT } from '../support/models.js';
 import { fc, holds } from '../support/property.js';
 
 const file = (content) => ({ name: 'FILE', content });
@@ -74,6 +76,36 @@ describe('PEM files', () => {
         if (!(error instanceof UserError)) throw error;
       }
     });
+  });
+});
+
+describe("a server's files", () => {
+  test('no set that clients would refuse replaces a good one, and the log says why', (t) => {
+    t.mock.timers.enable({ apis: ['setInterval'] });
+    const by = issue('root');
+    const expired = { from: -2 * DAY, to: -DAY };
+    const stale = issue('stale', { by, isAuthority: true, ...expired });
+    const [good, child] = [issue('good', { by }), issue('child', { by: stale })];
+    const files = { cert: joined(good.cert), key: joined(good.key), ca: joined(by.cert) };
+    const certificates = new Certificates(files);
+    const told = [];
+    certificates.watch({ ...SILENT, warn: (_, { reason }) => told.push(reason) }, () => told.push('applied'));
+    for (const [set, outcome, subject = 'CN=good'] of [
+      [issue('old', { by, ...expired }), /certificate in \S+ expired on/],
+      [issue('early', { by, from: DAY }), /not yet valid/],
+      [issue('client', { by, extensions: ['extendedKeyUsage=clientAuth'] }), /not meant for a server/],
+      [issue('odd', { by, type: 'koblitz' }), /a key on secp256k1/],
+      [{ ...child, cert: joined(child.cert, stale.cert) }, /intermediate in \S+ expired on/],
+      [{ cert: child.cert }, /does not match/],
+      [{ ca: stale.cert }, /authority in \S+ expired on/],
+      [{ ca: joined() }, /is empty/],
+      [{ ...issue('next', { by }), ca: joined(stale.cert, by.cert) }, /applied/, 'CN=next'],
+    ]) {
+      for (const [part, path] of Object.entries({ ...good, ca: by.cert, ...set })) fs.copyFileSync(path, files[part]);
+      t.mock.timers.tick(4000);
+      assert.match(told.splice(0).join('|'), new RegExp(`^[^|]*${outcome.source}[^|]*$`));
+      assert.deepEqual([certificates.own.subject, certificates.failing], [subject, subject === 'CN=good']);
+    }
   });
 });
 

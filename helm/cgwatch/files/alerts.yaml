@@ -78,3 +78,22 @@ groups:
         annotations:
           summary: cgwatch on {{ or $labels.node $labels.instance }} has no room in {{ or $labels.map "its cgroup table" }}
           description: Some workloads' figures are incomplete. Raise --max-cgroups.
+
+      - alert: CgwatchTlsFilesUnusable
+        expr: cgwatch_tls_files_usable == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} cannot use its {{ $labels.server }} TLS files
+          description: Its log names the cause. It serves the last good set, if it had one.
+
+      - alert: CgwatchCertificateExpiring
+        # A chain may hold an old certificate that no client needs, so those that have expired are left to the alert above.
+        expr: 0 < cgwatch_tls_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.subject }} on {{ or $labels.node $labels.instance }} expires in {{ $value | humanizeDuration }}"
+          description: Renew it; the agent needs no restart. With short-lived certificates, lower this rule's limit.

@@ -4,7 +4,7 @@ import https from 'node:https';
 import { describe, test } from 'node:test';
 import { AgentClient } from '../../dist/client/index.js';
 import { projectFile, ROOT } from '../harness/paths.js';
-import { python } from '../harness/tools.js';
+import { cachedByScript, python } from '../harness/tools.js';
 import { CGWATCH, sharedAgent } from '../support/agent.js';
 import { makeCertificates } from '../support/certificates.js';
 import { HOST_ONLY } from '../support/places.js';
@@ -82,32 +82,40 @@ describe('consumers', HOST_ONLY, () => {
     }
   });
 
-  test('the TypeScript example type-checks and goes on from its stored cursor', async () => {
-    const [source, program] = [projectFile('examples/consumer.ts'), projectFile('build/consumer.js')];
-    await run(
-      [
-        tool('tsc'),
-        '--ignoreConfig',
-        '--noEmit',
-        '--strict',
-        '--skipLibCheck',
-        '--module',
-        'nodenext',
-        '--types',
-        'node',
-        source,
-      ],
-      { cwd: ROOT },
-    );
-    await run([tool('esbuild'), source, `--outfile=${program}`]);
-    const cursorFile = `${temporaryFolder()}/cursor`;
+  test('the TypeScript examples type-check, run under tsx in a new project, and go on where they left off', async (t) => {
+    const cwd = temporaryFolder();
+    await run(['npm', 'init', '-y'], { cwd });
+    // A copy, as tsx treats what is outside node_modules as source.
+    const installed = `${cwd}/node_modules/cgwatch`;
+    for (const file of ['package.json', 'dist'])
+      fs.cpSync(projectFile(file), `${installed}/${file}`, { recursive: true });
+    fs.symlinkSync(projectFile('node_modules'), `${installed}/node_modules`);
+    fs.cpSync(projectFile('examples'), cwd, { recursive: true });
+    const types = ['--types', 'node', '--typeRoots', projectFile('node_modules/@types')];
+    const strict = ['--ignoreConfig', '--noEmit', '--strict', '--skipLibCheck', '--module', 'nodenext'];
+    await run([tool('tsc'), ...strict, ...types, 'consumer.ts', 'cluster.ts'], { cwd });
+    const tsx = cachedByScript('tsx', 'npm install --silent --no-audit --no-fund --prefix result tsx@4');
+    const example = (...args) => {
+      const child = new Child([`${tsx}/node_modules/.bin/tsx`, ...args], { cwd });
+      t.after(() => child.stop('SIGTERM'));
+      return child;
+    };
+    const reaches = (file) =>
+      eventually(file, () => fs.readFileSync(`${cwd}/${file}`, 'utf8').includes(shared.events.all.at(-1).cursor));
+
+    const { ca, client } = shared.tls;
     for (const round of ['first', 'second']) {
       const cgroup = shared.scope.make(round);
       await shared.events.during(cgroup, 'execs', 2);
-      const consumer = new Child([process.execPath, program, shared.agent.server, cursorFile]);
-      await eventually('the cursor', () => fs.readFileSync(cursorFile, 'utf8') === shared.events.all.at(-1).cursor);
-      const { json } = await consumer.stop();
+      const one = example('consumer.ts', shared.agent.server, 'cursor');
+      const all = example('cluster.ts', tcp(), 'position', ca, client.cert, client.key);
+      await Promise.all([reaches('cursor'), reaches('position')]);
+      const [{ json }, failures] = await Promise.all([one.stop('SIGTERM'), all.stop('SIGTERM')]);
       assert.deepEqual(round === 'first' ? json.slice(-2) : json, expectedExecs(cgroup, 2));
+      assert.deepEqual(
+        failures.json.map((line) => line.cgroup),
+        round === 'first' ? [] : [cgroup.path],
+      );
     }
   });
 

@@ -47,12 +47,12 @@ function table(cgroups: Cgroup[], asTree: boolean): string[] {
 }
 
 /** An older agent knows a cgroup only by its own path, so what else a path may mean is worked out here too. */
-async function list(client: AgentClient, request: ListOptions): Promise<ListCgroupsResponse> {
+async function list(client: AgentClient, request: ListOptions, layout: string): Promise<ListCgroupsResponse> {
   try {
     return await client.listCgroups(request);
   } catch (error) {
     if (!(error instanceof AgentError && error.code === status.NOT_FOUND)) throw error;
-    const path = cgroupsMeant(request.path ?? '', (await client.getStatus()).cgroupLayout).at(-1);
+    const path = cgroupsMeant(request.path ?? '', layout).at(-1);
     if (!path || path === request.path) throw error;
     return client.listCgroups({ ...request, path });
   }
@@ -66,11 +66,11 @@ export const command = defineCommand({
   operand: ['[path]', "The cgroup to start from; the agent's scope if left out"],
   async action(values, path) {
     const request = {
-      path: path && cgroupPath(path.trim()),
+      path: path && cgroupPath(path.replace(/[\r\n]+$/, '')),
       order: ORDERS[values.order],
       includeNamespaces: values.output === 'json',
     };
-    const listings = await askAll(values, (client) => list(client, request));
+    const listings = await askAll(values, (client, _, { cgroupLayout }) => list(client, request, cgroupLayout));
     const lines = listings.flatMap(({ node, cgroups }) => {
       if (values.output === 'json') return cgroups.map((cgroup) => printable(toJsonString(CgroupSchema, cgroup)));
       return [...(listings.length > 1 ? [`${printable(node)}:`] : []), ...table(cgroups, values.order === 'pre')];

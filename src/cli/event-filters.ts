@@ -1,11 +1,11 @@
-import { realpathSync } from 'node:fs';
 import type { FilterInit } from '../client/connection.js';
-import { withoutCoMounts } from '../common/cgroup-path.js';
 import { UsageError } from '../common/errors.js';
-import { cgroupPath, type Flag, type FlagValues, integer, listFlag, text } from '../common/flags.js';
+import { cgroupPath, type FlagValues, integer, listFlag, text } from '../common/flags.js';
 import { parseRange } from '../common/ip.js';
-import { containerForms, executableForms, idPrefixOf, namespaceForms, podForms } from '../events/filter-forms.js';
+import { containerForms, executableForms, namespaceForms, podForms } from '../events/filter-forms.js';
 import { EVENT_KINDS, parseKind } from '../events/kinds.js';
+
+type Label = [key: string, pattern: string];
 
 const MOST_COMBINATIONS = 16;
 
@@ -16,17 +16,23 @@ function checked(test: (value: string) => unknown, expected = 'a value'): (value
   };
 }
 
-/** For a list that can hold cgroup paths, where the comma in "cpu,cpuacct" parts no items. */
-function withPaths<Value>(list: Flag<Value>): Flag<Value> {
-  return { ...list, resolve: (texts) => list.resolve(texts.map(withoutCoMounts)) };
+/** No runtime allows these characters in a name, so they were meant as a separator, a negation or a regular expression. */
+function namePattern(forms: (value: string) => string[]): (value: string) => string {
+  return (value) => {
+    const [stray] = /[\s|^$?[\]{}();\\!+=]/.exec(value.trim()) ?? [];
+    if (stray === '!') throw new UsageError('to leave a name out, give --exclude');
+    if (stray) throw new UsageError(`no name has "${stray}" in it; put commas between names, and * for any text`);
+    return checked(forms)(value);
+  };
 }
 
-/** Also takes kubectl's "KEY==VALUE" and "KEY = VALUE". */
-function parseLabel(pair: string): [key: string, pattern: string] {
-  const [, key, pattern = ''] = /^([^=]+?)(?:\s+==?\s*|==?)(.*)$/s.exec(pair) ?? [];
+/** Also takes kubectl's KEY==VALUE and KEY = VALUE, and PromQL's KEY="VALUE". Docker's labels can really be so. */
+function parseLabel(pair: string): Label[] {
+  const [, key, typed = ''] = /^([^=]+?)\s*=(.*)$/s.exec(pair.trim()) ?? [];
   if (key?.endsWith('!')) throw new UsageError('to leave a label out, give --exclude label=KEY=PATTERN');
   if (!key) throw new UsageError('expected KEY=PATTERN');
-  return [key, pattern];
+  if (/^~["']/.test(typed)) throw new UsageError('there are no regular expressions; * matches any text');
+  return [typed, typed.replace(/^=?\s*(["']?)(.*)\1$/s, '$2')].map((pattern) => [key, pattern]);
 }
 
 const CONDITIONS = {
@@ -35,12 +41,16 @@ const CONDITIONS = {
     checked(parseKind, `one of ${EVENT_KINDS.join(', ')}`),
     `Only these kinds: ${EVENT_KINDS.join(', ')}`,
   ),
-  namespace: listFlag('PATTERN', checked(namespaceForms), 'Only these Kubernetes namespaces; * matches any text'),
-  pod: listFlag('PATTERN', checked(podForms), 'Only these pods'),
-  container: listFlag('PATTERN', checked(containerForms), 'Only these containers, by name or ID'),
-  label: listFlag('KEY=PATTERN', parseLabel, 'Only pods with all these labels'),
-  cgroup: withPaths(listFlag('PATH', cgroupPath, 'Only these cgroups and those below them')),
-  executable: listFlag('PATTERN', checked(executableForms), 'Only processes running these executables'),
+  namespace: listFlag('PATTERN', namePattern(namespaceForms), 'Only these Kubernetes namespaces; * matches any text'),
+  pod: listFlag('PATTERN', namePattern(podForms), 'Only these pods'),
+  container: listFlag('PATTERN', namePattern(containerForms), 'Only these containers, by name or ID'),
+  label: listFlag('KEY=PATTERN', parseLabel, 'Only pods with all these labels, and any one value of a repeated key'),
+  cgroup: listFlag('PATH', cgroupPath, 'Only these cgroups and those below them'),
+  executable: listFlag(
+    'PATTERN',
+    checked(executableForms),
+    'Only processes running these executables, by path or file name',
+  ),
   uid: listFlag('UID', integer(0, 2 ** 32 - 1), 'Only these users'),
   address: listFlag('CIDR', checked(parseRange, 'an address or CIDR range'), 'Only TCP events with either end here'),
   port: listFlag('PORT', integer(0, 65535), 'Only TCP events with either end on these ports'),
@@ -48,7 +58,7 @@ const CONDITIONS = {
 type Conditions = Partial<FlagValues<typeof CONDITIONS>>;
 
 /** A filter has one pattern for each label, so alternatives for a key take a filter each. */
-function labelSets(labels: [key: string, pattern: string][]): Record<string, string>[] {
+function labelSets(labels: Label[]): Record<string, string>[] {
   let sets: Record<string, string>[] = [{}];
   for (const key of new Set(labels.map(([name]) => name))) {
     const patterns = [...new Set(labels.filter(([name]) => name === key).map(([, pattern]) => pattern))];
@@ -63,11 +73,11 @@ function filtersOf(values: Conditions): FilterInit[] {
   const { kind, namespace, pod, container, label = [], cgroup, executable, uid, address, port } = values;
   const names = { kinds: kind, namespaces: namespace, pods: pod, containers: container };
   const filter = { ...names, cgroups: cgroup, executables: executable, uids: uid, addresses: address, ports: port };
-  return labelSets(label).map((podLabels) => ({ ...filter, podLabels }));
+  return labelSets(label.flat()).map((podLabels) => ({ ...filter, podLabels }));
 }
 
 function parseExclusion(rule: string): FilterInit[] {
-  const [, key = '', value = ''] = /^(\w+)=(.*)$/s.exec(rule) ?? [];
+  const [, key = '', value = ''] = /^(\w+)\s*=\s*(.*)$/s.exec(rule) ?? [];
   const [, parser] = Object.entries(CONDITIONS).find(([name]) => name === key) ?? [];
   if (!parser) throw new UsageError(`expected FIELD=VALUE, with a field from ${Object.keys(CONDITIONS).join(', ')}`);
   return filtersOf({ [key]: parser.resolve([value]) });
@@ -75,32 +85,12 @@ function parseExclusion(rule: string): FilterInit[] {
 
 export const FILTER_FLAGS = {
   ...CONDITIONS,
-  exclude: withPaths(
-    listFlag('FIELD=VALUE', parseExclusion, 'Leave out what the flag of that name would keep, as in kind=fork'),
-  ),
+  exclude: listFlag('FIELD=VALUE', parseExclusion, 'Leave out what the flag of that name would keep, as in kind=fork'),
 };
 
-export function filtersFrom(values: FlagValues<typeof FILTER_FLAGS>): { include: FilterInit[]; exclude: FilterInit[] } {
+export type Filters = Record<'include' | 'exclude', FilterInit[]>;
+
+export function filtersFrom(values: FlagValues<typeof FILTER_FLAGS>): Filters {
   const isFiltered = (Object.keys(CONDITIONS) as (keyof typeof CONDITIONS)[]).some((key) => values[key].length > 0);
   return { include: isFiltered ? filtersOf(values) : [], exclude: values.exclude.flat() };
-}
-
-function linkDoubt(path: string): string[] {
-  try {
-    const real = path.startsWith('/') ? realpathSync(path) : path;
-    return real === path ? [] : [`on this machine ${path} leads to ${real}, and events have the path at a link's end`];
-  } catch {
-    return [];
-  }
-}
-
-/** Remarks on values that are valid, but likely to match less than was meant. */
-export function doubtsAbout(filters: FilterInit[]): string[] {
-  const doubts = filters.flatMap(({ containers = [], executables = [] }) => [
-    ...containers
-      .filter((value) => /^(?=.*\d)[0-9a-f]{3,}$/i.test(value) && !idPrefixOf(value))
-      .map((value) => `"${value}" is too short for a container's ID, and is taken as a name`),
-    ...executables.flatMap(linkDoubt),
-  ]);
-  return [...new Set(doubts)];
 }

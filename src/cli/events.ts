@@ -4,19 +4,21 @@ import { status } from '@grpc/grpc-js';
 import { AgentError } from '../client/agent-error.js';
 import { decodeEvents } from '../client/batch.js';
 import { ClusterClient } from '../client/cluster.js';
+import type { FilterInit } from '../client/connection.js';
 import { isHostName } from '../client/endpoints.js';
 import { Roster } from '../client/roster.js';
 import { formatAddress } from '../common/address.js';
-import { messageOf, UsageError } from '../common/errors.js';
-import { flag, optionalFlag, text } from '../common/flags.js';
+import { UsageError } from '../common/errors.js';
+import { type FlagValues, flag, optionalFlag, text } from '../common/flags.js';
 import { printable } from '../common/text.js';
 import { defineCommand, print } from './command.js';
-import { doubtsAbout, FILTER_FLAGS, filtersFrom } from './event-filters.js';
+import { FILTER_FLAGS, type Filters, filtersFrom } from './event-filters.js';
 import { EventJson } from './event-json.js';
 import { eventHeading, eventLine } from './event-text.js';
+import { doubtsOf, reviewed } from './filter-doubts.js';
 import { interruption } from './interruption.js';
 import { PositionFile } from './position-file.js';
-import { CLIENT_FLAGS, tlsOf, warn } from './servers.js';
+import { askEach, CLIENT_FLAGS, type ClientValues, tlsOf, warn } from './servers.js';
 
 /** How long a reader has, after a signal, to take the batch that is being written. */
 const FAREWELL_MS = 500;
@@ -39,6 +41,31 @@ function parseStart(value: string): string {
   return value;
 }
 
+function giveUp(error: Error): void {
+  warn(error.message);
+  process.exit(1);
+}
+
+function reviewedFilters(values: ClientValues & FlagValues<typeof FILTER_FLAGS>): Filters {
+  const isLocal = values.server.every(
+    (address) => 'path' in address || /^(localhost|127\..*|::1|)$/.test(address.host),
+  );
+  const { include, exclude } = filtersFrom(values);
+  const doubts = new Set<string>();
+  const review = (filter: FilterInit): FilterInit => reviewed(filter, isLocal, (doubt) => doubts.add(doubt));
+  const filters = { include: include.map(review), exclude: exclude.map(review) };
+  for (const doubt of doubts) warn(doubt);
+  return filters;
+}
+
+/** Tells the doubts that all agents share. The stream reports those that do not answer. */
+async function checkWithAgents(values: ClientValues, include: FilterInit[]): Promise<void> {
+  if (!include.some(({ kinds, cgroups }) => kinds?.length || cgroups?.length)) return;
+  const asking = askEach(values, (client, _, agent) => doubtsOf(client, agent, include));
+  const { answers } = await asking.catch(() => ({ answers: [] }));
+  for (const doubt of answers[0] ?? []) if (answers.every((doubts) => doubts.includes(doubt))) warn(doubt);
+}
+
 export const command = defineCommand({
   flags: {
     ...CLIENT_FLAGS,
@@ -48,27 +75,24 @@ export const command = defineCommand({
   },
   async action(values) {
     const signal = interruption();
-    const filters = filtersFrom(values);
     const servers = [...new Set(values.server.map(formatAddress))];
     const cluster = new ClusterClient({ servers, tls: tlsOf(values) });
-    const file = values.positionFile === undefined ? undefined : new PositionFile(values.positionFile);
+    const file = values.positionFile === undefined ? undefined : new PositionFile(values.positionFile, giveUp);
     const withNode = servers.length > 1 || values.server.some(isHostName);
     const format = values.output === 'json' ? jsonFormat() : textFormat(withNode);
-    for (const doubt of doubtsAbout([...filters.include, ...filters.exclude])) warn(doubt);
+    const filters = reviewedFilters(values);
 
     const from = file?.stored ?? values.from;
     const batches = cluster.encodedBatches({ ...filters, from, signal, onNotice: ({ message }) => warn(message) });
     const copy = async (): Promise<void> => {
-      for await (const { bytes, position } of batches) if (await print(format(bytes))) file?.note(position);
-    };
-    process.once('exit', () => {
-      try {
-        file?.save();
-      } catch (error) {
-        warn(messageOf(error));
-        process.exitCode ||= 1;
+      let isFirst = true;
+      for await (const { bytes, position } of batches) {
+        if (isFirst && decodeEvents(bytes).length === 0) void checkWithAgents(values, filters.include);
+        isFirst = false;
+        if (await print(format(bytes))) file?.note(position);
       }
-    });
+    };
+    process.once('exit', () => file?.save());
     // A full pipe would hold up the usual way out, which waits for all output.
     void once(signal, 'abort').then(() => setTimeout(FAREWELL_MS).then(() => process.exit()));
     await copy().catch((error) => {

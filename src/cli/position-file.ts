@@ -2,7 +2,7 @@ import { readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { Roster } from '../client/roster.js';
 import { codeOf, messageOf, UsageError, UserError } from '../common/errors.js';
 
-const SAVE_MS = 100;
+const SAVE_MS = 200;
 
 /** Keeps the position of what has been printed. The file is replaced whole, so a crash leaves the one before. */
 export class PositionFile {
@@ -10,9 +10,13 @@ export class PositionFile {
   readonly stored: string | undefined;
   private unsaved: string | undefined;
   private savedMs = Number.NEGATIVE_INFINITY;
+  private timer: NodeJS.Timeout | undefined;
 
   /** Throws UsageError. */
-  constructor(private readonly path: string) {
+  constructor(
+    private readonly path: string,
+    private readonly onFailure: (error: UserError) => void,
+  ) {
     try {
       const file = statSync(path, { throwIfNoEntry: false });
       if (file && !file.isFile()) throw new Error('it is not a regular file');
@@ -24,23 +28,25 @@ export class PositionFile {
     }
   }
 
-  /** Saves it, unless the last was saved just now. Then it waits for the next batch or heartbeat, or for `save`. */
+  /** Saves it now, or shortly if the last was saved just now. */
   note(position: string): void {
     this.unsaved = position;
     if (performance.now() - this.savedMs >= SAVE_MS) this.save();
+    else this.timer ??= setTimeout(() => this.save(), SAVE_MS);
   }
 
-  /** Throws UserError. */
   save(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
     const { path, unsaved } = this;
     if (unsaved === undefined) return;
     this.unsaved = undefined;
     this.savedMs = performance.now();
     try {
-      writeFileSync(`${path}.new`, `${unsaved}\n`);
+      writeFileSync(`${path}.new`, `${unsaved}\n`, { flush: true });
       renameSync(`${path}.new`, path);
     } catch (error) {
-      throw new UserError(`cannot write --position-file ${JSON.stringify(path)} (${codeOf(error)})`);
+      this.onFailure(new UserError(`cannot write --position-file ${JSON.stringify(path)} (${codeOf(error)})`));
     }
   }
 }

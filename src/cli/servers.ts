@@ -1,4 +1,6 @@
 import { readFileSync } from 'node:fs';
+import { timestampMs } from '@bufbuild/protobuf/wkt';
+import type { GetStatusResponse } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { AgentClient } from '../client/client.js';
 import { type ClientTls, checkTls } from '../client/client-tls.js';
 import { resolveEndpoints } from '../client/endpoints.js';
@@ -6,6 +8,7 @@ import { DEFAULT_SOCKET, parseAddress } from '../common/address.js';
 import { codeOf, messageOf, UsageError } from '../common/errors.js';
 import { type FlagValues, listFlag, optionalFlag, text } from '../common/flags.js';
 import { printable } from '../common/text.js';
+import { parseCursor } from '../events/cursor.js';
 import { OUTPUT_FLAG } from './command.js';
 
 function fileContent(path: string): Buffer {
@@ -53,15 +56,32 @@ async function findAgents(values: ClientValues): Promise<AgentClient[]> {
   return [...names].map(([server, serverName]) => new AgentClient({ server, tls: tls && { ...tls, serverName } }));
 }
 
-/** Asks every agent. One that fails is reported and makes the exit status 1; if all fail, so does this. */
-export async function askAll<Answer>(
+/** `key` stays with the agent, wherever it answers. */
+type Question<Answer> = (client: AgentClient, key: string, status: GetStatusResponse) => Promise<Answer>;
+
+/** Asks each agent once, however many addresses it has. */
+export async function askEach<Answer>(
   values: ClientValues,
-  ask: (client: AgentClient) => Promise<Answer>,
-  report = warn,
-): Promise<Answer[]> {
-  const results = await Promise.allSettled((await findAgents(values)).map(ask));
-  const answers = results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+  ask: Question<Answer>,
+): Promise<{ answers: Answer[]; errors: unknown[] }> {
+  const asked = new Set<string>();
+  const askOnce = async (client: AgentClient): Promise<Answer[]> => {
+    const status = await client.getStatus();
+    const { cursor, node, scope, startTime } = status;
+    const key = parseCursor(cursor)?.run ?? JSON.stringify([node, scope, startTime && timestampMs(startTime)]);
+    if (asked.has(key)) return [];
+    asked.add(key);
+    return [await ask(client, key, status)];
+  };
+  const results = await Promise.allSettled((await findAgents(values)).map(askOnce));
+  const answers = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
   const errors = results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
+  return { answers, errors };
+}
+
+/** The same, where one that fails is reported and makes the exit status 1. If all fail, so does this. */
+export async function askAll<Answer>(values: ClientValues, ask: Question<Answer>, report = warn): Promise<Answer[]> {
+  const { answers, errors } = await askEach(values, ask);
   if (answers.length === 0) throw errors[0];
   for (const error of errors) report(messageOf(error));
   process.exitCode = errors.length > 0 ? 1 : 0;

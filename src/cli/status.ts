@@ -5,7 +5,7 @@ import { formatStatus } from './status-report.js';
 export const command = defineCommand({
   flags: CLIENT_FLAGS,
   async action(values) {
-    const statuses = await askAll(values, (client) => client.getStatus());
+    const statuses = await askAll(values, async (_client, _key, status) => status);
     await print(
       statuses.map((status) => formatStatus(status, values.output)).join(values.output === 'text' ? '\n' : ''),
     );

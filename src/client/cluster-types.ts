@@ -26,6 +26,7 @@ export interface Notice {
 export interface ClusterEventOptions extends Omit<EventOptions, 'from' | 'onDisconnect'> {
   /** "now" (the default), "oldest", a position to go on from, or a cursor if there is only one address. */
   from?: string | undefined;
+  /** Without it, "gone" is a process warning, since it may mean a loss. */
   onNotice?: ((notice: Notice) => void) | undefined;
 }
 

@@ -49,13 +49,15 @@ function activity(call: NodeJS.EventEmitter, onSilence: () => void): Promise<voi
 /** One channel to one address. Its calls fail with AgentError, and are not tried again. */
 export class Connection {
   readonly server: string;
+  readonly isLookedUp: boolean;
   private readonly client: Client;
   private readonly approach: Approach;
   private readonly streams = new Set<{ cancel(): void }>();
   private closed = false;
 
-  constructor({ server, name }: Endpoint, tls: CheckedTls | undefined) {
+  constructor({ server, name, isLookedUp = false }: Endpoint, tls: CheckedTls | undefined) {
     this.server = server;
+    this.isLookedUp = isLookedUp;
     if (!tls || name === undefined) {
       this.approach = { transport: name === undefined ? 'unix' : 'plaintext' };
       this.client = new Client(server, credentials.createInsecure(), CHANNEL);

@@ -8,6 +8,8 @@ export interface Endpoint {
   server: string;
   /** The name to expect in a certificate. A Unix socket has none. */
   name: string | undefined;
+  /** Whether it is one of a name's addresses, which pass from node to node. */
+  isLookedUp?: boolean;
 }
 
 export function endpointOf(address: Address, serverName: string | undefined): Endpoint {
@@ -27,5 +29,6 @@ export async function resolveEndpoints(address: Address, serverName: string | un
   const found = await lookup(address.host, { all: true }).catch((error) => {
     throw new UserError(`cannot resolve ${address.host} (${codeOf(error)})`);
   });
-  return found.map((entry) => endpointOf({ host: entry.address, port: address.port }, serverName ?? address.host));
+  const name = serverName ?? address.host;
+  return found.map(({ address: host }) => ({ ...endpointOf({ ...address, host }, name), isLookedUp: true }));
 }

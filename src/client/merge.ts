@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import type { Address } from '../common/address.js';
 import { messageOf, UsageError } from '../common/errors.js';
+import { printable } from '../common/text.js';
 import { parseCursor } from '../events/cursor.js';
 import { AgentError } from './agent-error.js';
 import type { EncodedBatch } from './batch.js';
@@ -192,7 +193,9 @@ export class Merge {
   }
 
   private tell(notice: Notice): void {
-    if (!this.stop.signal.aborted) this.options.onNotice?.(notice);
+    if (this.stop.signal.aborted) return;
+    if (this.options.onNotice) this.options.onNotice(notice);
+    else if (notice.kind === 'gone') process.emitWarning(printable(notice.message), 'CgwatchWarning');
   }
 
   private sleep(ms: number): Promise<void> {

@@ -9,10 +9,16 @@ import type { Roster, Source } from './roster.js';
 const PROMPT_MS = 1000;
 const PROOF_OF_LIFE_MS = 3000;
 const POLL_MS = 50;
+/** A stream that has had nothing for this long has nothing left in its buffers. */
+const DRAINED_MS = 500;
+
+const isTwin = (one: Source, other: Greeting): boolean => one.node === other.node && one.scope === other.scope;
 
 /** Reads each run of an agent through one connection at a time, from the place that loses and repeats nothing. */
 export class Readers {
   private readonly connections = new Map<string, Connection>();
+  /** When each stream's last batch was taken. Infinity while one waits. */
+  private readonly takenMs = new Map<string, number>();
 
   constructor(
     private readonly roster: Roster,
@@ -34,10 +40,13 @@ export class Readers {
       for await (const batch of connection.stream({ ...filters, from })) {
         // Another agent has taken the address since the greeting.
         if (parseCursor(batch.cursor)?.run !== agent.run) return;
+        this.takenMs.set(agent.run, Number.POSITIVE_INFINITY);
         yield batch;
+        this.takenMs.set(agent.run, performance.now());
       }
     } finally {
       this.connections.delete(agent.run);
+      this.takenMs.delete(agent.run);
     }
   }
 
@@ -51,20 +60,20 @@ export class Readers {
     if (isFirstTry && !roster.resumes && Date.now() - roster.sinceMs < PROMPT_MS)
       return enter(roster.start === 'now' ? formatCursor(agent) : 'oldest');
 
-    const ended = await this.endedForerunner(agent);
+    const ended = await this.endedForerunner(agent, !connection.isLookedUp);
     // Only a clock that can be trusted may say that the newcomer was there all along, and so needs no gap.
     const maySeek = !ended || (ended.node !== '' && agent.skewMs !== undefined);
     const found = maySeek ? await seek(connection, agent, roster.sinceMs, roster.start === 'oldest') : undefined;
-    // One of another scope may have a successor of its own to come, which must get a gap too.
-    if (ended && (ended.scope === agent.scope || ended.node === '')) roster.retire(ended.run, 'replaced');
+    // One of another name or scope may have a successor of its own to come, which must get a gap too.
+    if (ended && (ended.node === '' || isTwin(ended, agent))) roster.retire(ended.run, 'replaced');
     // An agent answers another run's cursor with a restart gap. Unlike "oldest", either tells of what has expired.
     return enter(found ?? formatCursor({ run: ended?.run ?? agent.run, sequence: 0 }));
   }
 
-  private async endedForerunner(agent: Greeting): Promise<Source | undefined> {
-    const forerunners = this.roster.forerunnersOf(agent);
+  private async endedForerunner(agent: Greeting, isFixed: boolean): Promise<Source | undefined> {
+    const forerunners = this.roster.forerunnersOf(agent, isFixed);
     const alive = await Promise.all(forerunners.map(({ run }) => this.catchesUp(run)));
-    const twin = forerunners.find(({ scope }, index) => alive[index] && scope === agent.scope);
+    const twin = forerunners.find((other, index) => alive[index] && isTwin(other, agent));
     if (twin) this.onOverlap(agent, twin);
     return forerunners.find((_, index) => !alive[index]);
   }
@@ -73,7 +82,11 @@ export class Readers {
   private async catchesUp(run: string): Promise<boolean> {
     const connection = this.connections.get(run);
     const head = connection && (await greet(connection, PROOF_OF_LIFE_MS).catch(() => undefined));
-    if (head?.run !== run) return false;
+    if (head?.run !== run) {
+      // What it sent before it ended goes ahead of its successor's gap.
+      while (performance.now() - DRAINED_MS < (this.takenMs.get(run) ?? -DRAINED_MS)) await setTimeout(POLL_MS);
+      return false;
+    }
     const isRead = (): boolean => {
       const from = this.roster.get(run)?.from ?? '';
       return from.startsWith(run) && sequenceOf(from) >= head.sequence;

@@ -19,12 +19,13 @@ export interface Source {
 }
 
 interface Stored {
-  version: 1;
+  version: number;
   start: 'now' | 'oldest';
   sinceMs: number;
   sources: Source[];
 }
 
+const VERSION = 1;
 /** Of those that are gone or replaced. */
 const MOST_REMEMBERED = 1000;
 
@@ -39,15 +40,20 @@ function isSource(source: Partial<Source> | null): boolean {
   );
 }
 
-function parsePosition(text: string): Stored | undefined {
+/** Throws UsageError. */
+function parsePosition(text: string): Stored {
+  let stored: Partial<Stored> | null = null;
   try {
-    const stored = JSON.parse(text) as Stored;
-    const { version, start, sinceMs, sources } = stored;
-    const isWhole = ['now', 'oldest'].includes(start) && Number.isFinite(sinceMs) && sources.every(isSource);
-    return version === 1 && isWhole ? stored : undefined;
+    stored = JSON.parse(text);
   } catch {
-    return undefined;
+    // It is refused below, like any other text that is no position.
   }
+  const { version, start = '', sinceMs, sources } = stored ?? {};
+  if (typeof version === 'number' && version > VERSION)
+    throw new UsageError(`the position has version ${version}, and this release reads only ${VERSION}`);
+  const hasHead = version === VERSION && ['now', 'oldest'].includes(start) && Number.isFinite(sinceMs);
+  if (hasHead && Array.isArray(sources) && sources.every(isSource)) return stored as Stored;
+  throw new UsageError('expected now, oldest, a cursor or a whole position');
 }
 
 /** The agents that a reader of a cluster has met. Its text is the position. */
@@ -69,7 +75,6 @@ export class Roster {
     else if (from === 'oldest') this.start = from;
     else if (this.resumes) {
       const stored = parsePosition(from);
-      if (!stored) throw new UsageError('expected now, oldest, a cursor or a whole position');
       ({ start: this.start, sinceMs: this.sinceMs } = stored);
       for (const source of stored.sources) this.put(source);
     }
@@ -77,7 +82,7 @@ export class Roster {
 
   get position(): string {
     const sources = Array.from(this.entries.values(), ({ json }) => json).join();
-    return `{"version":1,"start":"${this.start}","sinceMs":${this.sinceMs},"sources":[${sources}]}`;
+    return `{"version":${VERSION},"start":"${this.start}","sinceMs":${this.sinceMs},"sources":[${sources}]}`;
   }
 
   get sources(): Readonly<Source>[] {
@@ -92,11 +97,16 @@ export class Roster {
     this.put({ run, node, scope, server, from, seenMs: Date.now(), state: 'live' });
   }
 
-  /** Those that a new agent may have taken over from, likeliest first. One of another scope must have ended before. */
-  forerunnersOf({ node, scope, server, startedMs }: Greeting): Readonly<Source>[] {
-    const rank = (source: Source): number => 2 * Number(source.scope === scope) + Number(source.server === server);
+  /**
+   * Those that a new agent may have taken over from, likeliest first. One of another scope must have ended before. At
+   * a fixed address the name may differ, as a container's host name does at each start.
+   */
+  forerunnersOf({ node, scope, server, startedMs }: Greeting, isFixed: boolean): Readonly<Source>[] {
+    const rank = (source: Source): number =>
+      4 * Number(source.node === node) + 2 * Number(source.scope === scope) + Number(source.server === server);
     return this.sources
-      .filter((source) => source.state !== 'replaced' && (source.node === node || source.node === ''))
+      .filter((source) => source.state !== 'replaced')
+      .filter((source) => source.node === node || source.node === '' || (isFixed && source.server === server))
       .filter((source) => source.scope === scope || source.server === server || source.seenMs < startedMs)
       .sort((a, b) => rank(b) - rank(a));
   }

@@ -23,12 +23,6 @@ const MOUNT = '(?:/host|/rootfs)?/sys/fs/cgroup';
 const BELOW_MOUNT = new RegExp(`^${MOUNT}(/.*)?$`, 's');
 const BELOW_HIERARCHY = new RegExp(`^/(unified|${V1_NAME}(?:,${V1_NAME})*)(/.*)?$`, 's');
 const PROC_LINE = /^\/?\d+:[\w,=]*:(\/.*)?$/s;
-const CO_MOUNTED = new RegExp(`(?<=/sys/fs/cgroup/|\\d:)(${V1_NAME})(?:,${V1_NAME})+(?=[/:,]|$)`, 'g');
-
-/** Cuts a hierarchy's name such as "cpu,cpuacct" to its first controller, so that a list of paths can be split. */
-export function withoutCoMounts(list: string): string {
-  return list.replace(CO_MOUNTED, '$1');
-}
 
 /**
  * The cgroups that a path may stand for: first itself, since a cgroup can have any name, then what it names as a folder

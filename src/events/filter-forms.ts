@@ -16,7 +16,8 @@ export function idPrefixOf(value: string): string | undefined {
   return (marked ?? scoped ?? BARE_ID.exec(value)?.[1])?.toLowerCase();
 }
 
-export function containerForms(value: string): string[] {
+export function containerForms(typed: string): string[] {
+  const value = typed.trim();
   const id = idPrefixOf(value);
   if (id) return [value, ...(idPrefixOf(id) ? [id] : [])];
   if (value.includes('://')) throw new UsageError('expected a hexadecimal ID after ://');
@@ -30,7 +31,7 @@ export function containerForms(value: string): string[] {
 /** Kubernetes has only lower-case names, and `kubectl get -o name` puts the kind first. */
 function objectForms(kind: RegExp, expected: string): (value: string) => string[] {
   return (value) => {
-    const name = value.replace(kind, '');
+    const name = value.trim().replace(kind, '');
     if (name.includes('/')) throw new UsageError(`expected ${expected}`);
     return [name, name.toLowerCase()];
   };
@@ -44,6 +45,13 @@ export function executableForms(value: string): string[] {
   const pattern = value.replace(/\/+/g, '/');
   // With * before it, a name that has a * of its own would match folders too.
   return /^[/*]|^[^/]*\*[^/]*$/.test(pattern) ? [pattern] : [pattern, `*/${pattern}`];
+}
+
+/** The texts to look for in workloads' names and paths, when a user looks for this one. In lower case. */
+export function searchForms(typed: string): string[] {
+  const paths = ['v2', 'hybrid'].flatMap((layout) => cgroupsMeant(typed, layout));
+  const forms = [typed, ...paths, idPrefixOf(typed) ?? typed, typed.replace(/^(pods?|namespaces?|ns)\/(?=.)/, '')];
+  return [...new Set(forms.map((form) => form.toLowerCase()))];
 }
 
 /** The same filter in the forms that events have. `layout` is that of the node's cgroups. Throws BadRequest. */

@@ -5,13 +5,13 @@ import { describe, test } from 'node:test';
 import { makeCluster } from '../support/cluster.js';
 import { HOST_ONLY } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
-import { eventually } from '../support/wait.js';
+import { eventually, sleep } from '../support/wait.js';
 
 const HAS_IPV6 = os.networkInterfaces().lo.some(({ address }) => address === '::1');
 
-describe('following a cluster', HOST_ONLY, () => {
+describe('following a cluster', { ...HOST_ONLY, concurrency: true }, () => {
   test("a rollout gives each node a restart gap and all that its new agent has, though one takes the other's address", async (t) => {
-    const { agent, list, emit, follow } = await makeCluster(t);
+    const { agent, list, emit, follow } = await makeCluster(t, { real: true });
     const old = await Promise.all([agent('a', [2]), agent('b', [3])]);
     list(2, 3);
     const client = follow();
@@ -65,7 +65,7 @@ describe('following a cluster', HOST_ONLY, () => {
   });
 
   test('one agent at several addresses is read once, and through another when one fails', async (t) => {
-    const { agent, relay, list, emit, follow, name, address } = await makeCluster(t);
+    const { agent, relay, list, emit, follow, command, name, address } = await makeCluster(t);
     const only = await agent('a', []);
     const hosts = [2, HAS_IPV6 ? '::1' : 3];
     const relays = await Promise.all(hosts.map((host) => relay(host, only)));
@@ -76,6 +76,10 @@ describe('following a cluster', HOST_ONLY, () => {
     relays[hosts.map(address).indexOf(JSON.parse(client.position).sources[0].server)].stop();
     await emit('a', 'one');
     await client.hears('one');
+    await relay(4, only);
+    await relay(5, only);
+    list(4, 5);
+    assert.equal((await command('status', '--output', 'json').succeeded()).json.length, 1);
     assert.deepEqual(client.told(), ['both', 'one']);
   });
 
@@ -108,7 +112,7 @@ describe('following a cluster', HOST_ONLY, () => {
 
   test('agents that share a name are all read, and each gets its own restart gap', async (t) => {
     const { agent, list, emit, follow } = await makeCluster(t);
-    const twin = (machine, host) => agent(machine, [host], '--node-name', 'same');
+    const twin = (machine, host) => agent(machine, [host], { node: 'same' });
     const twins = [await twin('a', 2)];
     list(2);
     const client = follow();
@@ -129,9 +133,9 @@ describe('following a cluster', HOST_ONLY, () => {
     assert.deepEqual(client.told(), ['b1', 'a1', 'restart', 'b2', 'restart', 'a2']);
   });
 
-  test('from now, a node that is reached late gives all since the start and nothing older, or a gap', async (t) => {
+  test('from now, a node that is reached late gives, whatever its clock says, all since the start and nothing older, or a gap', async (t) => {
     const { agent, relay, list, emit, storm, follow } = await makeCluster(t);
-    const [, cutOff] = await Promise.all([agent('a', [2]), agent('b', [], '--event-rate-limit', '0')]);
+    const [, cutOff] = await Promise.all([agent('a', [2]), agent('b', [], { skewMs: 3_600_000 })]);
     await storm('b', 10_000);
     list(2, 3);
     const client = follow();
@@ -140,12 +144,45 @@ describe('following a cluster', HOST_ONLY, () => {
     await relay(3, cutOff);
     await client.hears('b1');
 
-    await agent('c', [4], '--replay-size', '64KiB');
+    await agent('c', [4], { replaySize: 65_536, skewMs: -3_600_000 });
     await storm('c', 2000);
     await emit('c', 'c1');
     list(2, 3, 4);
     await client.hears('c1');
     assert.deepEqual([client.told('a'), client.told('b'), client.told('c')[0]], [[], ['b1'], 'expired']);
+  });
+
+  test("a slow reader gets an agent's last events before its successor's gap", async (t) => {
+    const { agent, list, emit, follow } = await makeCluster(t);
+    const old = await agent('a', [2]);
+    list(2);
+    const client = follow({ pauseMs: 300 });
+    await client.meets(1);
+    const names = [...'123456'];
+    for (const name of names) {
+      await emit('a', name);
+      await sleep(30);
+    }
+    await old.stop('SIGTERM');
+    await agent('a', [3]);
+    await emit('a', 'next');
+    list(3);
+    await Promise.all([client.hears('next'), client.hears('6')]);
+    assert.deepEqual(client.told(), [...names, 'restart', 'next']);
+  });
+
+  test('at a fixed address a restart is a gap even under a new name; at an address of a name it is another node', async (t) => {
+    const { agent, list, emit, follow, address } = await makeCluster(t);
+    const old = await agent('a', [2]);
+    list(2);
+    const [fixed, named] = [follow({ servers: [address(2)] }), follow()];
+    await Promise.all([fixed.meets(1), named.meets(1)]);
+    await old.stop();
+    await agent('a', [2], { node: 'renamed' });
+    await emit('a', 'next');
+    await Promise.all([fixed.hears('next'), named.hears('next')]);
+    assert.deepEqual([fixed.told(), named.told()], [['restart', 'next'], ['next']]);
+    assert.equal((await named.notes('gone')).node, 'a');
   });
 
   test('a stored position covers quiet, replaced, new and missing nodes', async (t) => {

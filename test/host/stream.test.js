@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { Agent, CGWATCH, sandbox } from '../support/agent.js';
-import { writeTree } from '../support/fixtures.js';
 import { HOST_ONLY, usuallyOn } from '../support/places.js';
-import { Child, temporaryFolder } from '../support/processes.js';
+import { Child } from '../support/processes.js';
 import { decodeResponse, rawStream } from '../support/raw-stream.js';
 import { eventually, sleep } from '../support/wait.js';
 
@@ -160,39 +159,6 @@ describe('the stream', () => {
     await eventually('the place to be free', async () => (await agent.metric('cgwatch_stream_clients')) === 0);
     await agent.events();
     assert.equal(await agent.metric('cgwatch_grpc_refusals_total', { reason: 'too_many_clients' }), 1);
-  });
-
-  test('the command follows every address of a name, and each agent once', HOST_ONLY, async (t) => {
-    const { scope, keep } = sandbox(t);
-    const cgroups = [scope.make('one'), scope.make('two')];
-    const listening = (...addresses) => [
-      '--probes',
-      'process',
-      '--grpc-plaintext',
-      '--grpc-listen',
-      addresses.join(','),
-    ];
-    const first = keep(await Agent.start(cgroups[0], listening('127.0.0.1:0')));
-    const [, port] = first.ready.grpc[1].split(':');
-    keep(await Agent.start(cgroups[1], listening(`127.0.0.2:${port}`, `127.0.0.3:${port}`)));
-    for (const cgroup of cgroups) await cgroup.run('exit', 0);
-    const folder = writeTree(temporaryFolder(), {
-      hosts: [1, 2, 3].map((last) => `127.0.0.${last} agents.test\n`).join(''),
-      'host.conf': 'multi on\n',
-    });
-    const withHosts = ['unshare', '--mount', 'sh', '-c', `mount --bind ${folder}/hosts /etc/hosts && exec "$@"`, '-'];
-    const args = ['events', '--server', `agents.test:${port}`, '--from', 'oldest', '--output', 'json'];
-    const client = keep(
-      new Child([...withHosts, ...CGWATCH, ...args], { env: { RESOLV_HOST_CONF: `${folder}/host.conf` } }),
-    );
-    await client.line(1);
-    await cgroups[1].start('exit', 1).ended;
-    await eventually('the last exit', () => client.json.some(({ exit }) => exit.code === 1));
-    assert.deepEqual(client.json.map(({ workload }) => workload.cgroupPath).sort(), [
-      cgroups[0].path,
-      cgroups[1].path,
-      cgroups[1].path,
-    ]);
   });
 
   test(

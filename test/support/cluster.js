@@ -1,23 +1,26 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
+import { parseAddress } from '../../dist/common/address.js';
 import { projectFile } from '../harness/paths.js';
 import { Agent, CGWATCH, sandbox } from './agent.js';
 import { writeTree } from './fixtures.js';
+import { ModelAgent } from './model-agent.js';
 import { Child, temporaryFolder } from './processes.js';
 import { eventually } from './wait.js';
 
 /** Set it to another build's executable to try the client against that build's agents. */
-const SERVER = process.env.AGENT_PROGRAM ? [process.execPath, process.env.AGENT_PROGRAM] : CGWATCH;
+const OTHER_BUILD = process.env.AGENT_PROGRAM;
 
 /** Prints the exported client's batches and notices as lines of JSON. */
 const CONSUMER = `import { ClusterClient, GapReason } from '${projectFile('dist/client/index.js')}';
-  const { servers, ...options } = JSON.parse(process.argv[1]);
+  const { servers, pauseMs = 0, ...options } = JSON.parse(process.argv[1]);
   const print = (line) => console.log(JSON.stringify(line));
   const client = new ClusterClient({ servers, lookupMs: 100 });
   for await (const { node, events, position } of client.batches({ ...options, onNotice: print })) {
     const told = events.map(({ payload: { value } }) => value.newComm ?? GapReason[value.reason].toLowerCase());
     print({ from: node, told, position });
+    await new Promise((resolve) => setTimeout(resolve, pauseMs));
   }`;
 
 class Follower extends Child {
@@ -48,9 +51,44 @@ class Follower extends Child {
   }
 }
 
+/** Real agents, each of which watches a cgroup that stands for its machine. */
+function realMachines({ scope, keep }) {
+  return {
+    emit: (machine, comm) => scope.make(machine).run('rename', comm),
+    storm: (machine, count) => scope.make(machine).run('renames', count),
+    async start(machine, addresses, { node, replaySize }) {
+      const flags = ['--probes', 'process', '--event-rate-limit', '0', '--grpc-plaintext', '--node-name', node];
+      flags.push('--replay-size', replaySize, ...addresses.flatMap((address) => ['--grpc-listen', address]));
+      const program = OTHER_BUILD ? [process.execPath, OTHER_BUILD] : CGWATCH;
+      return keep(await Agent.start(scope.make(machine), flags, { program }));
+    },
+  };
+}
+
+/** The same with no kernel below, so that a start costs nothing and a clock can be wrong. */
+function modelMachines({ keep }) {
+  const agents = [];
+  const emit = (machine, comm) => {
+    for (const agent of agents) if (agent.scope === `/${machine}`) agent.emit(comm);
+  };
+  return {
+    emit,
+    storm(machine, count) {
+      for (let index = 0; index < count; index++) emit(machine, 'storm');
+    },
+    async start(machine, addresses, options) {
+      const agent = keep(new ModelAgent({ scope: `/${machine}`, ...options }));
+      agents.push(agent);
+      return agent.listen(addresses.map(parseAddress));
+    },
+  };
+}
+
 /** Agents at 127.0.0.N on one port, and clients in a mount namespace where the name "agents.test" stands for them. */
-export async function makeCluster(t) {
-  const { scope, keep } = sandbox(t);
+export async function makeCluster(t, { real = false } = {}) {
+  const box = sandbox(t);
+  const { keep } = box;
+  const { start, emit, storm } = (real || OTHER_BUILD ? realMachines : modelMachines)(box);
   const reserved = net.createServer().listen(0, '127.0.0.1');
   await once(reserved, 'listening');
   t.after(() => reserved.close());
@@ -78,15 +116,11 @@ export async function makeCluster(t) {
       fs.writeFileSync(`${folder}/hosts`, text.padEnd(512, '\n'), { flag: 'r+' });
     },
 
-    /** Makes an event in the cgroups that agents of this machine watch. */
-    emit: (machine, comm) => scope.make(machine).run('rename', comm),
-    storm: (machine, count) => scope.make(machine).run('renames', count),
-
-    async agent(machine, hosts, ...args) {
-      const listen = hosts.flatMap((host) => ['--grpc-listen', address(host)]);
-      const flags = ['--probes', 'process', '--grpc-plaintext', '--node-name', machine, ...listen, ...args];
-      return keep(await Agent.start(scope.make(machine), flags, { program: SERVER }));
-    },
+    /** Makes an event that every agent of this machine sees. */
+    emit,
+    storm,
+    agent: (machine, hosts, options) =>
+      start(machine, hosts.map(address), { node: machine, replaySize: 2 ** 24, ...options }),
 
     /** Passes connections on to an agent. While `frozen` it passes nothing and closes nothing, like a lost network. */
     async relay(host, agent) {

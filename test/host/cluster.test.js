@@ -2,14 +2,14 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import os from 'node:os';
 import { describe, test } from 'node:test';
-import { makeCluster } from '../support/cluster.js';
+import { makeCluster, OTHER_BUILD } from '../support/cluster.js';
 import { HOST_ONLY } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { eventually, sleep } from '../support/wait.js';
 
 const HAS_IPV6 = os.networkInterfaces().lo.some(({ address }) => address === '::1');
 
-describe('following a cluster', { ...HOST_ONLY, concurrency: true }, () => {
+describe('following a cluster', { ...HOST_ONLY, concurrency: !OTHER_BUILD }, () => {
   test("a rollout gives each node a restart gap and all that its new agent has, though one takes the other's address", async (t) => {
     const { agent, list, emit, follow } = await makeCluster(t, { real: true });
     const old = await Promise.all([agent('a', [2]), agent('b', [3])]);

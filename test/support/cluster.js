@@ -10,7 +10,7 @@ import { Child, temporaryFolder } from './processes.js';
 import { eventually } from './wait.js';
 
 /** Set it to another build's executable to try the client against that build's agents. */
-const OTHER_BUILD = process.env.AGENT_PROGRAM;
+export const OTHER_BUILD = process.env.AGENT_PROGRAM;
 
 /** Prints the exported client's batches and notices as lines of JSON. */
 const CONSUMER = `import { ClusterClient, GapReason } from '${projectFile('dist/client/index.js')}';

@@ -28,6 +28,11 @@ describe('client commands', HOST_ONLY, () => {
     assert.equal((await stream.line()).workload.cgroupPath, wanted.path);
     assert.equal((await listing.line()).workload.cgroupId, wanted.id);
     assert.equal(stream.stderr, '');
+    const top = shared.agent.command('top', '--output', 'json', '--interval', '100ms', '--filter', folder);
+    assert.deepEqual(
+      (await top.succeeded()).json.map(({ cgroupId }) => cgroupId),
+      [wanted.id],
+    );
   });
 
   test('events says when no agent has the cgroup or the kind that it waits for', async (t) => {

@@ -21,10 +21,10 @@ function sampler(values: ClientValues): (report: (problem: string) => void) => P
   return async (report) => {
     const listings = await askAll(
       values,
-      async (client) => [client.server, await client.listCgroups({ includeUsage: true })] as const,
+      async (client, key) => [key, await client.listCgroups({ includeUsage: true })] as const,
       report,
     );
-    const rows = listings.flatMap(([server, now]) => ratesBetween(previous.get(server) ?? now, now));
+    const rows = listings.flatMap(([key, now]) => ratesBetween(previous.get(key) ?? now, now));
     previous = new Map(listings);
     return listings.length > 1 ? rows.map((row) => ({ ...row, name: `${row.node}:${row.name}` })) : rows;
   };

@@ -1,5 +1,6 @@
 import stringWidth from 'string-width';
 import { printable } from '../../common/text.js';
+import { searchForms } from '../../events/filter-forms.js';
 import { formatBytes, formatSeconds } from '../format.js';
 import type { TopRow } from './rates.js';
 
@@ -62,8 +63,9 @@ export function fit(text: string, width: number): string {
 export function arrange(rows: readonly TopRow[], sort: string, filter: string): TopRow[] {
   const column = COLUMNS.find(({ name }) => name === sort);
   const value = (row: TopRow): number => column?.value(row) ?? -1;
+  const forms = searchForms(filter);
   return rows
-    .filter((row) => `${row.name} ${row.cgroupPath}`.toLowerCase().includes(filter.toLowerCase()))
+    .filter((row) => forms.some((form) => `${row.name} ${row.cgroupPath}`.toLowerCase().includes(form)))
     .sort((a, b) => value(b) - value(a) || (a.name < b.name ? -1 : 1));
 }
 

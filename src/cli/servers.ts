@@ -1,12 +1,14 @@
-import { lookup } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
-import { isIP } from 'node:net';
-import { createSecureContext } from 'node:tls';
-import { AgentClient, type ClientTls } from '../client/client.js';
-import { type Address, DEFAULT_SOCKET, formatAddress, parseAddress } from '../common/address.js';
-import { codeOf, messageOf, UsageError, UserError } from '../common/errors.js';
+import { timestampMs } from '@bufbuild/protobuf/wkt';
+import type { GetStatusResponse } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { AgentClient } from '../client/client.js';
+import { type ClientTls, checkTls } from '../client/client-tls.js';
+import { resolveEndpoints } from '../client/endpoints.js';
+import { DEFAULT_SOCKET, parseAddress } from '../common/address.js';
+import { codeOf, messageOf, UsageError } from '../common/errors.js';
 import { type FlagValues, listFlag, optionalFlag, text } from '../common/flags.js';
 import { printable } from '../common/text.js';
+import { parseCursor } from '../events/cursor.js';
 import { OUTPUT_FLAG } from './command.js';
 
 function fileContent(path: string): Buffer {
@@ -36,54 +38,50 @@ export function warn(message: string): void {
   process.stderr.write(`cgwatch: ${printable(message)}\n`);
 }
 
-function tlsOf({
-  tlsCa: ca,
-  tlsCert: cert,
-  tlsKey: key,
-  tlsServerName: serverName,
-}: ClientValues): ClientTls | undefined {
-  if (!cert !== !key) throw new UsageError('--tls-cert and --tls-key go together');
+export function tlsOf(values: ClientValues): ClientTls | undefined {
+  const { tlsCa: ca, tlsCert: cert, tlsKey: key, tlsServerName: serverName } = values;
+  if (!(ca || cert || key || serverName)) return undefined;
   try {
-    if (cert) createSecureContext({ cert, key });
+    return { ...checkTls({ ca, cert, key }, '--tls-'), serverName };
   } catch (error) {
-    throw new UsageError(`--tls-cert and --tls-key cannot be used: ${messageOf(error)}`);
+    throw new UsageError(messageOf(error));
   }
-  return ca || cert || serverName ? { ca, cert, key, serverName } : undefined;
-}
-
-export function isHostName(address: Address): address is Extract<Address, { host: string }> {
-  return 'host' in address && isIP(address.host) === 0;
-}
-
-async function clientsAt(address: Address, tls: ClientTls | undefined): Promise<AgentClient[]> {
-  // Every address of "localhost" is the same agent.
-  if (!isHostName(address) || ['', 'localhost'].includes(address.host))
-    return [new AgentClient({ server: formatAddress(address), tls })];
-  const found = await lookup(address.host, { all: true }).catch((error) => {
-    throw new UserError(`cannot resolve ${address.host} (${codeOf(error)})`);
-  });
-  const named = tls && { ...tls, serverName: tls.serverName ?? address.host };
-  return found.map(
-    (entry) => new AgentClient({ server: formatAddress({ host: entry.address, port: address.port }), tls: named }),
-  );
 }
 
 /** A client for each address that --server stands for now. */
-export async function findAgents(values: ClientValues): Promise<AgentClient[]> {
+async function findAgents(values: ClientValues): Promise<AgentClient[]> {
   const tls = tlsOf(values);
-  const clients = (await Promise.all(values.server.map((address) => clientsAt(address, tls)))).flat();
-  return [...new Map(clients.map((client) => [client.server, client])).values()];
+  const endpoints = await Promise.all(values.server.map((address) => resolveEndpoints(address, tls?.serverName)));
+  const names = new Map(endpoints.flat().map(({ server, name }) => [server, name]));
+  return [...names].map(([server, serverName]) => new AgentClient({ server, tls: tls && { ...tls, serverName } }));
 }
 
-/** Asks every agent. One that fails is reported and makes the exit status 1; if all fail, so does this. */
-export async function askAll<Answer>(
+/** `key` stays with the agent, wherever it answers. */
+type Question<Answer> = (client: AgentClient, key: string, status: GetStatusResponse) => Promise<Answer>;
+
+/** Asks each agent once, however many addresses it has. */
+export async function askEach<Answer>(
   values: ClientValues,
-  ask: (client: AgentClient) => Promise<Answer>,
-  report = warn,
-): Promise<Answer[]> {
-  const results = await Promise.allSettled((await findAgents(values)).map(ask));
-  const answers = results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+  ask: Question<Answer>,
+): Promise<{ answers: Answer[]; errors: unknown[] }> {
+  const asked = new Set<string>();
+  const askOnce = async (client: AgentClient): Promise<Answer[]> => {
+    const status = await client.getStatus();
+    const { cursor, node, scope, startTime } = status;
+    const key = parseCursor(cursor)?.run ?? JSON.stringify([node, scope, startTime && timestampMs(startTime)]);
+    if (asked.has(key)) return [];
+    asked.add(key);
+    return [await ask(client, key, status)];
+  };
+  const results = await Promise.allSettled((await findAgents(values)).map(askOnce));
+  const answers = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
   const errors = results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
+  return { answers, errors };
+}
+
+/** The same, where one that fails is reported and makes the exit status 1. If all fail, so does this. */
+export async function askAll<Answer>(values: ClientValues, ask: Question<Answer>, report = warn): Promise<Answer[]> {
+  const { answers, errors } = await askEach(values, ask);
   if (answers.length === 0) throw errors[0];
   for (const error of errors) report(messageOf(error));
   process.exitCode = errors.length > 0 ? 1 : 0;

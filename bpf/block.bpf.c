@@ -4,6 +4,7 @@
 // A request's flags are renumbered from kernel to kernel and not always in BTF, so its pointers tell what it is.
 #include "block_types.h"
 #include "counters.h"
+#include "hooks.h"
 #include "scope.h"
 
 #define LATENCY_BOUNDS 6
@@ -79,7 +80,9 @@ INLINE u64 observed_owner(struct request *request)
 INLINE struct request_totals *totals_for(u64 owner, struct gendisk *disk, u32 operation)
 {
     struct disk_name name = {};
-    bpf_core_read(&name, sizeof(name), &disk->disk_name);
+#pragma unroll
+    for (int i = 0; i < NAME_WORDS; i++)
+        name.words[i] = read_word(untyped(disk) + OFFSET_OF(gendisk, disk_name) + i * sizeof(u64));
     u64 hash = hash_of(&name);
     struct request_key key = {.cgroup_id = owner, .disk_and_operation = hash << 8 | operation};
     struct request_totals *totals = bpf_map_lookup_elem(&block_requests, &key);
@@ -93,8 +96,7 @@ INLINE struct request_totals *totals_for(u64 owner, struct gendisk *disk, u32 op
 }
 
 // Fires for each completed part of a request. The status is an errno or a blk_status_t; 0 is success in both.
-SEC("raw_tp/block_rq_complete")
-int BPF_PROG(on_complete, struct request *request, u8 status, u32 bytes)
+HOOK("raw_tp/block_rq_complete", on_complete, struct request *request, u8 status, u32 bytes)
 {
     u64 owner = observed_owner(request);
     if (!owner)
@@ -147,7 +149,7 @@ int BPF_PROG(on_io_mkdir, struct cgroup *cgroup, const char *path)
     if (!buffer || !scope)
         return 0;
     // The kernel's path starts at the true root, which may lie above the mounted one.
-    u64 start = bpf_probe_read_kernel_str(buffer->text, PATH_SIZE, path) - 1 - io_scope_path_size;
+    u64 start = read_text(buffer->text, PATH_SIZE, path) - 1 - io_scope_path_size;
     OPAQUE(start);
     if (start >= PATH_SIZE)
         return 0;

@@ -152,9 +152,8 @@ INLINE void read_held_time(struct cgroup_usage *usage, struct cgroup *cgroup)
 // The counters are 32 or 64 bits wide, depending on the kernel.
 #define MEMORY_EVENT(memory, index)                                                                                    \
     ({                                                                                                                 \
-        u64 count = 0;                                                                                                 \
-        bpf_core_read(&count, bpf_core_field_size(memory->memory_events[0]), &memory->memory_events[index]);           \
-        count;                                                                                                         \
+        u64 count = read_word(&memory->memory_events[index]);                                                          \
+        bpf_core_field_size(memory->memory_events[0]) == sizeof(u32) ? (u32)count : count;                             \
     })
 
 INLINE void read_memory(struct cgroup_usage *usage, struct cgroup *cgroup, bool v1)

@@ -24,6 +24,12 @@ const BELOW_MOUNT = new RegExp(`^${MOUNT}(/.*)?$`, 's');
 const BELOW_HIERARCHY = new RegExp(`^/(unified|${V1_NAME}(?:,${V1_NAME})*)(/.*)?$`, 's');
 const PROC_LINE = /^\/?\d+:[\w,=]*:(\/.*)?$/s;
 
+/** The cgroup in a line of /proc/PID/cgroup, if this is one. */
+export function cgroupInLine(text: string): string | undefined {
+  const line = PROC_LINE.exec(text);
+  return line ? (line[1] ?? '/') : undefined;
+}
+
 /**
  * The cgroups that a path may stand for: first itself, since a cgroup can have any name, then what it names as a folder
  * below /sys/fs/cgroup or as a line of /proc/PID/cgroup. `layout` is "v2", "hybrid" or "v1". None if it is no path.
@@ -32,8 +38,8 @@ export function cgroupsMeant(typed: string, layout: string): string[] {
   const path = withoutTrailingSlash(typed.replace(/\/(\.?\/)+|\/\.$/g, '/'));
   if (path.split('/').includes('..')) return [];
   const itself = path.startsWith('/') ? [path] : [];
-  const line = PROC_LINE.exec(path);
-  if (line) return [...itself, line[1] ?? '/'];
+  const listed = cgroupInLine(path);
+  if (listed) return [...itself, listed];
   const mounted = BELOW_MOUNT.exec(path.replace(/\/cgroup\.procs$/, ''));
   if (!mounted) return itself;
   const [, folder = '/'] = mounted;

@@ -26,6 +26,9 @@ const OPERATIONS = {
   REQ_OP_DISCARD: 'discard',
 };
 
+/** A request can complete in a task, a soft interrupt or a hard one. */
+const COMPLETION = { program: 'on_complete', contexts: 3 };
+
 const LATENCY = histogram(
   'cgwatch_block_io_latency_seconds',
   'Block requests, from their creation to their completion.',
@@ -76,7 +79,7 @@ function scopeConstants({ kernel, ioOwners: { hierarchy }, tracker }: ProbeConte
 
 export const blockProbe: Probe = {
   name: 'block',
-  parts: [{ name: 'requests', events: [], variants: [{ name: 'tracepoint', hooks: ['on_complete', 'on_io_mkdir'] }] }],
+  parts: [{ name: 'requests', events: [], variants: [{ name: 'tracepoint', hooks: [COMPLETION, 'on_io_mkdir'] }] }],
   settings: (context) => ({
     constants: { latency_bounds_ns: nanoseconds(BOUNDS), ...scopeConstants(context) },
     mapSizes: { block_requests: ENTRIES_PER_CGROUP * context.options.maxCgroups },

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { isWithin } from '../common/cgroup-path.js';
+import { cgroupInLine, isWithin } from '../common/cgroup-path.js';
 
 const USUAL_ROOT = '/sys/fs/cgroup';
 
@@ -14,8 +14,8 @@ export function cgroupAt(path: string, cgroupRoot: string): string {
   const root = resolve(cgroupRoot);
   // A cgroup can have any name.
   if (['', 'unified', 'memory'].some((hierarchy) => existsSync(join(root, hierarchy, path)))) return path;
-  const line = /^\/\d+:[\w,=]*:(\/.*)?$/s.exec(path);
-  if (line) return line[1] ?? '/';
+  const listed = cgroupInLine(path);
+  if (listed) return listed;
   const mount = [root, USUAL_ROOT].find((folder) => folder !== '/' && isWithin(path, folder));
   if (mount === undefined) return path;
   const rest = below(path, mount);

@@ -87,13 +87,13 @@ export class Node {
     this.cgroupFiles = new CgroupFiles(this.files, hierarchies, this.table);
     this.ioTotals = new IoTotals(new DeviceStacks(this.files, this.proc), !!hierarchies.withController('blkio'));
     this.cgroupFiles.onRead = (cgroup, { devices }) => this.ioTotals.add(cgroup, devices);
-    this.resources = new ResourceReader(this.tracker, this.cgroupFiles, this.ledger, this.proc, log, () =>
-      this.optional(
-        'debug',
-        "older cgroups' start times rest on their files and processes",
-        (bpf) => new KernelAges(bpf),
-      ),
+    // Loaded in a scrape, it would read the kernel's types again on top of that scrape's memory.
+    const ages = this.optional(
+      'debug',
+      "older cgroups' start times rest on their files and processes",
+      (bpf) => new KernelAges(bpf),
     );
+    this.resources = new ResourceReader(this.tracker, this.cgroupFiles, this.ledger, this.proc, log, ages);
     const named = config.runtimeSocket.filter((socket) => socket !== 'none');
     this.namer = new Namer(
       this.table,

@@ -42,12 +42,12 @@ export class ResourceReader {
     private readonly ledger: UsageLedger,
     private readonly proc: HostProc,
     private readonly log: Log,
-    loadAges: () => KernelAges | undefined = () => undefined,
+    ages?: KernelAges,
   ) {
     files.cpuOriginIsGiven = tracker.iterator !== undefined;
     this.elders = new Elders(files, proc);
     this.networks = new NetworkReader(proc, this.elders);
-    this.startTimes = new StartTimes(tracker, proc, this.elders, loadAges);
+    this.startTimes = new StartTimes(tracker, proc, this.elders, ages);
   }
 
   async read(): Promise<[Row, Sample][]> {

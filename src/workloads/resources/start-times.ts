@@ -21,13 +21,12 @@ export class StartTimes {
   private readonly agentStart = wallSeconds();
   /** When the cgroups that the first listing lacked turned up. */
   private readonly arrivals = new WeakMap<Cgroup, number>();
-  private ages: { asked: KernelAges | undefined } | undefined;
 
   constructor(
     private readonly tracker: CgroupTracker,
     private readonly proc: HostProc,
     private readonly elders: Elders,
-    private readonly loadAges: () => KernelAges | undefined,
+    private readonly ages: KernelAges | undefined,
   ) {
     tracker.table.on('added', (cgroup) => {
       if (tracker.repairs > 0) this.arrivals.set(cgroup, wallSeconds());
@@ -80,7 +79,6 @@ export class StartTimes {
     const { hierarchies } = this.tracker;
     const memory = hierarchies.withController('memory') ?? hierarchies.v2;
     if (!memory) return [];
-    this.ages ??= { asked: this.loadAges() };
-    return this.ages.asked?.of(memory.folder + rawPath).map((age) => wallSeconds() - age) ?? [];
+    return this.ages?.of(memory.folder + rawPath).map((age) => wallSeconds() - age) ?? [];
   }
 }

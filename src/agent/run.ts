@@ -10,7 +10,6 @@ import { Registry } from '../metrics/registry.js';
 import { resourceCollector } from '../metrics/resources.js';
 import { PROBES } from '../probes/all.js';
 import { checkRunConfig, type RunConfig } from './config.js';
-import { tuneEngine } from './engine.js';
 import { Node } from './node.js';
 import { type AgentParts, ownMetrics } from './own-metrics.js';
 import { Pipeline } from './pipeline.js';
@@ -70,7 +69,6 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
 /** Runs the agent until SIGTERM or SIGINT. */
 export async function run(config: RunConfig): Promise<void> {
   checkRunConfig(config);
-  tuneEngine();
   const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
   const log = createLog(config.logLevel);
   const metricsTls = await loadCertificates(config.metricsTlsCert, config.metricsTlsKey);

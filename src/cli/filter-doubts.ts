@@ -35,6 +35,7 @@ function programOf(value: string): { path: string; isScript: boolean } | undefin
 function executablesMeant(value: string, isLocal: boolean, tell: Tell): string[] {
   const program = programOf(value);
   if (!program && /[|^$?{]|\[.+\]/.test(value)) tell(`"${value}" is taken as it stands: only * is special`);
+  if (!program && /\s/.test(value)) tell(`"${value}" is taken as one file's name; put commas between names`);
   if (program?.isScript) tell(`${value} is a script here, and events have its interpreter as their executable`);
   if (!program || program.isScript || [program.path, basename(program.path)].includes(value)) return [value];
   const remedy = isLocal ? 'so that matches too' : "and events have the path at a link's end";
@@ -48,7 +49,7 @@ export function reviewed(filter: FilterInit, isLocal: boolean, tell: Tell): Filt
   for (const value of containers)
     if (/^(?=.*\d)[0-9a-f]{3,}$/i.test(value) && !idPrefixOf(value))
       tell(`"${value}" is too short for a container's ID, and is taken as a name`);
-  for (const value of [...namespaces, ...pods, ...containers])
+  for (const value of [...namespaces, ...pods, ...containers, ...executables])
     if (value.includes('.*')) tell(`in "${value}" the dot is a dot; * alone matches any text`);
   return { ...filter, executables: executables.flatMap((value) => executablesMeant(value, isLocal, tell)) };
 }

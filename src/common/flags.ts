@@ -79,7 +79,10 @@ export function switchFlag(help: string): Flag<boolean> {
 
 /** A variable's text, if it has more than spaces and quotes. An env file can leave a byte-order mark in its name. */
 function inherited(name: string, environment: NodeJS.ProcessEnv): string[] {
-  const stem = (spelling: string): string => cleaned(spelling).replaceAll('-', '_').replace(/S$/, '');
+  const stem = (spelling: string): string =>
+    cleaned(spelling)
+      .toUpperCase()
+      .replace(/[-_]|S$/g, '');
   const alike = Object.keys(environment).filter((key) => stem(key) === stem(name) && cleaned(environment[key] ?? ''));
   const found = alike.find((key) => key === name) ?? alike.find((key) => cleaned(key) === name);
   if (found === undefined && alike[0]) throw new UsageError(`is misspelt as ${alike[0]}`);

@@ -24,7 +24,7 @@ export function containerForms(typed: string): string[] {
   if (value.startsWith('sha256:')) throw new UsageError("that is an image's ID; expected a container's name or ID");
   // Docker's API puts a slash before a name.
   const name = value.replace(/^\/(?=.)/, '');
-  if (name.includes('/')) throw new UsageError("expected a container's name or ID alone, without its pod or image");
+  if (/[/:@]/.test(name)) throw new UsageError("expected a container's name or ID alone, without its pod or image");
   return [name];
 }
 
@@ -32,7 +32,7 @@ export function containerForms(typed: string): string[] {
 function objectForms(kind: RegExp, expected: string): (value: string) => string[] {
   return (value) => {
     const name = value.trim().replace(kind, '');
-    if (name.includes('/')) throw new UsageError(`expected ${expected}`);
+    if (/[/:@]/.test(name)) throw new UsageError(`expected ${expected}`);
     return [name, name.toLowerCase()];
   };
 }

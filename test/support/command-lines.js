@@ -157,6 +157,15 @@ poetry config pypi-token.pypi §
 composer config http-basic.host app §
 redis-sentinel --sentinel auth-pass main §
 redis-cli -a § get token:123
+redis-cli CONFIG SET requirepass § maxmemory 1gb
+valkey-cli -h db Config Set masterauth §
+kubectl exec r -- redis-cli SENTINEL SET main auth-pass §
+redis-cli SET api:token §
+kubectl set env deploy/auth DB_PASSWORD=§ LOG_LEVEL=debug
+kubectl config set users.app.token §
+env SECRET_ID=§ APPROLE_SECRET_ID=§ run
+beam.smp -- -root /usr/lib/erlang -setcookie § -sname rabbit
+isql -v dsn admin §
 pip install --password § tiktoken==0.5
 systemd-run -p MemoryMax=1G mysql -p§
 `;
@@ -271,6 +280,11 @@ sed -i 's|password: .*|password: §|' file
 sed -i 's#^DB_PASSWORD=.*#DB_PASSWORD=§#g' file
 curl -H 'X-Session-Id: §' -H 'Authentication: §' 'https://host/a;jsessionid=§'
 kafka-configs --add-config 'SCRAM-SHA-256=[password=§]'
+kafka-configs --add-config 'SCRAM-SHA-256=[iterations=8192,password=§],SCRAM-SHA-512=[password=§]'
+curl -d '{"role_id":"abc","secret_id":"§"}' -H 'X-JFrog-Art-Api: §' https://host/
+psql -c 'ALTER USER app PASSWORD $$§$$; drop table t'
+duckdb -c "CREATE SECRET (TYPE s3, KEY_ID 'a', SECRET '§')"
+pwsh -c 'ConvertTo-SecureString "§" -AsPlainText -Force'
 app '{"url":"https:\/\/app:§@host\/d"}'
 `;
 
@@ -360,6 +374,9 @@ watch -n 1 'KEY=§ reboot'
 bash --login -c -- 'KEY=§ ./check'
 echo 'https://app:§@host' > ~/.git-credentials
 debconf-set-selections <<< 'mysql-server mysql-server/root_password password §'
+echo 'CONFIG SET requirepass §' | redis-cli
+echo 'connect sys/§ as sysdba' | sqlplus /nolog
+echo "::add-mask::§"; reboot
 options=(--password §); run "\${options[@]}"
 `;
 
@@ -503,6 +520,11 @@ docker run --name login -u app -p 8080 image
 docker tag auth-token:abc123 secret:stable
 kubectl patch sts mongo -p '{"spec":{"replicas":1}}'
 kubectl logs mongo -p -c app
+kubectl -n prod set image deployment/auth app=images.test/app:1.2
+kubectl set env deploy api-key LOG_LEVEL=debug
+aws secretsmanager get-secret-value --secret-id prod/db
+curl -X PUT https://host/v1/token -d@body
+psql -c 'UPDATE t SET a = 1 WHERE api_key IS NULL'
 vault login -path=ldap
 apt-get install -y passwd=1:4.13
 rustc --extern cookie=target/libcookie.rlib

@@ -29,6 +29,7 @@ describe('filters as people type them', () => {
       [{ pod: ['shop/web'] }, /namespace is a filter of its own/],
       [{ namespace: ['!kube-system'] }, /--exclude/],
       [{ container: ['docker.io/library/redis'] }, /without its pod or image/],
+      [{ container: ['nginx:1.2'] }, /without its pod or image/],
       [{ label: ['app!=web'] }, /--exclude label=/],
       [{ label: ['app=~"w.*"'] }, /no regular expressions/],
       [{ label: [...'abcde'].flatMap((key) => [`${key}=1`, `${key}=2`]) }, /more than 16 combinations/],
@@ -56,6 +57,8 @@ describe('filters as people type them', () => {
       [{ executables: [link] }, /leads to \S+real/],
       [{ executables: [`${folder}/script`] }, /interpreter/],
       [{ executables: ['curl|wget'] }, /only \* is special/],
+      [{ executables: ['.*true'] }, /the dot is a dot/],
+      [{ executables: ['curl wget'] }, /commas between names/],
       [{ containers: ['3f2a'] }, /too short/],
       [{ pods: ['web-.*'] }, /the dot is a dot/],
     ])

@@ -112,6 +112,8 @@ describe('redaction', () => {
     assertMasks(['app', 'postgres://u:§@db/d', 'PASSWORD=§', '{"token":"§"}', "run --secret '§'"], 'two words');
     assertMasks(['app', '{"token":"§","a":"b"}'], 'a\\"b\\\\');
     assertMasks(['app', 'https://u:§@host/a', 'http://u:§@proxy:3128'], '12/34');
+    for (const secret of ['{a;b}', '{a;b=c}}; d}'])
+      assertMasks(['app', 'jdbc:sqlserver://db;user=sa;password=§;encrypt=true', 'Pwd=§;Uid=u', 'Uid=u;Pwd=§'], secret);
     assertMasks(['app', 'UID=u;PWD=§', 'X-Api-Key:§'], '/Zq7+x==');
     assertMasks(['app', 'user=u&password=§&a=b', 'jdbc:oracle:thin:u/§@db'], 'a#b@c');
     assertMasks(inShell('mysql -p"§" db'), 'pa$word$$');

@@ -93,6 +93,8 @@ describe('typed values', () => {
     for (const paths of ['/a /b', '/a;/b', 'unix:/a unix:/b', 'unix:/a :9848'])
       assertRefused(() => asVariable('grpcListen', paths), 'expected commas');
     assertRefused(() => resolveFlags(RUN_FLAGS, {}, { CGWATCH_REDACT_PATTERNS: 'a' }), 'as CGWATCH_REDACT_PATTERNS');
+    for (const name of ['CGWATCH_CAPTUREARGS', 'cgwatch_capture_args'])
+      assertRefused(() => resolveFlags(RUN_FLAGS, {}, { [name]: 'false' }), `as ${name}`);
     for (const keys of ['app team', '[app team]', 'app;team', 'app=web'])
       assertRefused(() => asFlag('podLabels', keys), 'with commas between');
   });

@@ -18,6 +18,8 @@ const STRING_PREFIX = /[NEbfru](?=["'])/y;
 const SED_COMMAND = /^s([/|#@~!])/;
 /** A pattern such as token=.* holds no secret. */
 const PATTERN = /^(?:[.*+^$/\\()[\]]*|(?:\[[^\]]{1,16}\]|\\[Swd])[*+]|\\?\|[a-z_|\\=]+=)$/;
+/** ODBC's and JDBC's way to quote a semicolon. */
+const BRACED = /\{(?!\{)(?:[^}]|\}\}){1,256}(?:\}(?=[;"'\s]|$)|$)/y;
 const SPACES = /[ \t]*/y;
 const SCHEME = /(?:[A-Za-z][A-Za-z-]{1,24}|AWS4-HMAC-SHA256|OAuth2) +(?=[^\s;&|-])/y;
 const KNOWN_SCHEME = /^(?:bearer|basic|token|digest|negotiate|ntlm)$/i;
@@ -57,6 +59,8 @@ interface Field {
   isQuoted: boolean;
   /** Whether it is among the arguments of a call, as in sorted(a, key=len). */
   inCall: boolean;
+  /** Whether it is in a list such as a=[b=1,c=2]. */
+  inList: boolean;
   /** What ends it, if it starts a part of sed's s command. */
   delimiter: string | undefined;
   joint: string;
@@ -88,6 +92,7 @@ function fieldAt(value: string, at: number, joint: string): Field | undefined {
     open: /["']/.test(closing) ? '' : opening,
     isQuoted: /["']/.test(closing),
     inCall: /\w\([^()]*$/.test(lead),
+    inList: /=\[[^[\]]*$/.test(lead),
     delimiter,
     joint,
     spacedBefore: spaces !== '',
@@ -149,7 +154,9 @@ function bareEnd(value: string, field: Field, name: SecretName, setting: Setting
       : close;
   }
   if (field.delimiter) return closingQuote(value, from, field.delimiter);
-  if (before === '[' && value[from - 2] !== ']') return end(ENDS.brackets);
+  const braced = field.joint === '=' ? matchAt(BRACED, value, from) : '';
+  if (braced.includes(';')) return from + braced.length;
+  if (field.inList || (before === '[' && value[from - 2] !== ']')) return end(ENDS.brackets);
   if (before === '?' || before === '&' || before === '#') return end(value.startsWith('http') ? ENDS.query : ENDS.form);
   if (setting === 'code' && /^\w+$/.test(field.name) && field.joint !== ':') return end(ENDS.code);
   if (isInConnectionString(value, field)) return end(ENDS.semicolons);

@@ -7,7 +7,7 @@ export const SURE =
   wordsOf(`password passwd passphrase passcode secret token credential credentials authorization apikey
   accesskey privatekey secretkey requirepass storepass sshpass masterauth rootpw bindpw adminpw mnemonic phpsessid`);
 /** So do these runs of words. */
-export const PHRASES = ['seed phrase', 'sonar login', 'session id', 'vault secret id'];
+export const PHRASES = ['seed phrase', 'sonar login', 'session id', 'secret id', 'frog art api'];
 /** These do too, but are also everyday words, so they count only at a name's end. */
 export const LIKELY_ENDINGS = wordsOf('key pass pwd auth');
 /** The same, but only as a whole word. */

@@ -11,6 +11,7 @@ export interface Findings {
   scripts: Text[][];
   /** The part of its standard input that is secret. */
   stdin?: RegExp;
+  setters?: RegExp;
 }
 
 type Meaning = 'secret' | 'attached' | 'harmless' | 'script' | 'valued' | RegExp;
@@ -41,6 +42,7 @@ export class Options {
     const { operands, stdin, optionsFirst, joinsAfter, runsOperands, namesOperands } = this.rule;
     const start = this.startOfOperands(words, from, to);
     if (start === undefined) return;
+    if (this.rule.setters) findings.setters = this.rule.setters;
     if (operands && start > from) findings.roles[start - 1] = 'done';
     const mayRun = runsOperands || (joinsAfter !== undefined && !isRun);
     let count = 0;

@@ -40,6 +40,8 @@ export interface Rule {
   operands?: { skip: number; part: RegExp };
   /** This part of its standard input is secret. */
   stdin?: RegExp;
+  /** In place of SETTERS. */
+  setters?: RegExp;
   /** Its options end at its first operand. */
   optionsFirst?: true;
   /** Each of its operands may be a shell command. */
@@ -68,11 +70,17 @@ export const RULES: Rule[] = [
     secret: '-p',
   },
   { programs: `${REDIS} redis-benchmark valkey-benchmark`, secret: '-a', switches: 'c' },
+  { programs: REDIS, setters: /^(?:config|sentinel|[hm]?set)$/i },
   { programs: REDIS, when: 'auth', operands: after(0) },
   { programs: 'redis-sentinel redis-server', when: 'auth-pass', operands: after(1) },
   { programs: REDIS, when: 'setuser', operands: after(1, /^[<>](.+)/dgs) },
   { programs: 'sqlcmd bcp osql isql tsql mssql-cli mosquitto_pub mosquitto_sub mosquitto_rr', secret: '-P' },
-  { programs: 'sqlplus rman expdp impdp sqlldr', operands: after(0, ORACLE_LOGIN) },
+  { programs: 'isql iusql', when: '-v|-b', operands: after(2) },
+  {
+    programs: 'sqlplus rman expdp impdp sqlldr',
+    operands: after(0, ORACLE_LOGIN),
+    stdin: /\bconn(?:ect)? +(?:\w{1,16} +)?\w{1,128}\/([^\s@;]+)/dgi,
+  },
   { programs: 'influx', secret: '-t -p', spelled: true },
   { programs: 'neo4j-admin', when: 'set-initial-password', operands: after(0) },
   { programs: 'db2', when: 'using connect', operands: after(0) },
@@ -82,6 +90,7 @@ export const RULES: Rule[] = [
   { programs: 'etcdctl', partly: { '--user': AFTER_COLON } },
   { programs: 'rabbitmqctl', when: 'add_user|change_password|authenticate_user', operands: after(1) },
   { programs: 'rabbitmqadmin', secret: '-p' },
+  { programs: 'beam.smp erl erlexec', secret: '-setcookie', spelled: true },
   { programs: 'mosquitto_passwd', when: '-b', operands: after(2) },
 
   // The web and file transfer
@@ -129,7 +138,7 @@ export const RULES: Rule[] = [
   { programs: 'vault bao', when: 'token lookup|renew|revoke', operands: after(0) },
   { programs: 'vault bao', when: 'server', secret: '-dev-root-token-id' },
   { programs: 'consul nomad', when: 'agent', secret: '-encrypt' },
-  { programs: 'aws', harmless: '--key --tags --filters' },
+  { programs: 'aws', harmless: '--key --tags --filters --secret-id' },
   { programs: 'aws', when: 'put-parameter', secret: '--value' },
   { programs: 'aws', when: 'sts', secret: '--token-code' },
   { programs: 'az', when: 'secret set', secret: '--value' },
@@ -226,6 +235,7 @@ export const RULES: Rule[] = [
   { programs: 'gpg gpg2', harmless: '--sign-key --lsign-key' },
   { programs: 'logger journalctl systemd-run', valued: '-p -u -t', optionsFirst: true },
   { programs: KUBERNETES, when: 'patch|logs', valued: '-p' },
+  { programs: KUBERNETES, when: 'set image|env|resources|selector|serviceaccount', setters: /^config$/ },
   { programs: ENGINES, when: 'pull|push|tag|rmi', namesOperands: true },
   { programs: 'apt apt-get pip pip3 conda', when: 'install', namesOperands: true },
   { programs: REDIS, when: 'get|del|ttl|type|exists|hgetall', valued: '-h -p -n -a', namesOperands: true },
@@ -272,5 +282,8 @@ export const COMMANDS = `sh bash sudo rm dd mv cp chmod chown reboot shutdown sy
 /** Their NAME=VALUE arguments are variables, however much the value looks like a command. */
 export const ASSIGNERS = 'env sudo export declare local readonly typeset make cross-env';
 
-/** After one of these words, a secret's name is followed by its value: `npm config set _authToken VALUE`. */
-export const SETTERS = 'set setenv config configure put nmcli --set --arg';
+/**
+ * After one of these words, a secret's name is followed by its value: `npm config set _authToken VALUE`. In capitals, SET
+ * is mostly SQL's and PUT is HTTP's.
+ */
+export const SETTERS = /^(?:set|setenv|config|configure|put|nmcli|--set|--arg|CONFIG|SENTINEL)$/;

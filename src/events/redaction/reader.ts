@@ -6,7 +6,7 @@ import { type Findings, LONG_OPTION, maskAfterUsers } from './options.js';
 import { SETTERS } from './programs.js';
 import { maskPhrases, maskShapes } from './shapes.js';
 import { type Command, DEEPEST, type Dialect, parseScript, TOO_DEEP } from './shell.js';
-import { joined, sliceOf, type Text, wordsOf } from './text.js';
+import { joined, sliceOf, type Text } from './text.js';
 import { maskLogins } from './urls.js';
 import { maskGroups, maskValue } from './values.js';
 
@@ -30,7 +30,6 @@ const PRINTS = /(?:^|\/)(?:echo|printf|yes)$/;
 const PASSES_ON = /(?:^|\/)(?:cat|tee|tr|head|base64|xxd)$/;
 /** How much text may be parsed for one exec, counting each level of nesting again: eight times the most there can be. */
 const MOST_PARSED = 65_536;
-const SETS = new Set(wordsOf(SETTERS));
 
 /** Reads commands as a shell and its tools would, and masks the secrets that it finds in them. */
 export class Reader {
@@ -81,11 +80,12 @@ export class Reader {
   }
 
   /** Reads the words that no program's rule has dealt with. Returns whether one says that a secret comes on stdin. */
-  private arguments(words: Text[], start: number, depth: number, { roles }: Findings, variables: Set<number>): boolean {
+  private arguments(words: Text[], start: number, depth: number, findings: Findings, variables: Set<number>): boolean {
+    const { roles, setters = SETTERS } = findings;
     let [readsSecret, sets] = [false, false];
     for (let index = start, word = words[start]; word; word = words[++index]) {
       const { value } = word;
-      sets ||= value.length < 10 && SETS.has(value);
+      sets ||= value.length < 10 && setters.test(value);
       if (roles[index] === 'done') continue;
       const bits = word.hints ?? this.hints.of(value);
       const next = roles[index + 1] === 'done' ? undefined : words[index + 1];

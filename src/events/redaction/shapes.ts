@@ -37,6 +37,8 @@ const SHAPES: [hints: string[], pattern: RegExp][] = [
   [['authentication '], /^authentication: *(?:(?:bearer|basic|token) +)?(\S+)$/dgi],
   [['jdbc oracle'], /jdbc:oracle:\w{1,8}:\w{1,128}\/(\S{1,256}(?=@)|[^@\s]+)/dg],
   [['identified '], /\bidentified by +(?!password\b|random\b)([^\s'";]+)/dgi],
+  [['add mask'], /::add-mask::(.+)/dg], // GitHub Actions
+  [['securestring '], /ConvertTo-SecureString +(?:-\w{1,16} +){0,3}(?:"([^"]*)|'([^']*))/dgi], // PowerShell
   [[], /^[\w.*-]+:5432:[\w*-]+:[\w.@*-]+:(.+)/dgm], // .pgpass, whose hint is PGPASS_PORT
 ];
 
@@ -44,6 +46,8 @@ const SHAPES: [hints: string[], pattern: RegExp][] = [
 const PHRASES = [
   // SQL, and calls such as setPassword("...").
   /(?:\bidentified(?: +with +\w+)? +(?:by|as)(?: +password)?|password(?: +for +[^\s=]{1,128} *=)?)(?: +|\( *(?:["'][\w.@-]{1,64}["'], *(?=["']))?)[EN]?(?:'((?:[^'\\]|''|\\.)*)|"((?:[^"\\]|\\.)*))/dgi,
+  /\bpassword +\$\$((?:[^$]|\$(?!\$))*)/dgi, // PostgreSQL's dollar quotes
+  /[(,]\s{0,64}SECRET +'([^']*)/dg, // DuckDB
   /<[\w:-]{0,32}(?:password|passwd|secret|token|apikey)>([^<\n]+)(?:<\/|<?$)/dgi, // XML
   /\b(?:machine|login) +\S{1,256}\s+password +(\S+)/dg, // .netrc
   /\b(?:auth=|BasicAuth)\(["'][^"']{0,128}["'], *(?:"([^"]*)|'([^']*))/dg, // Python's requests

@@ -4,6 +4,7 @@ import { after, before, describe, test } from 'node:test';
 import { parse } from 'yaml';
 import { AGENT_IMAGE, projectFile, RENDERED_CHART } from '../harness/paths.js';
 import { Agent, httpGet } from '../support/agent.js';
+import { issue, LOOPBACK } from '../support/certificates.js';
 import { Containerd, NODE_NAMESPACE, TOOLS_IMAGE } from '../support/containerd.js';
 import { writeTree } from '../support/fixtures.js';
 import { Scrape } from '../support/metrics.js';
@@ -117,7 +118,8 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
   });
 
   test('under a real Prometheus, every dashboard and alert query returns data for a workload that causes it', async (t) => {
-    // A second agent has the faults: a probe that cannot attach, a missing runtime, and too little room.
+    // A second agent has the faults: a probe that cannot attach, a missing runtime, too little room, and a
+    // certificate that is about to expire and whose key is then lost.
     const faults = [
       '--probes',
       'process,namespace',
@@ -128,7 +130,19 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
       '--max-cgroups',
       '2',
     ];
+    const { cert, key } = issue('expiring', { isAuthority: true, extensions: [LOOPBACK] });
+    faults.push(
+      '--grpc-listen',
+      '127.0.0.1:0',
+      '--grpc-tls-cert',
+      cert,
+      '--grpc-tls-key',
+      key,
+      '--grpc-tls-client-ca',
+      cert,
+    );
     const faulty = await Agent.start({ path: '/' }, [...faults, '--runtime-socket', '/run/nothing.sock']);
+    fs.rmSync(key);
     const [endpoint] = chart.PodMonitor.spec.podMetricsEndpoints;
     const job = (name, target, labels, params) => ({
       job_name: name,
@@ -189,7 +203,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
       ),
       ...groups.flatMap(({ rules }) => rules.map(({ expr }) => expr.replaceAll('[5m]', '[15s]'))),
     ];
-    assert.equal(expressions.length, 25);
+    assert.equal(expressions.length, 27);
     for (const expression of expressions)
       await eventually(`data for ${expression}`, async () => (await query(expression)).length > 0, 1000);
     const [{ metric }] = await query('max_over_time(cgwatch_oom_kills_total[10m]) > 0');

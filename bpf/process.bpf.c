@@ -44,7 +44,7 @@ HOOK("raw_tp/sched_process_exec", on_exec, struct task_struct *task, int old_pid
     if (args_size > ARGS_SIZE)
         args_size = ARGS_SIZE;
     char *args = draft_end(draft, ARGS_SIZE);
-    if (!args || bpf_probe_read_user(args, args_size, (void *)start))
+    if (!args || read_user(args, args_size, (void *)start))
         args_size = 0;
     record->args_size = args_size;
     record->args_truncated = args_size < whole;

@@ -109,3 +109,15 @@ INLINE u64 read_text(char *out, const u32 size, const void *source)
     out[size - 1] = 0;
     return copied;
 }
+
+// For raw tracepoint programs. Under lockdown the agent turns the stand-in into the helper; see user-reads.ts.
+INLINE long read_user(void *out, u32 size, const void *source)
+{
+    if (COPIES_BY_HELPER)
+        return bpf_probe_read_user(out, size, source);
+    const typeof(bpf_probe_read_user) stand_in = (void *)0x75736572;
+    long result = stand_in(out, size, source);
+    // Otherwise the compiler makes one call of the two, through a register.
+    OPAQUE(result);
+    return result;
+}

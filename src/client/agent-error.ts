@@ -6,6 +6,8 @@ export interface Approach {
   transport: 'unix' | 'plaintext' | 'tls';
   /** What is wrong with the client's certificate, as far as it can tell. */
   doubt?: string | undefined;
+  /** Whether an agent there has answered this client before, so that TLS is an unlikely cause. */
+  hasWorked?: boolean;
 }
 
 const TLS_FLAGS = '--tls-ca, --tls-cert and --tls-key';
@@ -20,12 +22,12 @@ const TLS_CAUSES: [RegExp, string][] = [
     "the agent's certificate, or one that signed it, is not yet valid; check the clocks",
   ],
   [
-    /unable to verify the first|unable to get (local )?issuer|self.signed certificate|certificate signature failure/,
+    /unable to verify the first certificate|unable to get (local )?issuer certificate|self.signed certificate|certificate signature failure/,
     "the agent's certificate is not signed by a trusted authority ($&); give its authority with --tls-ca",
   ],
   [/(unsupported|unsuitable) certificate purpose/, "the agent's certificate is not meant for a server ($&)"],
   [
-    /(?<=does not match certificate's altnames: ).*/s,
+    /(?<=does not match certificate's altnames: ).*[^:\s]/s,
     "the agent's certificate does not match its name ($&); use a name that it has, or give --tls-server-name",
   ],
   [/wrong version number|packet length too long/, 'the port speaks plaintext, not TLS; leave out the --tls- flags'],
@@ -43,7 +45,8 @@ function refusalOf(server: string, cause: string, transport: Approach['transport
   return /SSL|certificate/.test(cause) ? `TLS with ${server} failed: ${cause}` : undefined;
 }
 
-function silenceOf(server: string, cause: string, { transport, doubt }: Approach): string {
+function silenceOf(server: string, cause: string, { transport, doubt, hasWorked }: Approach): string {
+  if (hasWorked && HUNG_UP.test(cause)) return `${server} closed the connection`;
   // An older agent refuses a client without a word.
   if (transport === 'tls' && HUNG_UP.test(cause))
     return `${server} closed the connection, as an agent does that refuses a client's TLS certificate; ${doubt}`;

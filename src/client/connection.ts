@@ -55,15 +55,15 @@ export class Connection {
   private readonly streams = new Set<{ cancel(): void }>();
   private closed = false;
 
-  constructor({ server, name, isLookedUp = false }: Endpoint, tls: CheckedTls | undefined) {
+  constructor({ server, name, isLookedUp = false }: Endpoint, tls: CheckedTls | undefined, hasWorked = false) {
     this.server = server;
     this.isLookedUp = isLookedUp;
     if (!tls || name === undefined) {
-      this.approach = { transport: name === undefined ? 'unix' : 'plaintext' };
+      this.approach = { transport: name === undefined ? 'unix' : 'plaintext', hasWorked };
       this.client = new Client(server, credentials.createInsecure(), CHANNEL);
       return;
     }
-    this.approach = { transport: 'tls', doubt: tls.doubt() };
+    this.approach = { transport: 'tls', doubt: tls.doubt(), hasWorked };
     const secure = credentials.createSsl(tls.ca, tls.key, tls.cert, {
       checkServerIdentity: (_, peer) => checkServerIdentity(name, peer),
     });
@@ -103,6 +103,7 @@ export class Connection {
     try {
       while (!this.closed) {
         const bytes = call.read() as Buffer | null;
+        if (bytes) this.approach.hasWorked = true;
         if (bytes) yield { bytes, cursor: cursorOf(bytes) };
         else if (failure) throw this.errorOf(failure);
         else if (call.readableEnded) return;

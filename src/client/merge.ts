@@ -127,7 +127,7 @@ export class Merge {
     const { server } = link.endpoint;
     this.links.set(server, link);
     for (let delay = 0, isFirstTry = isFirst; link.listed && !signal.aborted; isFirstTry = false) {
-      const connection = new Connection(link.endpoint, this.cluster.tls);
+      const connection = new Connection(link.endpoint, this.cluster.tls, link.agent !== undefined);
       signal.addEventListener('abort', connection.close);
       try {
         await this.attempt(link, connection, isFirstTry);
@@ -181,13 +181,18 @@ export class Merge {
   }
 
   private reportGone(): void {
-    for (const { run, node, server, state, seenMs } of this.roster.sources) {
+    for (const { run, node, scope, server, state, seenMs } of this.roster.sources) {
       if (state !== 'live' || node === '' || this.readers.has(run)) continue;
       const link = this.links.get(server);
       if (link && (link.agent?.run ?? run) === run) continue;
       this.roster.retire(run, 'gone');
+      // Two machines can share a name, so it is told even then.
+      const twin = this.roster.sources.find(
+        (other) => other.node === node && other.scope === scope && this.readers.has(other.run),
+      );
       const since = new Date(seenMs).toISOString();
-      const message = `the agent of node ${node} at ${server} is gone; what it saw after ${since} is unknown`;
+      const sequel = twin ? `the one at ${twin.server} goes on` : `what it saw after ${since} is unknown`;
+      const message = `the agent of node ${node} at ${server} is gone; ${sequel}`;
       this.tell({ kind: 'gone', server, node, message });
     }
   }

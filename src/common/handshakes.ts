@@ -76,12 +76,13 @@ export function watchHandshakes(server: Server, name: string, certificates: Cert
     const { own } = certificates;
     // A socket that has closed knows its peer only if it was asked before, and only the one below TLS can be.
     const peer = socket.remoteAddress ?? socket._parent?.remoteAddress;
-    const asked = typeof socket.servername === 'string' ? socket.servername.slice(0, 256) : undefined;
+    // cgwatch's own client says "cgwatch" when it has only an address.
+    const { servername } = socket;
+    const asked = typeof servername === 'string' && servername !== 'cgwatch' ? servername.slice(0, 256) : undefined;
     // Many clients leave without a word, but these two reasons can be seen from here.
     if (cause === 'rejected') {
       if (Date.parse(own.validTo) < Date.now() || Date.parse(own.validFrom) > Date.now()) cause = 'lapsed';
-      // cgwatch's own client says "cgwatch" when it has only an address.
-      else if (asked && asked !== 'cgwatch' && !own.checkHost(asked)) cause = 'misnamed';
+      else if (asked && !own.checkHost(asked)) cause = 'misnamed';
     }
     logFailure(log, name, cause, { peer, askedFor: asked, names: own.subjectAltName?.slice(0, 256), reason });
   };

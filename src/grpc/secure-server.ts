@@ -30,7 +30,11 @@ export function secureServers(certificates: Certificates, log: Log, { accept, co
     const lapse = certificate && lapseOf(certificate);
     countRefusal();
     logFailure(log, 'grpc', cause, { peer: socket.remoteAddress, subject, issuer, lapse, reason: code });
-    const dates = lapse ? `, ${lapse}` : ['expired', 'early'].includes(cause) ? ", for an authority's dates" : '';
+    const dates = lapse
+      ? `, ${lapse}`
+      : ['expired', 'early'].includes(cause)
+        ? ', whose own dates are valid: check those of the authorities above it'
+        : '';
     const detail = certificate ? `"${subject}", signed by "${issuer}"${dates}; ${code}` : ADVICE;
     refuse(socket, `${CAUSES[cause]} (${detail})`);
   };

@@ -59,10 +59,14 @@ export function requireTarget({ type, target }: Program, kernel: Btf): void {
 
 /** The verifier's objection, if libbpf's messages hold one. */
 export function verdictOf(messages: string[]): string | undefined {
-  return messages
-    .findLast((message) => message.includes('PROG LOAD LOG'))
-    ?.split('\n')
-    .findLast((line) => !/^(--|processed |verification time|stack depth|libbpf:|$)/.test(line));
+  return (
+    messages
+      .findLast((message) => message.includes('PROG LOAD LOG'))
+      // Newer kernels follow the objection with a long explanation.
+      ?.replace(/^Verification failed: [\s\S]*/m, '')
+      .split('\n')
+      .findLast((line) => !/^(--|processed |verification time|stack depth|libbpf:|$)/.test(line))
+  );
 }
 
 /** Turns a refusal and libbpf's messages about it into a reason and advice. */

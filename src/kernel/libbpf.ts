@@ -20,6 +20,7 @@ export interface Libbpf {
   libbpf_minor_version(): number;
   libbpf_set_print(callback: unknown): Maybe;
   libbpf_num_possible_cpus(): number;
+  libbpf_register_prog_handler(section: string, type: number, attachType: number, options: object): number;
   btf__parse(path: string, extension: null): Maybe;
   btf__free(btf: Pointer): void;
   btf__find_by_name_kind(btf: Pointer, name: string, kind: number): number;
@@ -35,10 +36,13 @@ export interface Libbpf {
   bpf_program__name(program: Pointer): string;
   bpf_program__section_name(program: Pointer): string;
   bpf_program__fd(program: Pointer): number;
+  bpf_program__insns(program: Pointer): Pointer;
+  bpf_program__insn_cnt(program: Pointer): number;
   bpf_program__set_autoload(program: Pointer, autoload: boolean): number;
   bpf_program__set_log_level(program: Pointer, level: number): number;
   bpf_program__set_attach_target(program: Pointer, fd: number, name: string): number;
   bpf_program__attach(program: Pointer): Maybe;
+  bpf_program__attach_raw_tracepoint(program: Pointer, name: string): Maybe;
   bpf_program__attach_kprobe(program: Pointer, isReturn: boolean, name: string): Maybe;
   bpf_program__attach_perf_event(program: Pointer, fd: number): Maybe;
   bpf_program__attach_iter(program: Pointer, options: object | null): Maybe;
@@ -71,6 +75,7 @@ const PROTOTYPES: Record<keyof Libbpf, string> = {
   libbpf_minor_version: 'uint32_t()',
   libbpf_set_print: 'void *(void *)',
   libbpf_num_possible_cpus: 'int()',
+  libbpf_register_prog_handler: 'int(const char *, int, int, void *)',
   btf__parse: 'void *(const char *, void *)',
   btf__free: 'void(void *)',
   btf__find_by_name_kind: 'int(void *, const char *, uint32_t)',
@@ -86,10 +91,13 @@ const PROTOTYPES: Record<keyof Libbpf, string> = {
   bpf_program__name: 'const char *(void *)',
   bpf_program__section_name: 'const char *(void *)',
   bpf_program__fd: 'int(void *)',
+  bpf_program__insns: 'void *(void *)',
+  bpf_program__insn_cnt: 'size_t(void *)',
   bpf_program__set_autoload: 'int(void *, bool)',
   bpf_program__set_log_level: 'int(void *, uint32_t)',
   bpf_program__set_attach_target: 'int(void *, int, const char *)',
   bpf_program__attach: 'void *(void *)',
+  bpf_program__attach_raw_tracepoint: 'void *(void *, const char *)',
   bpf_program__attach_kprobe: 'void *(void *, bool, const char *)',
   bpf_program__attach_perf_event: 'void *(void *, int)',
   bpf_program__attach_iter: 'void *(void *, void *)',

@@ -10,6 +10,7 @@ import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
 import { errnoName, type Libc, lastErrno, type Pointer, tuneAllocator } from './libc.js';
 import { BpfMap } from './map.js';
 import { BpfObject, type Constants, type Hook, Refusal } from './object.js';
+import { restoreUserReads } from './user-reads.js';
 
 const KERNEL_BTF = '/sys/kernel/btf/vmlinux';
 const HASH_MAP = 1;
@@ -129,6 +130,7 @@ export class Loader {
     if (direct instanceof Lockdown) {
       if (!this.hasReadHelpers) throw direct;
       this.hasReadHelpers = false;
+      restoreUserReads(this.libbpf);
       return this.loadBestBuild(request);
     }
     if (!(direct.cause instanceof Refusal && direct.cause.concernsCode)) throw direct;

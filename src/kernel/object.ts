@@ -237,6 +237,7 @@ export class BpfObject {
   }
 
   private link({ type, target, handle }: Program, kretprobes: Kretprobes): Pointer | null {
+    if (type === 'raw_tp') return this.libbpf.bpf_program__attach_raw_tracepoint(handle, target);
     if (type === 'kprobe') return this.libbpf.bpf_program__attach_kprobe(handle, false, target);
     if (type !== 'kretprobe') return this.libbpf.bpf_program__attach(handle);
     const probe = kretprobes.create(target);

@@ -93,7 +93,7 @@ export const tcpProbe: Probe = {
       ],
     },
   ],
-  decoders(layouts) {
+  decoders(layouts, { processes }) {
     const at = layouts.struct('tcp_record', {
       endpoints: 'bytes',
       error: 'u32',
@@ -115,23 +115,28 @@ export const tcpProbe: Probe = {
       netnsInode: record.u32(ends.netns_inode),
     });
     const elapsed = (record: RecordView): number | undefined => optional(record.u64(at.elapsed_ns) / 1e9);
-    const connect: Decoder = (record) => {
+    const connect: Decoder = (record, { process }) => {
       const errno = record.u32(at.error);
+      if (process && errno === 0) processes.noteConnect(process);
       const outcome = { error: errno === 0 ? '' : errnoName(errno), latencySeconds: elapsed(record) };
       return { case: 'tcpConnect', value: Object.assign(endpoints(record), outcome) };
     };
     return {
       RECORD_TCP_CONNECT: connect,
       RECORD_TCP_CONNECT_FAILURE: connect,
-      RECORD_TCP_ACCEPT: (record) => ({ case: 'tcpAccept', value: endpoints(record) }),
-      RECORD_TCP_CLOSE: (record) => ({
-        case: 'tcpClose',
-        value: Object.assign(endpoints(record), {
+      RECORD_TCP_ACCEPT(record, { process }) {
+        if (process) processes.noteConnect(process);
+        return { case: 'tcpAccept', value: endpoints(record) };
+      },
+      RECORD_TCP_CLOSE(record, { process }) {
+        if (process) processes.noteClose(process);
+        const value = Object.assign(endpoints(record), {
           bytesSent: optionalBigInt(record.u64(at.bytes_sent)),
           bytesReceived: optionalBigInt(record.u64(at.bytes_received)),
           durationSeconds: elapsed(record),
-        }),
-      }),
+        });
+        return { case: 'tcpClose', value };
+      },
       RECORD_TCP_RETRANSMIT: (record) => ({
         case: 'tcpRetransmit',
         value: Object.assign(endpoints(record), { state: STATES[record.u32(at.state)] ?? 'UNKNOWN' }),

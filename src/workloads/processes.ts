@@ -15,11 +15,17 @@ export interface Process {
   executable: string;
 }
 
-type Program = Pick<Process, 'startNs' | 'execId' | 'executable'>;
+interface Program extends Pick<Process, 'pid' | 'startNs' | 'execId' | 'executable'> {
+  /** Those that it made and that are still open. Their events name it, even when it has exited or run another. */
+  connections: number;
+}
+
+const keyOf = ({ pid, startNs, execId }: Program | Process): string => `${pid} ${startNs} ${execId}`;
 
 const MOST_PROCESSES = 131_072;
 /** Sockets close after their process's exit is reported, so the last few are remembered. */
 const REMEMBERED_EXITS = 1024;
+const MOST_OUTLIVED = 16_384;
 const MOST_CACHED_PATHS = 1024;
 
 /**
@@ -28,7 +34,9 @@ const MOST_CACHED_PATHS = 1024;
  */
 export class ProcessTable {
   private programs = new Map<number, Program>();
-  private readonly exits: { pid: number; program: Program }[] = [];
+  private readonly exits: Program[] = [];
+  /** Programs that have ended before their connections. */
+  private outlived = new Map<string, Program>();
   private exitCount = 0;
   private readonly paths = new Map<string, string>();
 
@@ -41,12 +49,30 @@ export class ProcessTable {
     const { pid, startNs, execId } = process;
     process.executable = this.pathOf(rawExecutable);
     if (this.programs.size >= MOST_PROCESSES) this.programs = new Map([...this.programs].slice(MOST_PROCESSES / 4));
-    this.programs.set(pid, { startNs, execId, executable: process.executable });
+    this.retire(this.programs.get(pid));
+    const { executable } = process;
+    // A fresh listing finds again what it has just retired.
+    const earlier = this.outlived.size > 0 ? this.outlived.get(keyOf(process)) : undefined;
+    if (earlier) this.outlived.delete(keyOf(process));
+    this.programs.set(pid, { pid, startNs, execId, executable, connections: earlier?.connections ?? 0 });
   }
 
-  executableOf({ pid, startNs, execId }: Process): string {
-    const program = this.programs.get(pid);
-    return program?.startNs === startNs && program.execId === execId ? program.executable : '';
+  executableOf(process: Process): string {
+    return this.find(process)?.executable ?? '';
+  }
+
+  noteConnect(process: Process): void {
+    const program = this.find(process);
+    if (program) program.connections++;
+  }
+
+  /** Sets the process's executable, since it may be forgotten with its last connection. */
+  noteClose(process: Process): void {
+    const program = this.find(process);
+    if (!program) return;
+    process.executable = program.executable;
+    program.connections = Math.max(0, program.connections - 1);
+    if (program.connections === 0 && this.outlived.size > 0) this.outlived.delete(keyOf(program));
   }
 
   noteExit({ pid }: Process): void {
@@ -54,13 +80,29 @@ export class ProcessTable {
     if (!program) return;
     const slot = this.exitCount++ % REMEMBERED_EXITS;
     const oldest = this.exits[slot];
-    if (oldest && this.programs.get(oldest.pid) === oldest.program) this.programs.delete(oldest.pid);
-    this.exits[slot] = { pid, program };
+    if (oldest && this.programs.get(oldest.pid) === oldest) {
+      this.programs.delete(oldest.pid);
+      this.retire(oldest);
+    }
+    this.exits[slot] = program;
   }
 
   /** Forgets every process that has not just exited, ahead of a fresh listing. */
   forgetLive(): void {
-    this.programs = new Map(this.exits.map(({ pid, program }) => [pid, program]));
+    for (const program of this.programs.values()) this.retire(program);
+    this.programs = new Map(this.exits.map((program) => [program.pid, program]));
+  }
+
+  private find(process: Process): Program | undefined {
+    const program = this.programs.get(process.pid);
+    if (program?.startNs === process.startNs && program.execId === process.execId) return program;
+    return this.outlived.size > 0 ? this.outlived.get(keyOf(process)) : undefined;
+  }
+
+  private retire(program: Program | undefined): void {
+    if (!program?.connections) return;
+    if (this.outlived.size >= MOST_OUTLIVED) this.outlived = new Map([...this.outlived].slice(MOST_OUTLIVED / 4));
+    this.outlived.set(keyOf(program), program);
   }
 
   private pathOf(raw: string): string {

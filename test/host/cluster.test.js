@@ -98,6 +98,9 @@ describe('following a cluster', { ...HOST_ONLY, concurrency: !OTHER_BUILD }, () 
     await emit('a', 'second');
     await client.hears('second');
     assert.deepEqual(client.told(), ['second']);
+    assert.match((await client.notes('unreachable')).message, /^(?!.*TLS)/);
+    list(3);
+    assert.match((await client.notes('gone')).message, /is gone; the one at 127.0.0.3:\d+ goes on$/);
 
     const late = follow();
     await late.meets(1);

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import fs from 'node:fs';
+import net from 'node:net';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { sharedAgent } from '../support/agent.js';
@@ -15,7 +17,7 @@ describe('executables', usuallyOn('5.10', '6.1'), () => {
     early.headless = early.scope.make('headless').start('team', 2, 'leave');
     for (const child of [...early.elders, early.headless]) await child.line();
     await eventually('the leader to end', () => /\) Z /.test(fs.readFileSync(`/proc/${early.headless.pid}/stat`)));
-    return ['--probes', 'process,cgroup'];
+    return ['--probes', 'process,cgroup,tcp'];
   });
   const executableAtExit = async (child) => {
     await child.stop();
@@ -39,6 +41,17 @@ describe('executables', usuallyOn('5.10', '6.1'), () => {
       assert.equal(await executableAtExit(elder), shared.programs[index]);
     }
     assert.equal(await executableAtExit(shared.headless), WORKLOAD);
+  });
+
+  test("of a connection's end are those of the program that made it, which has since run another", async (t) => {
+    const server = net.createServer((socket) => socket.resume()).listen(0, '127.0.0.1');
+    t.after(() => server.close());
+    await once(server, 'listening');
+    const cgroup = shared.scope.make('inherited');
+    const script = `exec 5<>/dev/tcp/127.0.0.1/${server.address().port}; exec true`;
+    await shared.events.during(cgroup, 'exec', '/bin/bash', '-c', script);
+    const { process } = await eventually('the close', () => shared.events.of('tcpClose', cgroup)[0]);
+    assert.equal(process.executable, fs.realpathSync('/bin/bash'));
   });
 
   test('start at the true root when that is also mounted below itself', async () => {

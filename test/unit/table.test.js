@@ -110,6 +110,25 @@ describe('the process table', () => {
     assert.deepEqual(executables, ['/usr/bin/java', '', '']);
   });
 
+  test('a program is remembered for its connections through an exec, a fresh listing and its exit', () => {
+    const table = new ProcessTable();
+    table.learn(makeProcess(), 'inetd\0');
+    for (let count = 0; count < 2; count++) table.noteConnect(makeProcess());
+    table.forgetLive();
+    table.learn(makeProcess(), 'inetd\0');
+    table.learn(makeProcess({ execId: 2 }), 'echo\0');
+    for (const pid of [makeProcess().pid, ...Array.from({ length: 2000 }, (_, index) => 10_000 + index)]) {
+      if (pid >= 10_000) table.learn(makeProcess({ pid }), 'sh\0');
+      table.noteExit(makeProcess({ pid }));
+    }
+    const closers = [1, 2, 3].map(() => makeProcess({ executable: '' }));
+    for (const closer of closers) table.noteClose(closer);
+    assert.deepEqual(
+      closers.map(({ executable }) => executable),
+      ['/inetd', '/inetd', ''],
+    );
+  });
+
   test('exits free their entries, and lost exits cannot grow it without bound', () => {
     const table = new ProcessTable();
     for (let pid = 1; pid <= 5000; pid++) {

@@ -19,6 +19,7 @@ const wallSeconds = (): number => Date.now() / 1000;
  */
 export class StartTimes {
   private readonly agentStart = wallSeconds();
+  private firstListing = Number.POSITIVE_INFINITY;
   /** When the cgroups that the first listing lacked turned up. */
   private readonly arrivals = new WeakMap<Cgroup, number>();
 
@@ -30,6 +31,7 @@ export class StartTimes {
   ) {
     tracker.table.on('added', (cgroup) => {
       if (tracker.repairs > 0) this.arrivals.set(cgroup, wallSeconds());
+      else this.firstListing = wallSeconds();
     });
   }
 
@@ -41,7 +43,7 @@ export class StartTimes {
     const arrival = this.arrivals.get(cgroup);
     const boot = wallSeconds() - this.proc.uptimeSeconds();
     // Where it is as good, the file's time wins, because it is the same after a restart.
-    const earliest = Math.min(arrival ?? fileTime, ...stamps);
+    const earliest = Math.min(arrival ?? this.firstListing, ...stamps);
     const latest = earliest < fileTime - SAME_MOMENT_SECONDS ? earliest : fileTime;
     // Stamps that agree have not moved since they were set.
     const [first = Number.NaN, second = Number.NaN] = stamps;

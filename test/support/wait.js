@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import { GUEST } from './places.js';
 
 /** Only a hang should ever reach this; no test measures speed. */
-const PATIENCE_MS = GUEST ? 90_000 : 30_000;
+const PATIENCE_MS = GUEST ? 180_000 : 30_000;
 
 export const sleep = setTimeout;
 

@@ -55,7 +55,13 @@ export class Agent extends Child {
 
   static async start(...parameters) {
     const agent = new Agent(...parameters);
-    await eventually('the agent', () => agent.stderr.includes('"msg":"ready"') || agent.hasEnded);
+    await eventually('the agent', () => agent.stderr.includes('"msg":"ready"') || agent.hasEnded).catch(
+      async (error) => {
+        // Left running, it would keep the whole run from ending.
+        await agent.stop();
+        throw error;
+      },
+    );
     agent.ready =
       agent.log.find(({ msg }) => msg === 'ready') ?? assert.fail(`the agent did not start: ${agent.stderr}`);
     // A fallback would hide that the preferred program has never run.

@@ -2,6 +2,7 @@ import type { EventKind, Occurrence, Payload } from '../probes/probe.js';
 import type { Endpoints } from '../probes/tcp.js';
 import type { Workload } from '../workloads/cgroup.js';
 import type { EventEncoder } from './encoder.js';
+import { EntryReader } from './entry-reader.js';
 import { ProtoWriter } from './proto-writer.js';
 
 const LARGEST_SEGMENT = 256 * 1024;
@@ -33,6 +34,20 @@ export class Segment {
   /** The bytes of the events from `first` up to, not including, `end`. */
   slice(first: number, end: number): Buffer {
     return this.writer.buffer.subarray(this.ends[first - 1] ?? 0, this.ends[end - 1]);
+  }
+
+  /** Adds the event that a reader is at. */
+  adopt(entry: EntryReader): void {
+    const { kind, workload, executable, uid, endpoints } = entry.traits();
+    this.writer.bytes(entry.bytes.subarray(entry.start, entry.end));
+    const index = this.count++;
+    this.ends[index] = this.writer.size;
+    this.sequences[index] = entry.sequence;
+    this.kinds[index] = kind;
+    this.workloads[index] = workload;
+    this.executables[index] = executable;
+    this.uids[index] = uid;
+    this.endpoints[index] = endpoints;
   }
 
   /** The index of the first event after a sequence number. */
@@ -96,6 +111,16 @@ export class ReplayLog {
     tail.uids[index] = process ? process.uid : -1;
     tail.endpoints[index] = 'remotePort' in payload.value ? (payload.value as Endpoints) : undefined;
     this.head = sequence;
+  }
+
+  /** Fills an empty log with encoded events. `base` is the sequence number before the first. Throws if malformed. */
+  restore(base: number, events: Buffer): void {
+    this.head = this.tail.base = base;
+    for (const entry = new EntryReader().open(events); entry.next(); this.head = entry.sequence) {
+      if (entry.sequence <= this.head) throw new Error(`event ${entry.sequence} cannot follow event ${this.head}`);
+      if (this.tail.writer.size >= this.segmentSize) this.tail = this.nextSegment();
+      this.tail.adopt(entry);
+    }
   }
 
   /** The segment with the first event after a sequence number from `base` to below `head`. */

@@ -18,6 +18,8 @@ export interface StreamOptions {
   boot: string;
   replaySize: number;
   podLabels: readonly string[];
+  /** Goes on with an earlier agent's run. `events` are as a log's segments hold them, and follow the sequence `base`. */
+  resume?: { run: string; base: number; events: Buffer } | undefined;
 }
 
 const REASONS = Object.keys(LOSS_REASONS) as LossReason[];
@@ -29,7 +31,7 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
   readonly lost = new Tally(REASONS);
   readonly gaps = new Tally(REASONS);
   published = 0;
-  private readonly run = newRunId();
+  readonly run: string;
   private readonly encoder: EventEncoder;
   private announced = 0;
 
@@ -40,8 +42,10 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
   ) {
     super();
     this.setMaxListeners(0);
+    this.run = options.resume?.run ?? newRunId();
     this.encoder = new EventEncoder({ node: options.node, boot: options.boot, run: this.run }, clock);
     this.log = new ReplayLog(options.replaySize, this.encoder);
+    if (options.resume) this.log.restore(options.resume.base, options.resume.events);
   }
 
   /** The newest event's. */
@@ -64,6 +68,11 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
     const count = total - this.lost.get(reason);
     if (count > 0) this.log.append(...this.gap(reason, count), count);
     return count > 0;
+  }
+
+  /** Tells every client that an unknown number of events is missing here. The gap uses up one sequence number. */
+  noteBreak(): void {
+    this.log.append(...this.gap('restart', 0));
   }
 
   announce(): void {

@@ -17,8 +17,13 @@ export function makeTable(options) {
 export function makeStream({
   replaySize = 2 ** 20,
   clock = new Clock((name) => (name === 'wall' ? 10n ** 18n : 0n)),
+  resume,
 } = {}) {
-  return new EventStream({ node: 'n', boot: 'b007', replaySize, podLabels: ['team'] }, clock, new Redactor(false, []));
+  return new EventStream(
+    { node: 'n', boot: 'b007', replaySize, podLabels: ['team'], resume },
+    clock,
+    new Redactor(false, []),
+  );
 }
 
 export const subscribe = (stream, request) => stream.subscribe(create(StreamEventsRequestSchema, request));

@@ -192,8 +192,8 @@ describe('filters', () => {
   );
   stream.publish(occurrence({ cgroup: table.root }), tcp('2001:db8::1', 53));
   stream.noteLoss('rate_limit', 1);
-  const selected = (request) =>
-    readAll(subscribe(stream, { from: 'oldest', ...request }))
+  const selected = (request, source = stream) =>
+    readAll(subscribe(source, { from: 'oldest', ...request }))
       .map(({ cursor }) => cursor.at(-1))
       .join('');
 
@@ -234,6 +234,24 @@ describe('filters', () => {
       );
     }
     assert.equal(selected({ include: [{ uids: [0] }, { ports: [5] }], exclude: [{ ports: [443] }] }), '134');
+  });
+
+  test('a stream that goes on with an earlier run filters its events alike, and numbers on', () => {
+    const events = Buffer.concat(subscribe(stream, { from: 'oldest' }).next().slice(1));
+    const resumed = makeStream({ resume: { run: stream.run, base: 0, events } });
+    for (const [filter, matches] of CASES) assert.equal(selected({ include: [filter] }, resumed), `${matches}4`);
+    resumed.noteBreak();
+    const [{ cursor, payload }] = readAll(subscribe(resumed, { from: stream.cursor }));
+    assert.deepEqual(
+      [cursor, payload.value.reason, payload.value.countUnknown, resumed.gaps.get('restart')],
+      [`${stream.run}-5`, GapReason.RESTART, true, 1],
+    );
+    const empty = makeStream({ resume: { run: stream.run, base: 9, events: Buffer.alloc(0) } });
+    assert.deepEqual([empty.cursor, empty.log.base], [`${stream.run}-9`, 9]);
+    assert.throws(
+      () => makeStream({ resume: { run: stream.run, base: 0, events: events.subarray(0, -1) } }),
+      /cut short/,
+    );
   });
 
   test('a bad filter is refused, naming the field', () => {

@@ -1,0 +1,145 @@
+import { type DescField, fromBinary } from '@bufbuild/protobuf';
+import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { WorkloadSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
+import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import { WireReader } from '../api/wire-reader.js';
+import type { EventKind } from '../probes/probe.js';
+import type { Endpoints } from '../probes/tcp.js';
+import type { Workload } from '../workloads/cgroup.js';
+
+const DELIMITED = 2;
+const tagOf = ({ number }: DescField): number => (number << 3) | DELIMITED;
+const ENTRY = tagOf(StreamEventsResponseSchema.field.events);
+const CURSOR = tagOf(EventSchema.field.cursor);
+const TIME = tagOf(EventSchema.field.time);
+const PROCESS = tagOf(EventSchema.field.process);
+const WORKLOAD = tagOf(EventSchema.field.workload);
+const EXECUTABLE = tagOf(ProcessSchema.field.executable);
+const UID = ProcessSchema.field.uid.number << 3;
+const [SECONDS, NANOS] = [1 << 3, 2 << 3];
+/** The run and its hyphen. */
+const CURSOR_PREFIX = 13;
+const ZERO = 48;
+const MOST_WORKLOADS = 1024;
+
+const PAYLOADS = new Map(EventSchema.fields.filter(({ oneof }) => oneof).map((field) => [tagOf(field), field]));
+
+/** What filters look at in an event. */
+export interface Traits {
+  kind: EventKind;
+  workload: Workload | undefined;
+  executable: string | undefined;
+  /** -1 without a process. */
+  uid: number;
+  endpoints: Endpoints | undefined;
+}
+
+/** Steps through encoded entries of StreamEventsResponse.events. It throws if they are malformed. */
+export class EntryReader {
+  /** Of the present entry, in `bytes`. */
+  start = 0;
+  end = 0;
+  sequence = 0;
+  /** Milliseconds since 1970, rounded down. */
+  timeMs = 0;
+  private reader = new WireReader(Buffer.alloc(0));
+  /** Where the present event's other fields begin. */
+  private rest = 0;
+  private readonly workloads = new Map<string, Workload>();
+
+  get bytes(): Buffer {
+    return this.reader.bytes;
+  }
+
+  open(bytes: Buffer): this {
+    this.reader = new WireReader(bytes);
+    this.end = 0;
+    return this;
+  }
+
+  /** Moves to the next entry, if there is one. The agent writes an event's cursor and time first. */
+  next(): boolean {
+    const { reader, bytes } = this;
+    if (this.end >= bytes.length) return false;
+    reader.position = this.start = this.end;
+    this.end = this.enter(ENTRY);
+    const cursorEnd = this.enter(CURSOR);
+    let sequence = 0;
+    for (let at = reader.position + CURSOR_PREFIX; at < cursorEnd; at++)
+      sequence = 10 * sequence + (bytes[at] ?? 0) - ZERO;
+    this.sequence = sequence;
+    reader.position = cursorEnd;
+    this.rest = this.enter(TIME);
+    let timeMs = 0;
+    while (reader.position < this.rest) {
+      const tag = reader.varint();
+      const value = reader.varint();
+      timeMs += tag === SECONDS ? 1000 * value : tag === NANOS ? Math.floor(value / 1e6) : 0;
+    }
+    this.timeMs = timeMs;
+    return true;
+  }
+
+  /** The present event's. A kind that only a later release knows is empty. */
+  traits(): Traits {
+    const { reader, bytes } = this;
+    const traits: Traits = {
+      kind: '' as EventKind,
+      workload: undefined,
+      executable: undefined,
+      uid: -1,
+      endpoints: undefined,
+    };
+    for (reader.position = this.rest; reader.position < this.end; ) {
+      const tag = reader.varint();
+      if ((tag & 7) !== DELIMITED) {
+        reader.skip(tag);
+        continue;
+      }
+      const end = reader.fieldEnd();
+      const payload = PAYLOADS.get(tag);
+      if (tag === PROCESS) this.readProcess(traits, end);
+      else if (tag === WORKLOAD) traits.workload = this.workloadAt(reader.position, end);
+      else if (payload?.message) {
+        traits.kind = payload.localName as EventKind;
+        if ('remotePort' in payload.message.field)
+          traits.endpoints = fromBinary(payload.message, bytes.subarray(reader.position, end)) as unknown as Endpoints;
+      }
+      reader.position = end;
+    }
+    return traits;
+  }
+
+  private enter(tag: number): number {
+    if (this.reader.varint() !== tag) throw new Error('an event is malformed');
+    return this.reader.fieldEnd();
+  }
+
+  private readProcess(traits: Traits, end: number): void {
+    const { reader } = this;
+    traits.uid = 0;
+    traits.executable = '';
+    while (reader.position < end) {
+      const tag = reader.varint();
+      if (tag === UID) traits.uid = reader.varint();
+      else if (tag === EXECUTABLE) {
+        const textEnd = reader.fieldEnd();
+        traits.executable = reader.bytes.toString('utf8', reader.position, textEnd);
+        reader.position = textEnd;
+      } else reader.skip(tag);
+    }
+  }
+
+  /** The same object for the same bytes, since filters remember their verdict on each. */
+  private workloadAt(start: number, end: number): Workload | undefined {
+    const key = this.bytes.toString('latin1', start, end);
+    let workload = this.workloads.get(key);
+    if (!workload) {
+      if (this.workloads.size >= MOST_WORKLOADS) this.workloads.clear();
+      workload = fromBinary(WorkloadSchema, this.bytes.subarray(start, end));
+      this.workloads.set(key, workload);
+    }
+    // An event of a cgroup that the agent did not know has only its ID.
+    return workload.cgroupPath === '' ? undefined : workload;
+  }
+}

@@ -22,6 +22,15 @@ function isMountPoint(path: string): boolean {
     .some((line) => line.split(' ')[4] === path);
 }
 
+/** The kernel follows a link such as /proc/1/root into another mount namespace, where its text does not lead. */
+function targetOf(path: string): string {
+  try {
+    return realpathSync(path);
+  } catch {
+    return path;
+  }
+}
+
 /** The connection to one runtime socket. It finds out which API the socket speaks, and never rejects. */
 export class RuntimeLink {
   state: LinkState = 'absent';
@@ -111,7 +120,7 @@ export class RuntimeLink {
       if (!entry?.isSocket()) return this.lose(entry ? 'it is not a socket' : 'there is no such socket');
       const file = `${entry.dev} ${entry.ino} ${entry.ctimeMs}`;
       if (file === this.file) return undefined;
-      const target = realpathSync(this.socket);
+      const target = targetOf(this.socket);
       this.family = familyOfSocket(target);
       this.chosen = !this.optional || isMountPoint(target);
       this.file = file;

@@ -2,10 +2,11 @@ import { readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { Unsupported } from '../common/errors.js';
 import type { Btf } from './btf.js';
-import { errnoName } from './libc.js';
+import { bind, errnoName, lastErrno } from './libc.js';
 import type { Program, Refusal } from './object.js';
 
 const CAPABILITY_BITS = { CAP_SYS_ADMIN: 21n, CAP_PERFMON: 38n, CAP_BPF: 39n };
+const BPF_SYSCALL: Partial<Record<string, number>> = { x64: 321, arm64: 280 };
 const ANOTHER_KERNEL = 'use a kernel that has it';
 
 const LOCKDOWN_ADVICE =
@@ -21,14 +22,33 @@ export class Lockdown extends Unsupported {
   }
 }
 
+/** The kernel refuses an oversized argument before it asks any security module, so another error is the filter's. */
+function requireNoFilter(): void {
+  const number = BPF_SYSCALL[process.arch];
+  if (number === undefined) return;
+  const { syscall } = bind<{ syscall(number: number, command: number, argument: null, size: number): number }>(null, {
+    syscall: 'long(long, long, void *, long)',
+  });
+  syscall(number, -1, null, 2 ** 30);
+  const errno = lastErrno();
+  if (errno === constants.errno.E2BIG) return;
+  throw new Unsupported(
+    `a seccomp filter blocks bpf() with ${errnoName(errno)}`,
+    'use a seccomp profile that allows bpf and perf_event_open, or Unconfined. The default profile of CRI-O 1.30 and earlier allows them only with CAP_SYS_ADMIN',
+  );
+}
+
 /** Throws unless this process may load tracing programs. */
 export function requireCapabilities(): void {
-  const effective = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'latin1'))?.[1] ?? 0}`);
+  const status = readFileSync('/proc/self/status', 'latin1');
+  const effective = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(status)?.[1] ?? 0}`);
   const has = (name: keyof typeof CAPABILITY_BITS): boolean => ((effective >> CAPABILITY_BITS[name]) & 1n) === 1n;
   const missing = (['CAP_BPF', 'CAP_PERFMON'] as const).filter((name) => !has(name));
-  if (missing.length === 0 || has('CAP_SYS_ADMIN')) return;
-  const advice = process.geteuid?.() === 0 ? 'grant what is missing' : 'run as root, or grant what is missing';
-  throw new Unsupported(`this process lacks ${missing.join(' and ')}`, advice);
+  if (missing.length > 0 && !has('CAP_SYS_ADMIN')) {
+    const advice = process.geteuid?.() === 0 ? 'grant what is missing' : 'run as root, or grant what is missing';
+    throw new Unsupported(`this process lacks ${missing.join(' and ')}`, advice);
+  }
+  if (/^Seccomp:\s*2/m.test(status)) requireNoFilter();
 }
 
 /** Throws for a program that a kernel in lockdown would load and then refuse to attach. */

@@ -34,6 +34,8 @@ export type UsageFields = Omit<MessageInitShape<typeof UsageSchema>, '$typeName'
 /** What a group of metrics said at one moment. */
 export interface Reading {
   readonly families: Family[];
+  /** In place of those, for a group whose series depend on what this client has had before. */
+  familiesFor?(scraper: string): Family[];
   /** The same figures, for the API. */
   usage?(row: Row): UsageFields;
 }

@@ -1,4 +1,4 @@
-import type { Names, Row } from '../workloads/cgroup.js';
+import { type Names, NO_NAMES, type Row } from '../workloads/cgroup.js';
 
 const SPECIAL = /[\\"\n]/g;
 
@@ -18,18 +18,36 @@ export function podLabelName(key: string): string {
   return `label_${key.replace(/\W/g, '_')}`;
 }
 
+/** The Prometheus label for a container's own label, as cAdvisor names it. */
+export function containerLabelName(key: string): string {
+  return `container_label_${key.replace(/\W/gu, '_')}`;
+}
+
+/** What --pod-labels and --container-labels add. */
+export function chosenLabels({ podLabels, containerLabels = {} }: Names): string {
+  return [
+    ...Object.entries(podLabels).map(([key, value]) => label(podLabelName(key), value)),
+    ...Object.entries(containerLabels).map(([key, value]) => label(containerLabelName(key), value)),
+  ].join('');
+}
+
+/** In place of a row's labels, this leaves its series out. */
+export const WITHHELD = Buffer.alloc(0);
+
 /** The labels that identify each row, as bytes. They are the bulk of a scrape, so each row's are made once. */
 export class RowLabels {
+  /** Whether a row with no names is about to get them. Its series would be replaced by others at once. */
+  isWithheld = (_row: Row): boolean => false;
   private readonly cache = new WeakMap<Row, { names: Names; bytes: Buffer }>();
 
   of(row: Row): Buffer {
     const { names } = row;
+    if (names === NO_NAMES && this.isWithheld(row)) return WITHHELD;
     const cached = this.cache.get(row);
     if (cached?.names === names) return cached.bytes;
     const { container, image, name, namespace, pod } = names;
-    const podLabels = Object.entries(names.podLabels).map(([key, value]) => label(podLabelName(key), value));
     const bytes = Buffer.from(
-      (labelSet({ container, id: row.path, image, name, namespace, pod }) + podLabels.join('')).slice(1),
+      (labelSet({ container, id: row.path, image, name, namespace, pod }) + chosenLabels(names)).slice(1),
     );
     this.cache.set(row, { names, bytes });
     return bytes;

@@ -1,5 +1,5 @@
 import { UserError } from '../common/errors.js';
-import type { Collector, Reading } from './family.js';
+import type { Collector, Family, Reading } from './family.js';
 
 /** The groups of metrics. Requests that overlap in time share one reading of each. */
 export class Registry {
@@ -11,6 +11,8 @@ export class Registry {
     readonly groups: readonly string[],
     /** Brings the cgroup table up to date. */
     readonly prepare: () => void,
+    /** Gives the containers that this has found a moment to get their names. */
+    private readonly naming: () => Promise<void> = () => Promise.resolve(),
   ) {}
 
   /** Reads the groups in `collect`, or all when it is empty, less those in `exclude`. */
@@ -23,7 +25,12 @@ export class Registry {
     const chosen = this.collectors.filter(
       ({ group }) => (collect.length === 0 || collect.includes(group)) && !exclude.includes(group),
     );
-    return Promise.all(chosen.map((collector) => this.readOne(collector)));
+    return this.naming().then(() => Promise.all(chosen.map((collector) => this.readOne(collector))));
+  }
+
+  /** The same as series. `scraper` tells one client from another. */
+  async scrape(scraper: string, collect: readonly string[], exclude: readonly string[]): Promise<Family[]> {
+    return (await this.read(collect, exclude)).flatMap((reading) => reading.familiesFor?.(scraper) ?? reading.families);
   }
 
   private readOne(collector: Collector): Promise<Reading> {

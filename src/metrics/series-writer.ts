@@ -1,5 +1,6 @@
 import { ByteWriter } from '../common/byte-writer.js';
 import type { Metric } from './family.js';
+import { WITHHELD } from './labels.js';
 
 export interface Distribution {
   /** Upper bounds in seconds. */
@@ -52,6 +53,7 @@ export class SeriesWriter extends ByteWriter {
   }
 
   private line(opening: Buffer, row: Uint8Array, labels: string, moreLabels: string, value: number): void {
+    if (row === WITHHELD) return;
     if (this.header !== '') this.writeHeader();
     this.bytes(opening);
     this.bytes(row);

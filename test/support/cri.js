@@ -22,8 +22,8 @@ export class MockRuntime {
     Object.assign(this, { socket, name });
   }
 
-  addPod(id, namespace, name, labels = {}) {
-    this.sandboxes.push({ id, metadata: { name, namespace, uid: 'u1' }, labels });
+  addPod(id, namespace, name, labels = {}, uid = 'u1') {
+    this.sandboxes.push({ id, metadata: { name, namespace, uid }, labels });
   }
 
   addContainer(id, podSandboxId, name, image = `images.test/${name}:1`) {

@@ -3,7 +3,7 @@ import http from 'node:http';
 
 /** A Docker or Podman service that answers from a map which the test fills, and counts what it is asked. */
 export class MockDocker {
-  /** By ID: `name`, and optionally `image`, `labels` and `shares`. */
+  /** By ID: `name`, and optionally `image`, `labels`, `shares` and `restarts`. */
   containers = new Map();
   /** One of "ping", "inspect", "list" and "other" for each request. */
   calls = [];
@@ -62,11 +62,12 @@ export class MockDocker {
         }));
     }
     if (!this.containers.has(id)) return undefined;
-    const { name, image = 'db:2', labels = null, shares = 0 } = this.containers.get(id);
+    const { name, image = 'db:2', labels = null, shares = 0, restarts = 0 } = this.containers.get(id);
     return {
       Id: id,
       Name: `/${name}`,
       Created: '2023-11-14T22:13:20.123456789Z',
+      RestartCount: restarts,
       Config: { Image: image, Labels: labels },
       HostConfig: { CpuShares: shares },
     };

@@ -166,7 +166,7 @@ export class Asker {
   private async ask(question: Question, listing: Listing | undefined): Promise<'known' | 'unknown' | 'failed'> {
     const { link, hooks } = this;
     const { container } = question;
-    if (question.generation !== link.generation || !(container.isLive || container.isAwaited)) return 'failed';
+    if (question.generation !== link.generation || !container.isOfInterest) return 'failed';
     const listed = listing?.get(container.id);
     const summary = listed && hooks.summarise(listed.names);
     if (summary !== undefined && summary === question.summary && container.owner === link) return 'known';

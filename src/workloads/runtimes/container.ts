@@ -15,12 +15,18 @@ function rename(row: Row, names: Names): boolean {
   return differs;
 }
 
-/** One run of a container, and what a runtime has said of it. */
+function podNames({ pod, namespace, podLabels }: Names): Names {
+  return { ...NO_NAMES, pod, namespace, podLabels };
+}
+
+/** One run of a container, and what a runtime has said of it. A pod that has none yet is asked about like one. */
 export class Container {
   /** When an answer was last called for, outside the regular round. */
   wantedAt = performance.now();
   /** The runtime that knows it. */
   owner: RuntimeLink | undefined;
+  /** The runtimes that have said that they do not know it. */
+  readonly deniers = new Set<RuntimeLink>();
   private readonly appearedAt = this.wantedAt;
   private answered = false;
   private shares: number | undefined;
@@ -32,8 +38,29 @@ export class Container {
     readonly origin: Origin,
   ) {}
 
+  get isPod(): boolean {
+    return this.cgroup.identity.role === 'pod';
+  }
+
   get id(): string {
-    return this.cgroup.identity.containerId;
+    const { containerId, podUid } = this.cgroup.identity;
+    return containerId || podUid;
+  }
+
+  get ageMs(): number {
+    return performance.now() - this.appearedAt;
+  }
+
+  /** Whether there is any point in a question. A pod's containers bring its names along with their own. */
+  get isOfInterest(): boolean {
+    if (!this.isPod) return this.isLive || this.isAwaited;
+    const { row, children = [] } = this.cgroup;
+    return this.isLive && row.names === NO_NAMES && ![...children].some(({ identity }) => identity.containerId !== '');
+  }
+
+  /** Whether this runtime has yet to say anything of it. */
+  isOpenAt(link: RuntimeLink): boolean {
+    return !this.answered && !this.deniers.has(link);
   }
 
   get isLive(): boolean {
@@ -42,7 +69,7 @@ export class Container {
 
   /** Whether it is new and still without an answer. Names from an earlier run may be out of date. */
   get isAwaited(): boolean {
-    return !this.answered && performance.now() - this.appearedAt < EXPECTANT_MS;
+    return !this.answered && this.ageMs < EXPECTANT_MS;
   }
 
   /** Returns whether that matters to events and labels. */
@@ -51,13 +78,12 @@ export class Container {
     const earlier = row.names;
     const isFirst = !this.answered;
     this.answered = true;
+    if (this.isPod) return earlier === NO_NAMES && rename(row, podNames(names));
     if (!partial) this.shares = shares;
     const changed = rename(row, partial && earlier.image !== '' ? { ...names, image: earlier.image } : names);
     // Through the Docker API a pod's containers have labels of their own, and only the sandbox has the pod's.
     const speaksForPod = changed && (names.sandbox || (earlier !== NO_NAMES && this.owner?.family === 'cri'));
-    if (pod && names.pod !== '' && (speaksForPod || pod.row.names === NO_NAMES)) {
-      rename(pod.row, { ...NO_NAMES, pod: names.pod, namespace: names.namespace, podLabels: names.podLabels });
-    }
+    if (pod && names.pod !== '' && (speaksForPod || pod.row.names === NO_NAMES)) rename(pod.row, podNames(names));
     return changed || isFirst;
   }
 

@@ -8,13 +8,15 @@ import {
   RuntimeService,
 } from '../../api/generated/runtime/v1/cri_pb.js';
 import type { Names } from '../cgroup.js';
+import { isRuntimeId } from '../path-rules.js';
 import { type Answer, CALL_TIMEOUT_MS, isSlow, type Listed, type RuntimeClient, WrongApi } from './runtime.js';
 
 const LARGEST_RESPONSE = 32 * 1024 * 1024;
+const POD_UID_LABEL = 'io.kubernetes.pod.uid';
 const { method } = RuntimeService;
 
 type Sandbox = Pick<PodSandbox, 'id' | 'metadata' | 'createdAt' | 'labels'>;
-type Member = Pick<Container, 'id' | 'metadata' | 'createdAt' | 'image'>;
+type Member = Pick<Container, 'id' | 'metadata' | 'createdAt' | 'image' | 'labels'>;
 
 /** A text from the JSON that a verbose status has, or ''. */
 function detailOf({ info }: { info: Record<string, string> }, key: string): string {
@@ -57,6 +59,11 @@ export class CriClient implements RuntimeClient {
   }
 
   async lookUp(id: string): Promise<Answer | undefined> {
+    if (!isRuntimeId(id)) {
+      const { items } = await this.call(method.listPodSandbox, { filter: { labelSelector: { [POD_UID_LABEL]: id } } });
+      const sandbox = items.find(({ metadata }) => metadata?.uid === id);
+      return sandbox && { names: this.names(sandbox, undefined) };
+    }
     // containerd reads every container before it filters, so one that is stuck holds up even this listing.
     const listing = this.list([id]);
     const direct = (await isSlow(listing))
@@ -85,6 +92,11 @@ export class CriClient implements RuntimeClient {
       const names = this.names(sandbox, undefined);
       found.set(sandbox.id, { names, describe: () => this.describeSandbox(sandbox.id, names) });
     }
+    for (const sandbox of items) {
+      const uid = sandbox.metadata?.uid ?? '';
+      const names = wanted.has(uid) && this.names(sandbox, undefined);
+      if (names) found.set(uid, { names, describe: async () => ({ names }) });
+    }
     return found;
   }
 
@@ -95,7 +107,7 @@ export class CriClient implements RuntimeClient {
   /** The row shapes are the kubelet's, which differ between containerd and the other runtimes. */
   private names(sandbox: Sandbox, container: Member | undefined): Names {
     const { name: pod = '', namespace = '', uid = '' } = sandbox.metadata ?? {};
-    const { id, createdAt, metadata } = container ?? sandbox;
+    const { id, createdAt, metadata, labels } = container ?? sandbox;
     const own = container?.metadata?.name ?? (this.isContainerd ? '' : 'POD');
     return {
       name: this.isContainerd ? id : ['k8s', own, pod, namespace, uid, metadata?.attempt ?? 0].join('_'),
@@ -104,6 +116,7 @@ export class CriClient implements RuntimeClient {
       pod,
       namespace,
       podLabels: sandbox.labels,
+      containerLabels: labels,
       sandbox: container === undefined,
       createdSeconds: Number(createdAt) / 1e9 || undefined,
     };

@@ -35,6 +35,7 @@ function namesOf(container: Fields): Names {
     pod,
     namespace: labels[`${KUBERNETES}pod.namespace`] ?? '',
     podLabels: labels,
+    containerLabels: labels,
     sandbox: pod !== '' && own === 'POD',
     createdSeconds: typeof container.Created === 'number' ? container.Created : undefined,
   };
@@ -44,8 +45,11 @@ function answerOf(inspected: Fields): Answer {
   const { Image, Labels } = fieldsOf(inspected.Config);
   const Created = Math.floor(Date.parse(textIn(inspected.Created)) / 1000) || undefined;
   const { CpuShares } = fieldsOf(inspected.HostConfig);
+  const names = namesOf({ Names: [inspected.Name], Image, Labels, Created });
+  // cAdvisor adds this label of its own.
+  const restarts = Number(inspected.RestartCount) > 0 && { restartcount: String(inspected.RestartCount) };
   return {
-    names: namesOf({ Names: [inspected.Name], Image, Labels, Created }),
+    names: { ...names, containerLabels: { ...names.containerLabels, ...restarts } },
     shares: typeof CpuShares === 'number' ? CpuShares : undefined,
   };
 }

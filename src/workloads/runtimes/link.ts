@@ -1,8 +1,9 @@
-import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { codeOf, messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/log.js';
 import { DockerClient } from './docker.js';
 import { type Family, familyOfSocket } from './origin.js';
+import type { Places } from './places.js';
 import { type RuntimeClient, WrongApi } from './runtime.js';
 
 const RECONNECT_MS = { least: 1000, most: 30_000 };
@@ -33,6 +34,8 @@ function targetOf(path: string): string {
 
 /** The connection to one runtime socket. It finds out which API the socket speaks, and never rejects. */
 export class RuntimeLink {
+  /** The place where it was last found. */
+  socket: string;
   state: LinkState = 'absent';
   name = '';
   error = '';
@@ -53,10 +56,12 @@ export class RuntimeLink {
   private answeredAt = Number.NEGATIVE_INFINITY;
 
   constructor(
-    readonly socket: string,
+    private readonly places: Places,
     private readonly optional: boolean,
     private readonly log: Log,
-  ) {}
+  ) {
+    [this.socket] = places;
+  }
 
   get isConnected(): boolean {
     return this.client !== undefined;
@@ -115,6 +120,7 @@ export class RuntimeLink {
 
   /** Returns what is wrong with the file, if anything. */
   private examineFile(): string | undefined {
+    if (this.file === '') this.socket = this.places.find(existsSync) ?? this.socket;
     try {
       const entry = statSync(this.socket, { throwIfNoEntry: false });
       if (!entry?.isSocket()) return this.lose(entry ? 'it is not a socket' : 'there is no such socket');

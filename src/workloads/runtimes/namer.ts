@@ -1,35 +1,29 @@
-import { join, resolve } from 'node:path';
 import type { Log } from '../../common/log.js';
 import { type Cgroup, type Names, NO_NAMES, type Row } from '../cgroup.js';
 import { isRuntimeId } from '../path-rules.js';
 import type { CgroupTable } from '../table.js';
 import { Asker } from './asker.js';
 import { Container } from './container.js';
+import { type LabelOptions, labelChoice } from './label-choice.js';
 import { RuntimeLink } from './link.js';
 import { type Origin, originOf } from './origin.js';
+import { namedPlaces, usualPlaces } from './places.js';
 import type { Answer } from './runtime.js';
 
 export { EXPECTANT_MS } from './container.js';
 
-const USUAL_SOCKETS = [
-  '/run/containerd/containerd.sock',
-  '/run/k3s/containerd/containerd.sock',
-  '/run/k0s/containerd.sock',
-  '/var/snap/microk8s/common/run/containerd.sock',
-  '/run/crio/crio.sock',
-  '/run/cri-dockerd.sock',
-  '/run/docker.sock',
-  '/run/podman/podman.sock',
-];
-
 /** A burst of containers shares one look at the sockets. */
 const LOOK_FRESH_MS = 50;
+/** How long the agent's start and a scrape wait for first answers, and how often they look. */
+const WAIT_MS = { start: 10_000, scrape: 100, step: 10 };
+/** A pod's cgroup is made before its volumes and its network, and only after those does the runtime know the pod. */
+const POD_WAIT = { factor: 10, mostMs: 30_000 };
+const NO_RUNTIME = 'there are containers, but no socket of their runtime was found, so they have no names';
 
-export interface NamerOptions {
+export interface NamerOptions extends LabelOptions {
   /** Undefined for the usual places, which are then taken below `runtimeRoot`. */
   runtimeSocket: readonly string[] | undefined;
   runtimeRoot: string;
-  podLabels: readonly string[];
 }
 
 function isLikely({ family, chosen }: RuntimeLink, { families, rootless }: Origin): boolean {
@@ -43,6 +37,9 @@ function isLikely({ family, chosen }: RuntimeLink, { families, rootless }: Origi
 export class Namer {
   private readonly askers: Asker[];
   private readonly containers = new Map<Row, Container>();
+  private readonly trim: (names: Names) => Names;
+  private hasWarned = false;
+  private isRunning = false;
   private onChange = (): void => {};
   private announcement: NodeJS.Immediate | undefined;
   private lookedAt = Number.NEGATIVE_INFINITY;
@@ -50,11 +47,12 @@ export class Namer {
   constructor(
     private readonly table: CgroupTable,
     private readonly options: NamerOptions,
-    log: Log,
+    private readonly log: Log,
   ) {
-    const sockets = options.runtimeSocket ?? USUAL_SOCKETS.map((path) => join(options.runtimeRoot, path));
-    this.askers = [...new Set(sockets.map((path) => resolve(path)))].map((socket) => {
-      const link = new RuntimeLink(socket, !options.runtimeSocket, log);
+    this.trim = labelChoice(options);
+    const sockets = options.runtimeSocket ? namedPlaces(options.runtimeSocket) : usualPlaces(options.runtimeRoot);
+    this.askers = sockets.map((places) => {
+      const link = new RuntimeLink(places, !options.runtimeSocket, log);
       return new Asker(link, {
         containers: () => this.containersFor(link),
         answer: (container, answer) => this.accept(link, container, answer),
@@ -78,13 +76,41 @@ export class Namer {
   }
 
   get unnamedCount(): number {
-    return [...this.containers.keys()].filter((row) => row.live && row.names === NO_NAMES).length;
+    return [...this.containers].filter(([row, { isPod }]) => !isPod && row.live && row.names === NO_NAMES).length;
+  }
+
+  /** Says so if there are containers that no runtime is asked about, though one should be. */
+  get shortfall(): string | undefined {
+    const { runtimeSocket, runtimeRoot } = this.options;
+    if (runtimeSocket) return undefined;
+    const links = this.askers.map(({ link }) => link).filter(({ state }) => state !== 'absent');
+    for (const container of this.containers.values()) {
+      const { rootless, families } = container.origin;
+      if (container.isPod || !container.isLive || container.owner || rootless || families?.length === 0) continue;
+      if (links.some((link) => this.concerns(link, container, link.name !== ''))) continue;
+      return `${NO_RUNTIME}; give the folder that has its usual place as --runtime-root (now ${runtimeRoot}), or name it with --runtime-socket`;
+    }
+    return undefined;
   }
 
   /** `onChange` runs after names have arrived or changed, and when they may no longer be expected. */
   start(onChange: () => void): void {
     this.onChange = onChange;
+    this.isRunning = true;
     for (const asker of this.askers) asker.start();
+    this.announce();
+  }
+
+  /** Waits until each runtime has said what it knows of the containers that exist, is down, or has taken too long. */
+  firstAnswers(): Promise<undefined> {
+    const existing = new Set(this.containers.values());
+    return this.awaitAnswers((container) => existing.has(container), WAIT_MS.start);
+  }
+
+  /** The same for a moment, for new containers that have no names. */
+  newAnswers(): Promise<undefined> {
+    const isNew = ({ isAwaited, cgroup }: Container): boolean => cgroup.row.names === NO_NAMES && isAwaited;
+    return this.awaitAnswers(isNew, [...this.containers.values()].some(isNew) ? WAIT_MS.scrape : 0);
   }
 
   /** Calls, once, each runtime that an agent would ask. */
@@ -96,12 +122,30 @@ export class Namer {
   /** Whether the row's names are likely to arrive in a moment. */
   expects(row: Row): boolean {
     const container = this.containers.get(row);
-    if (!container?.isAwaited) return false;
+    if (!container || !(container.isPod ? this.isPodAwaited(container) : container.isAwaited)) return false;
     // One that is up has mostly had containers, so this spares the search for them.
     return this.askers.some(
       ({ link }) =>
         (link.state === 'up' || link.state === 'idle') && this.concerns(link, container, link.state === 'up'),
     );
+  }
+
+  /** How long the row's events may wait for that, if a container's may for `nameWaitMs`. */
+  patience(row: Row, nameWaitMs: number): number {
+    return this.containers.get(row)?.isPod ? Math.min(POD_WAIT.mostMs, POD_WAIT.factor * nameWaitMs) : nameWaitMs;
+  }
+
+  /** Whether the row is so new, and so sure to be named, that scrapes should not show it yet. */
+  withholds(row: Row, nameWaitMs: number): boolean {
+    const container = this.containers.get(row);
+    if (!container || row.names !== NO_NAMES || container.ageMs >= this.patience(row, nameWaitMs)) return false;
+    // Only a pod's cgroups are made before their runtime lists them.
+    const isInPod = container.cgroup.identity.podUid !== '';
+    const mayName = ({ link }: Asker): boolean =>
+      (link.state === 'up' || link.state === 'idle') &&
+      isLikely(link, container.origin) &&
+      (isInPod || container.isOpenAt(link));
+    return this.expects(row) && this.askers.some(mayName);
   }
 
   /** The row's CPU shares, given the `figure` that its v2 weight converts to. */
@@ -114,13 +158,31 @@ export class Namer {
 
   close(): void {
     this.onChange = () => {};
+    this.isRunning = false;
     for (const asker of this.askers) asker.stop();
+  }
+
+  private async awaitAnswers(matters: (container: Container) => boolean, limitMs: number): Promise<undefined> {
+    const deadline = performance.now() + limitMs;
+    // A runtime counts as down after one failed call, but is asked again for as long as it is connected.
+    const owesAnswer = ({ link }: Asker): boolean =>
+      (link.state === 'idle' || link.isConnected) &&
+      this.containersFor(link).some((container) => matters(container) && container.isOpenAt(link));
+    while (performance.now() < deadline && this.isRunning && this.askers.some(owesAnswer)) {
+      await new Promise((resolve) => setTimeout(resolve, WAIT_MS.step));
+    }
+  }
+
+  private isPodAwaited({ cgroup, isLive, ageMs }: Container): boolean {
+    if (cgroup.row.names !== NO_NAMES || ageMs >= POD_WAIT.mostMs) return false;
+    return isLive || [...this.containers.values()].some((it) => !it.isPod && it.cgroup.pod === cgroup && it.isAwaited);
   }
 
   private want(cgroup: Cgroup): void {
     const { row, identity } = cgroup;
-    if (identity.containerId === '' || !cgroup.ownsRow || row.cgroups.at(-1) !== cgroup) return;
-    if (!isRuntimeId(identity.containerId)) {
+    const isPod = identity.role === 'pod';
+    if ((identity.containerId === '' && !isPod) || !cgroup.ownsRow || row.cgroups.at(-1) !== cgroup) return;
+    if (!isPod && !isRuntimeId(identity.containerId)) {
       row.names = { ...NO_NAMES, name: identity.containerId, container: identity.containerId };
     } else if (this.askers.length > 0) {
       const container = new Container(cgroup, originOf(cgroup, this.table.root?.path ?? '/'));
@@ -140,13 +202,16 @@ export class Namer {
       asker.link.hurry();
     }
     this.wake();
+    if (!this.hasWarned) this.announce();
   }
 
   private containersFor(link: RuntimeLink): Container[] {
     const all = [...this.containers.values()];
     const isAwake = link.state === 'up' && all.some(({ owner, isLive }) => owner === link && isLive);
+    const knowsPods = link.family === undefined || link.family === 'cri';
     return all.filter(
-      (container) => (container.isLive || container.isAwaited) && this.concerns(link, container, isAwake),
+      (container) =>
+        container.isOfInterest && (knowsPods || !container.isPod) && this.concerns(link, container, isAwake),
     );
   }
 
@@ -166,16 +231,20 @@ export class Namer {
     if (answer) {
       container.owner = link;
       if (container.accept({ ...answer, names: this.trim(answer.names) })) this.announce();
-    } else if (container.owner === link) {
-      // It keeps its last names, and another runtime may know it.
-      container.owner = undefined;
-      this.wake();
+      return;
     }
+    container.deniers.add(link);
+    if (container.owner !== link) return;
+    // It keeps its last names, and another runtime may know it.
+    container.owner = undefined;
+    this.wake();
   }
 
-  private trim(names: Names): Names {
-    const allowed = Object.entries(names.podLabels).filter(([key]) => this.options.podLabels.includes(key));
-    return { ...names, podLabels: Object.fromEntries(allowed.sort(([a], [b]) => (a < b ? -1 : 1))) };
+  private warnOnce(): void {
+    const shortfall = this.hasWarned || !this.isRunning ? undefined : this.shortfall;
+    if (shortfall === undefined) return;
+    this.hasWarned = true;
+    this.log.warn(shortfall);
   }
 
   private wake(): void {
@@ -185,6 +254,7 @@ export class Namer {
   private announce(): void {
     this.announcement ??= setImmediate(() => {
       this.announcement = undefined;
+      this.warnOnce();
       this.onChange();
     });
   }

@@ -29,11 +29,11 @@ const SOCKET_NAMES: [RegExp, Family][] = [
 ];
 
 export function originOf({ path, identity }: Cgroup, scope: string): Origin {
-  const before = path.slice(0, path.lastIndexOf(identity.containerId));
+  const before = identity.role === 'pod' ? path : path.slice(0, path.lastIndexOf(identity.containerId));
   const maker = MAKERS.find(([pattern]) => pattern.test(before))?.[1];
   return {
     families: identity.podUid === '' ? maker : ['cri', ...(maker ?? [])],
-    sure: maker !== undefined,
+    sure: maker !== undefined || identity.role === 'pod',
     rootless: /\buser@\d+\.service\//.test(before.slice(scope.length)),
   };
 }

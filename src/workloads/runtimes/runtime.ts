@@ -13,7 +13,7 @@ export async function isSlow(listing: Promise<unknown>): Promise<boolean> {
 
 /** What a runtime says of one container or sandbox. */
 export interface Answer {
-  /** With all its pod labels. */
+  /** With all its labels. */
   names: Names;
   /** The CPU shares that were asked for: 0 for none, and undefined when the runtime does not say. */
   shares?: number | undefined;
@@ -31,7 +31,7 @@ export interface Listed {
 export interface RuntimeClient {
   /** Returns the runtime's name. */
   hello(): Promise<string>;
-  /** Undefined when the runtime does not know the ID. */
+  /** Undefined when the runtime does not know the ID. A CRI runtime also takes a pod's UID. */
   lookUp(id: string): Promise<Answer | undefined>;
   /** Those of many IDs that the runtime knows, in few calls. */
   list(ids: readonly string[]): Promise<Map<string, Listed>>;

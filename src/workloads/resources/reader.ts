@@ -32,6 +32,7 @@ export class ResourceReader {
   unmatched = Number.NaN;
   /** On v2, gives a row's CPU shares from the figure that its weight converts to. */
   sharesOf: ((row: Row, figure: number) => number) | undefined;
+  private reading: Promise<[Row, Sample][]> | undefined;
   private readonly elders: Elders;
   private readonly networks: NetworkReader;
   private readonly startTimes: StartTimes;
@@ -50,7 +51,13 @@ export class ResourceReader {
     this.startTimes = new StartTimes(tracker, proc, this.elders, ages);
   }
 
-  async read(): Promise<[Row, Sample][]> {
+  /** Calls that overlap share one read. */
+  read(): Promise<[Row, Sample][]> {
+    this.reading ??= this.readRows().finally(() => (this.reading = undefined));
+    return this.reading;
+  }
+
+  private async readRows(): Promise<[Row, Sample][]> {
     const { table } = this.tracker;
     let sliceEnd = performance.now() + SLICE_MS;
     const pause = async (): Promise<void> => {

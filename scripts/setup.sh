@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: setup.sh build|test
+# Usage: setup.sh build|test|cluster
 # Installs what building, or testing too, needs and this machine lacks. Where it cannot install, it names the packages.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -7,7 +7,7 @@ PATH=$PATH:/usr/sbin:/sbin
 
 # Each entry is a Debian package and a command or file that shows it is there.
 needs=(clang:clang llvm:llvm-strip libbpf-dev:/usr/include/bpf/bpf_helpers.h)
-if [ "${1:?usage: setup.sh build|test}" = test ]; then
+if [ "${1:?usage: setup.sh build|test|cluster}" != build ]; then
   needs+=(
     clang-format:clang-format shellcheck:shellcheck gcc:gcc libc6-dev:/usr/include/pthread.h git:git
     qemu-system-x86:qemu-system-x86_64 busybox-static:/usr/share/doc/busybox-static cpio:cpio kmod:depmod e2fsprogs:mkfs.ext4 xz-utils:xz
@@ -16,6 +16,10 @@ if [ "${1:?usage: setup.sh build|test}" = test ]; then
     containerd:containerd runc:runc containernetworking-plugins:/usr/lib/cni/ptp podman:podman buildah:buildah
     prometheus:prometheus prometheus:promtool crun:crun dmsetup:dmsetup mdadm:mdadm
   )
+fi
+if [ "$1" = cluster ]; then
+  needs+=(systemd:/lib/systemd/systemd dbus-daemon:dbus-daemon dbus-system-bus-common:/usr/share/dbus-1/system.conf
+    bpftool:bpftool util-linux:nsenter)
 fi
 
 # No pipe into "grep -q": it leaves early, which kills the writer and so fails the pipe.

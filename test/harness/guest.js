@@ -37,7 +37,7 @@ const TIME_LIMIT_MS = (EXHAUSTIVE ? 60 : 20) * 60_000;
 const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
 /** Fetches the guest's kernel unless it is cached, and returns its folder. */
-function guestKernel(name) {
+export function guestKernel(name) {
   const { suite, flavour = 'amd64' } = GUESTS[name];
   return cached(`kernel-${suite}-${flavour}`, (folder) => {
     execFileSync(harnessFile('guest-kernel.sh'), [suite, flavour, folder], { stdio: 'inherit' });
@@ -84,8 +84,10 @@ function accelerator() {
 /**
  * Runs a command as root in a fresh guest, in a copy of the project, and resolves to its exit status.
  * The guest has an empty disk (/dev/vda) with one unreadable sector at 255 MiB, and no network. Each line the command prints goes to `onLine`.
+ * With `isInit` the command is the guest's first process, and has no time limit. `devices` are further options for QEMU.
+ * `signal` cuts the power.
  */
-export async function runInGuest(name, command, onLine) {
+export async function runInGuest(name, command, onLine, { isInit = false, devices = [], signal } = {}) {
   const kernel = guestKernel(name);
   const [release] = fs.readdirSync(path.join(kernel, 'lib/modules'));
   const work = fs.mkdtempSync(path.join(os.tmpdir(), 'cgwatch-guest-'));
@@ -102,6 +104,7 @@ export async function runInGuest(name, command, onLine) {
       `mkdir -p /lib/modules && ln -s ${quote(kernel)}/lib/modules/${release} /lib/modules/`,
       'ulimit -n 65536',
       'cd /run/fast/project',
+      ...(isInit ? [`exec ${command.map(quote).join(' ')}`] : []),
       // Should the command leave a process that keeps the pipe open, the timer ends the guest.
       `{ ${command.map(quote).join(' ')}; echo $? >/run/shared/status; (sleep 3; busybox poweroff -f) &>/dev/null & } 2>&1 </dev/null | cat`,
       'busybox poweroff -f',
@@ -119,9 +122,11 @@ export async function runInGuest(name, command, onLine) {
       ['-drive', `file=${file('project')},format=raw,if=virtio,cache=unsafe`],
       ['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
       ['-virtfs', `local,path=${work},mount_tag=shared,security_model=none`],
+      devices,
     ];
     const stdio = ['ignore', 'pipe', 'inherit'];
-    const qemu = spawn('qemu-system-x86_64', options.flat(), { stdio, timeout: TIME_LIMIT_MS });
+    const qemu = spawn('qemu-system-x86_64', options.flat(), { stdio, timeout: isInit ? 0 : TIME_LIMIT_MS });
+    signal?.addEventListener('abort', () => qemu.kill('SIGKILL'));
     let rest = '';
     qemu.stdout.setEncoding('utf8').on('data', (text) => {
       const lines = (rest + text).split(/\r*\n/);

@@ -7,8 +7,8 @@ const PATIENCE_MS = GUEST ? 180_000 : 30_000;
 export const sleep = setTimeout;
 
 /** Calls `check` until it returns something truthy, and returns that. A throw counts as not yet. */
-export async function eventually(what, check, intervalMs = GUEST ? 150 : 20) {
-  const deadline = performance.now() + PATIENCE_MS;
+export async function eventually(what, check, intervalMs = GUEST ? 150 : 20, patienceMs = PATIENCE_MS) {
+  const deadline = performance.now() + patienceMs;
   for (let failure; ; await setTimeout(intervalMs)) {
     try {
       const result = await check();

@@ -22,6 +22,7 @@ import { LOG_LEVELS } from '../common/log.js';
 import { parsePattern } from '../common/pattern.js';
 import { itemsOf } from '../common/typed.js';
 import { MOST_COPIES } from '../kernel/copies.js';
+import { METRIC_FLAGS, parseLabelKey } from '../metrics/flags.js';
 import { podLabelName } from '../metrics/labels.js';
 import { PROBES } from '../probes/all.js';
 import type { Probe } from '../probes/probe.js';
@@ -79,11 +80,6 @@ function parseCopies(value: string): number | 'auto' {
 function parseNameWait(value: string): number {
   if (duration(value) > EXPECTANT_MS) throw new UsageError(`expected at most ${EXPECTANT_MS / 1000}s`);
   return duration(value);
-}
-
-function parseLabelKey(key: string): string {
-  if (/[\s;=]/.test(key)) throw new UsageError('expected the keys of labels, with commas between them');
-  return text(key);
 }
 
 function parsePod(pattern: string): string {
@@ -153,6 +149,7 @@ export const RUN_FLAGS = {
   redactDefaults: flag('BOOL', 'true', boolean, 'Mask passwords, tokens and keys in exec arguments'),
   redactPattern: linesFlag('REGEXP', parsePattern, 'Also mask what this matches; in the variable, one a line'),
   strict: switchFlag('Exit unless every part of every chosen probe attaches'),
+  ...METRIC_FLAGS,
   ...NODE_FLAGS,
 };
 

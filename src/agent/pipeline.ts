@@ -38,7 +38,11 @@ export class Pipeline {
       config.nameWait,
       (row) => node.namer.expects(row),
       (occurrence, payload) => stream.publish(occurrence, payload),
-      { catchUp: () => this.pump?.catchUp() ?? true, published: () => stream.announce() },
+      {
+        catchUp: () => this.pump?.catchUp() ?? true,
+        published: () => stream.announce(),
+        patience: (row, usualMs) => node.namer.patience(row, usualMs),
+      },
     );
   }
 
@@ -55,12 +59,16 @@ export class Pipeline {
         },
       };
       this.pump = new Pump(feed, node.clock, hooks, this.log);
-      this.pump.run();
     }
     node.namer.start(() => {
       node.probes?.namesChanged();
       hold.release();
     });
+  }
+
+  /** Begins to read what the probes have sent since `start`. */
+  flow(): void {
+    this.pump?.run();
     this.timer = setInterval(() => this.tick(), TICK_MS);
   }
 

@@ -7,13 +7,13 @@ import { GrpcListeners } from '../grpc/listeners.js';
 import type { ServiceSources } from '../grpc/service.js';
 import { HttpServer } from '../http/server.js';
 import { Registry } from '../metrics/registry.js';
-import { resourceCollector } from '../metrics/resources.js';
 import { PROBES } from '../probes/all.js';
 import { checkRunConfig, type RunConfig } from './config.js';
 import { Node } from './node.js';
 import { type AgentParts, ownMetrics } from './own-metrics.js';
 import { Pipeline } from './pipeline.js';
 import { nodeStatus, probeFailures } from './status.js';
+import { WORKLOAD_GROUPS, workloadCollectors } from './workload-metrics.js';
 
 async function loadCertificates(
   cert: string | undefined,
@@ -23,14 +23,15 @@ async function loadCertificates(
   return cert && key ? new (await import('../common/certificates.js')).Certificates({ cert, key, ca }) : undefined;
 }
 
-function createRegistry(parts: AgentParts): Registry {
+function createRegistry(parts: AgentParts, config: RunConfig): Registry {
   const { node, pipeline } = parts;
-  const counters = node.produces('RECORD_OOM_KILL') ? node.probes?.feed?.counters : undefined;
-  const oomKills = counters && (() => counters.countOf('RECORD_OOM_KILL'));
-  const { labels, devices, ioTotals } = node;
-  const resources = resourceCollector({ reader: node.resources, labels, devices, ioTotals, oomKills });
-  const collectors = [resources, ...(node.probes?.collectors ?? []), ownMetrics(parts)];
-  return new Registry(collectors, ['resources', ...PROBES.map(({ name }) => name), 'agent'], () => pipeline.settle());
+  const collectors = [...workloadCollectors(node, config), ...(node.probes?.collectors ?? []), ownMetrics(parts)];
+  return new Registry(
+    collectors,
+    [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), 'agent'],
+    () => pipeline.settle(),
+    () => node.namer.newAnswers(),
+  );
 }
 
 /** Says what the agent cannot see, and with --strict refuses to go on. */
@@ -89,11 +90,15 @@ export async function run(config: RunConfig): Promise<void> {
     const grpcAddresses = await grpc.listen(config.grpcListen, grpcTls);
     pipeline.start();
     reportShortfalls(node, config, log);
+    // Until then scrapes are refused, and events stay in the ring.
+    const signal = await Promise.race([stopSignal, node.namer.firstAnswers()]);
+    if (signal) return log.info('stopping', { signal });
 
     const certificates = Object.entries({ metrics: metricsTls, grpc: grpcTls }).flatMap(
       ([name, files]): [string, Certificates][] => (files ? [[name, files]] : []),
     );
-    registry = createRegistry({ node, pipeline, http, grpc, certificates });
+    registry = createRegistry({ node, pipeline, http, grpc, certificates }, config);
+    pipeline.flow();
     const { stream } = pipeline;
     const status: ServiceSources['status'] = () => {
       pipeline.settle();

@@ -34,7 +34,7 @@ export function nodeStatus(node: Node): GetStatusResponse {
     cgroupSource: node.tracker.iterator ? 'iterator' : 'directories',
     cgroups: node.table.liveCount,
     probes,
-    warnings: node.proc.shortfall ? [node.proc.shortfall] : [],
+    warnings: [node.proc.shortfall, node.namer.shortfall].filter((warning) => warning !== undefined),
     runtimes: node.namer.present.map(({ socket, state, name, error }) => ({
       socket,
       up: state !== 'down',

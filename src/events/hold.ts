@@ -18,6 +18,8 @@ export interface HoldHooks {
   catchUp(): boolean;
   /** Passes on what was published. */
   published(): void;
+  /** How long this row's events may wait, if not the usual time. */
+  patience?(row: Row, usualMs: number): number;
 }
 
 /**
@@ -72,7 +74,8 @@ export class Hold {
       const { occurrence, payload, since } = entry;
       const row = occurrence.cgroup?.row;
       this.barrier ||= !force && occurrence.complete !== undefined && this.readUntil - since < COMPLETION_MS;
-      const unnamed = row !== undefined && now - since < this.longestMs && this.expectsNames(row);
+      const longestMs = (row && this.hooks.patience?.(row, this.longestMs)) ?? this.longestMs;
+      const unnamed = row !== undefined && now - since < longestMs && this.expectsNames(row);
       if (!force && (this.barrier || unnamed || this.waitingRows.has(row))) {
         this.held.push(entry);
         this.waitingRows.add(row);

@@ -130,8 +130,8 @@ export class HttpServer {
       if (response.writableLength > 0) response.destroy();
     });
     try {
-      const readings = await registry.read(query.getAll('collect[]'), query.getAll('exclude[]'));
-      const families = readings.flatMap((reading) => reading.families);
+      const scraper = `${request.socket.remoteAddress} ${request.headers['user-agent']} ${query}`.slice(0, 512);
+      const families = await registry.scrape(scraper, query.getAll('collect[]'), query.getAll('exclude[]'));
       if (await sendScrape(request, response, families)) {
         this.scrapes++;
         this.scrapeSeconds += (performance.now() - start) / 1000;

@@ -1,4 +1,5 @@
 import { type FlagTable, type FlagValues, flag, oneOf } from '../common/flags.js';
+import { printable } from '../common/text.js';
 
 export interface CommandSpec<Table extends FlagTable = FlagTable> {
   flags: Table;
@@ -11,6 +12,10 @@ export function defineCommand<Table extends FlagTable>(spec: CommandSpec<Table>)
 }
 
 export const OUTPUT_FLAG = flag('FORMAT', 'text', oneOf(['text', 'json']), 'text or json');
+
+export function warn(message: string): void {
+  process.stderr.write(`cgwatch: ${printable(message)}\n`);
+}
 
 /** Resolves once the text is written, so that a slow reader slows the writer; to false if it could not be. */
 export function print(text: string | Buffer): Promise<boolean> {

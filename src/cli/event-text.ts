@@ -33,6 +33,10 @@ function details({ payload, process, workload }: Event): string[] {
         `${value.countUnknown ? 'an unknown number of' : value.count} events missing:`,
         GapReason[value.reason]?.toLowerCase() ?? '',
       ];
+    case 'checkpoint': {
+      const [origin, size, hash] = value.note.split('\n');
+      return [`${origin}: ${size} frames, ${hash}`];
+    }
     case 'exec':
       return [...(value.args.length > 0 ? value.args : [value.filename]).map(quote), value.argsTruncated ? '...' : ''];
     case 'fork':
@@ -92,12 +96,17 @@ function details({ payload, process, workload }: Event): string[] {
   }
 }
 
+export interface Columns {
+  withNode: boolean;
+  withDate: boolean;
+}
+
 function row(
-  withNode: boolean,
+  { withNode, withDate }: Columns,
   [time, node, kind, workload, pid, comm, rest]: [string, string, string, string, string, string, string],
 ): string {
   const cells = [
-    time.padEnd(12),
+    time.padEnd(withDate ? 23 : 12),
     ...(withNode ? [node.padEnd(16)] : []),
     kind.padEnd(16),
     workload.padEnd(28),
@@ -108,18 +117,24 @@ function row(
   return cells.join(' ').trimEnd();
 }
 
-export function eventHeading(withNode: boolean): string {
-  return row(withNode, ['TIME', 'NODE', 'EVENT', 'WORKLOAD', 'PID', 'COMMAND', 'DETAILS']);
+export function eventHeading(columns: Columns): string {
+  return row(columns, ['TIME', 'NODE', 'EVENT', 'WORKLOAD', 'PID', 'COMMAND', 'DETAILS']);
+}
+
+function dayOf(date: Date): string {
+  return [date.getFullYear(), date.getMonth() + 1, date.getDate()]
+    .map((part) => String(part).padStart(2, '0'))
+    .join('-');
 }
 
 /** In local time. The caller escapes it. */
-export function eventLine(event: Event, withNode: boolean): string {
+export function eventLine(event: Event, columns: Columns): string {
   const date = event.time ? timestampDate(event.time) : new Date(0);
   const time = `${date.toTimeString().slice(0, 8)}.${String(date.getMilliseconds()).padStart(3, '0')}`;
   const { node, payload, workload, process } = event;
   const rest = details(event).filter(Boolean).join(' ');
-  return row(withNode, [
-    time,
+  return row(columns, [
+    columns.withDate ? `${dayOf(date)} ${time}` : time,
     node,
     payload.case ?? 'unknown',
     workloadName(workload),

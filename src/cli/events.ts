@@ -10,31 +10,16 @@ import { Roster } from '../client/roster.js';
 import { formatAddress } from '../common/address.js';
 import { UsageError } from '../common/errors.js';
 import { type FlagValues, flag, optionalFlag, text } from '../common/flags.js';
-import { printable } from '../common/text.js';
-import { defineCommand, print } from './command.js';
+import { defineCommand, print, warn } from './command.js';
 import { FILTER_FLAGS, type Filters, filtersFrom } from './event-filters.js';
-import { EventJson } from './event-json.js';
-import { eventHeading, eventLine } from './event-text.js';
+import { checkTimes, eventFormat, TIME_FLAGS } from './event-output.js';
 import { doubtsOf, reviewed } from './filter-doubts.js';
 import { interruption } from './interruption.js';
 import { PositionFile } from './position-file.js';
-import { askEach, CLIENT_FLAGS, type ClientValues, tlsOf, warn } from './servers.js';
+import { askEach, CLIENT_FLAGS, type ClientValues, tlsOf } from './servers.js';
 
 /** How long a reader has, after a signal, to take the batch that is being written. */
 const FAREWELL_MS = 500;
-
-function jsonFormat(): (response: Buffer) => Buffer {
-  const json = new EventJson(64 * 1024);
-  return (response) => json.lines(response);
-}
-
-function textFormat(withNode: boolean): (response: Buffer) => string {
-  const heading = [eventHeading(withNode)];
-  return (response) =>
-    [...heading.splice(0), ...decodeEvents(response).map((event) => eventLine(event, withNode))]
-      .map((line) => `${printable(line)}\n`)
-      .join('');
-}
 
 function parseStart(value: string): string {
   new Roster(text(value.trim()));
@@ -71,6 +56,7 @@ export const command = defineCommand({
     ...CLIENT_FLAGS,
     from: flag('START', 'now', parseStart, 'now, oldest, or a cursor or position to continue after'),
     positionFile: optionalFlag('FILE', text, 'Keep the position here, and go on from it in place of --from'),
+    ...TIME_FLAGS,
     ...FILTER_FLAGS,
   },
   async action(values) {
@@ -79,15 +65,20 @@ export const command = defineCommand({
     const cluster = new ClusterClient({ servers, tls: tlsOf(values) });
     const file = values.positionFile === undefined ? undefined : new PositionFile(values.positionFile, giveUp);
     const withNode = servers.length > 1 || values.server.some(isHostName);
-    const format = values.output === 'json' ? jsonFormat() : textFormat(withNode);
+    const { since, until } = values;
+    const from = file?.stored ?? values.from;
+    checkTimes(values, warn);
+    if (until && !since && from === 'now' && until.getTime() <= Date.now())
+      throw new UsageError('--until is in the past, so give --since or --from too');
+    const format = eventFormat(values.output, { withNode, withDate: since !== undefined || until !== undefined });
     const filters = reviewedFilters(values);
 
-    const from = file?.stored ?? values.from;
-    const batches = cluster.encodedBatches({ ...filters, from, signal, onNotice: ({ message }) => warn(message) });
+    const range = { from, since, until };
+    const batches = cluster.encodedBatches({ ...filters, ...range, signal, onNotice: ({ message }) => warn(message) });
     const copy = async (): Promise<void> => {
       let isFirst = true;
       for await (const { bytes, position } of batches) {
-        if (isFirst && decodeEvents(bytes).length === 0) void checkWithAgents(values, filters.include);
+        if (isFirst && !since && decodeEvents(bytes).length === 0) void checkWithAgents(values, filters.include);
         isFirst = false;
         if (await print(format(bytes))) file?.note(position);
       }

@@ -62,9 +62,14 @@ export async function doubtsOf(
 ): Promise<string[]> {
   const doubts: string[] = [];
   const reported = status.probes.flatMap(({ parts }) => parts.flatMap(({ variant, kinds }) => (variant ? kinds : [])));
+  if (status.journal?.verifierKey) reported.push('checkpoint');
   for (const kind of new Set(filters.flatMap(({ kinds = [] }) => kinds.map(parseKind))))
     if (kind && kind !== 'gap' && !reported.includes(kind))
-      doubts.push(`no probe that reports ${kind} is running; see "cgwatch status"`);
+      doubts.push(
+        kind === 'checkpoint'
+          ? 'only an agent with --journal-signing-key makes checkpoints'
+          : `no probe that reports ${kind} is running; see "cgwatch status"`,
+      );
   for (const typed of new Set(filters.flatMap(({ cgroups = [] }) => cgroups))) {
     const paths = cgroupsMeant(typed, status.cgroupLayout);
     if (paths.some((path) => isWithin(status.scope, path))) continue;

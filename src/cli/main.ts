@@ -6,10 +6,21 @@ import { packageVersion } from '../common/package.js';
 import { printable } from '../common/text.js';
 import type { CommandSpec } from './command.js';
 
+interface Commands {
+  [name: string]: [summary: string, content: (() => Promise<{ command: CommandSpec }>) | Commands];
+}
+
 /** Each command's code is loaded only when it is named, so that clients load no BPF code and the agent no client. */
-const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: CommandSpec }>]> = {
+const COMMANDS: Commands = {
   run: ['Run the agent', () => import('./run.js')],
   events: ['Stream events', () => import('./events.js')],
+  journal: [
+    'Read or verify a journal on disk, with no agent',
+    {
+      read: ['Print its events', () => import('./journal-read.js')],
+      verify: ['Check that nothing in it was changed', () => import('./journal-verify.js')],
+    },
+  ],
   top: ['Show what containers and services use and wait for', () => import('./top/command.js')],
   cgroups: ['List cgroups as a tree', () => import('./cgroups.js')],
   status: ['Show what a running agent can see and has lost', () => import('./status.js')],
@@ -32,17 +43,23 @@ function define(command: Command, { flags, operand, action }: CommandSpec): void
   command.action(() => action(resolveFlags(flags, command.opts(), process.env), command.args[0]));
 }
 
+async function addCommands(parent: Command, commands: Commands, args: string[]): Promise<void> {
+  const [named, ...rest] = args[0] === 'help' ? args.slice(1) : args;
+  for (const [name, [summary, content]] of Object.entries(commands)) {
+    const command = parent.command(name).description(summary);
+    if (name !== named) continue;
+    if (typeof content === 'function') define(command, (await content()).command);
+    else await addCommands(command, content, rest);
+  }
+}
+
 async function main(args: string[]): Promise<void> {
   const program = new Command('cgwatch')
     .description('Reports what every cgroup and container used, waited for and did')
     .version(packageVersion())
     .configureOutput({ outputError: () => {} })
     .exitOverride();
-  const named = args[0] === 'help' ? args[1] : args[0];
-  for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
-    const command = program.command(name).description(summary);
-    if (name === named) define(command, (await load()).command);
-  }
+  await addCommands(program, COMMANDS, args);
   await program.parseAsync(args, { from: 'user' });
 }
 

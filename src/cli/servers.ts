@@ -7,9 +7,8 @@ import { resolveEndpoints } from '../client/endpoints.js';
 import { DEFAULT_SOCKET, parseAddress } from '../common/address.js';
 import { codeOf, messageOf, UsageError } from '../common/errors.js';
 import { type FlagValues, listFlag, optionalFlag, text } from '../common/flags.js';
-import { printable } from '../common/text.js';
 import { parseCursor } from '../events/cursor.js';
-import { OUTPUT_FLAG } from './command.js';
+import { OUTPUT_FLAG, warn } from './command.js';
 
 function fileContent(path: string): Buffer {
   try {
@@ -33,10 +32,6 @@ export const CLIENT_FLAGS = {
   tlsServerName: optionalFlag('NAME', text, "The name in the agents' certificates, if not the one in --server"),
 };
 export type ClientValues = FlagValues<typeof CLIENT_FLAGS>;
-
-export function warn(message: string): void {
-  process.stderr.write(`cgwatch: ${printable(message)}\n`);
-}
 
 export function tlsOf(values: ClientValues): ClientTls | undefined {
   const { tlsCa: ca, tlsCert: cert, tlsKey: key, tlsServerName: serverName } = values;

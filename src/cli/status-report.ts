@@ -1,12 +1,14 @@
 import { toJsonString } from '@bufbuild/protobuf';
+import { timestampDate } from '@bufbuild/protobuf/wkt';
 import {
   type GetStatusResponse,
   GetStatusResponseSchema,
+  type JournalStatus,
   type ProbePartStatus,
   type ProbeStatus,
 } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { printable } from '../common/text.js';
-import { columns } from './format.js';
+import { columns, formatBytes } from './format.js';
 
 /** What to know about the parts, with those that have the same thing to say named together. */
 function notes(probes: ProbeStatus[]): string[] {
@@ -28,6 +30,12 @@ function notes(probes: ProbeStatus[]): string[] {
   ]);
 }
 
+function journalLine({ dir, bytes, oldestTime, error, encrypted, checkpoint }: JournalStatus): string {
+  const since = oldestTime ? ` since ${timestampDate(oldestTime).toISOString()}` : '';
+  const facts = [`${dir}: ${formatBytes(Number(bytes))}${since}`, checkpoint && 'signed', encrypted && 'encrypted'];
+  return [...facts, error && `NOT WRITING, ${error}`].filter(Boolean).join(', ');
+}
+
 export function formatStatus(status: GetStatusResponse, output: 'text' | 'json'): string {
   if (output === 'json')
     return `${printable(toJsonString(GetStatusResponseSchema, status, { alwaysEmitImplicit: true }))}\n`;
@@ -47,6 +55,7 @@ export function formatStatus(status: GetStatusResponse, output: 'text' | 'json')
       ['Node', `${status.node}, Linux ${status.kernel}, cgwatch ${status.version}`],
       ['Cgroups', `${status.cgroups} in ${status.scope}, ${status.cgroupLayout}, listed by ${status.cgroupSource}`],
       ...(runtimes.length > 0 ? runtimes : [['Runtime', 'none, so containers have IDs but no names']]),
+      ...(status.journal ? [['Journal', journalLine(status.journal)]] : []),
       ...status.warnings.map((warning) => ['Warning', warning]),
       ...(lost.length > 0
         ? [

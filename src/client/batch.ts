@@ -2,6 +2,7 @@ import { fromBinary } from '@bufbuild/protobuf';
 import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { type Event, EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
 import { WireReader } from '../api/wire-reader.js';
+import { parseCursor } from '../events/cursor.js';
 
 export interface Batch {
   /** Empty in a heartbeat. */
@@ -28,4 +29,12 @@ export function cursorOf(response: Buffer): string {
     reader.enterLast(cursor.number, response.length) ??
     reader.enterLast(EventSchema.field.cursor.number, reader.enterLast(events.number, response.length) ?? 0);
   return response.toString('utf8', reader.position, end ?? 0);
+}
+
+/** The run of the agent that sent a batch. Its events can be of an earlier one, out of the journal. */
+export function senderOf({ bytes, cursor }: EncodedBatch): string | undefined {
+  const run = parseCursor(cursor)?.run;
+  const reader = new WireReader(bytes);
+  const end = reader.enterLast(StreamEventsResponseSchema.field.agentRun.number, bytes.length);
+  return end === undefined ? run : bytes.toString('utf8', reader.position, end);
 }

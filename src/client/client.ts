@@ -15,6 +15,7 @@ import { type Batch, decodeEvents, type EncodedBatch } from './batch.js';
 import { type CheckedTls, type ClientTls, checkTls } from './client-tls.js';
 import { Connection, type FilterInit, nextDelay } from './connection.js';
 import { type Endpoint, endpointOf } from './endpoints.js';
+import { checkTimeRange, requireTimeRanges, type TimeRange } from './time-range.js';
 
 export interface ClientOptions {
   /** "unix:PATH" or "HOST:PORT". The default is the agent's usual socket. */
@@ -25,8 +26,8 @@ export interface ClientOptions {
 
 export type ListOptions = MessageInitShape<typeof ListCgroupsRequestSchema>;
 
-export interface EventOptions {
-  /** "now" (the default), "oldest", or a cursor to continue after. */
+export interface EventOptions extends TimeRange {
+  /** "now" (the default), "oldest" for all that is kept, or a cursor to continue after. */
   from?: string | undefined;
   include?: FilterInit[] | undefined;
   exclude?: FilterInit[] | undefined;
@@ -75,7 +76,8 @@ export class AgentClient {
 
   /** The same before decoding, for a consumer that stores or forwards them. */
   async *encodedBatches(options: EventOptions = {}): AsyncGenerator<EncodedBatch> {
-    const { signal } = options;
+    const { signal, since, until } = options;
+    checkTimeRange(options);
     let from = options.from;
     let mayRetry = options.waitForAgent === true;
     let delay = 0;
@@ -83,12 +85,17 @@ export class AgentClient {
       const connection = this.connect();
       signal?.addEventListener('abort', connection.close);
       try {
-        for await (const batch of connection.stream({ ...options, from })) {
+        if (since || until) {
+          const { hasTimeRanges } = await connection.call(AgentService.method.getStatus, {}, CALL_TIMEOUT_MS);
+          requireTimeRanges(this.server, hasTimeRanges, options);
+        }
+        for await (const batch of connection.stream({ ...options, from, allRuns: true })) {
           from = batch.cursor;
           mayRetry = true;
           delay = 0;
           yield batch;
         }
+        if (until) return;
       } catch (error) {
         if (signal?.aborted) return;
         if (!(error instanceof AgentError) || !mayRetry || FINAL_CODES.includes(error.code)) throw error;

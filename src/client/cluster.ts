@@ -5,6 +5,7 @@ import { decodeEvents } from './batch.js';
 import { checkTls } from './client-tls.js';
 import type { ClusterBatch, ClusterEventOptions, ClusterOptions, EncodedClusterBatch } from './cluster-types.js';
 import { Merge } from './merge.js';
+import { checkTimeRange } from './time-range.js';
 
 const LOOKUP_MS = 10_000;
 
@@ -31,6 +32,7 @@ export class ClusterClient {
 
   /** The same before decoding, for a consumer that stores or forwards them. */
   async *encodedBatches(options: ClusterEventOptions = {}): AsyncGenerator<EncodedClusterBatch> {
+    checkTimeRange(options);
     const { tls, lookupMs = LOOKUP_MS } = this.options;
     const cluster = { addresses: this.addresses, tls: tls && checkTls(tls), serverName: tls?.serverName, lookupMs };
     yield* new Merge(cluster, options).batches();

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { checkServerIdentity } from 'node:tls';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import { timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { Client, credentials, type ServiceError, status } from '@grpc/grpc-js';
 import { callUnary, encoderOf, type Method, pathOf, unchanged } from '../api/codec.js';
 import { AgentService, type FilterSchema, StreamEventsRequestSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
@@ -8,10 +9,12 @@ import { AgentError, type Approach } from './agent-error.js';
 import { cursorOf, type EncodedBatch } from './batch.js';
 import type { CheckedTls } from './client-tls.js';
 import type { Endpoint } from './endpoints.js';
+import type { TimeRange } from './time-range.js';
 
 export type FilterInit = MessageInitShape<typeof FilterSchema>;
 
-export interface StreamRequest {
+export interface StreamRequest extends TimeRange {
+  allRuns?: boolean | undefined;
   from?: string | undefined;
   include?: FilterInit[] | undefined;
   exclude?: FilterInit[] | undefined;
@@ -84,10 +87,15 @@ export class Connection {
     }
   }
 
-  /** Ends quietly once the connection is closed. */
-  async *stream({ from, include, exclude }: StreamRequest): AsyncGenerator<EncodedBatch> {
+  get isClosed(): boolean {
+    return this.closed;
+  }
+
+  /** Ends quietly once the connection is closed, and when the agent has sent all up to `until`. */
+  async *stream({ from, include, exclude, allRuns, ...range }: StreamRequest): AsyncGenerator<EncodedBatch> {
     if (this.closed) return;
-    const request = encoderOf(StreamEventsRequestSchema)({ from, include, exclude });
+    const [since, until] = [range.since, range.until].map((time) => time && timestampFromDate(time));
+    const request = encoderOf(StreamEventsRequestSchema)({ from, include, exclude, allRuns, since, until });
     const path = pathOf(AgentService.method.streamEvents);
     const call = this.client.makeServerStreamRequest(path, unchanged, unchanged, request);
     // Reading on after an error lets the batches that came before it through.

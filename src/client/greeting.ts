@@ -20,6 +20,13 @@ export interface Greeting extends Cursor {
   startedMs: number;
   /** How far the node's clock is ahead of this machine's, at least. Undefined for an older agent, which cannot say. */
   skewMs: number | undefined;
+  /** Tells apart the agents that have had one run in turn. */
+  life: number;
+  /** Whether an earlier agent began its run. */
+  isResumed: boolean;
+  hasTimeRanges: boolean;
+  /** The runs that its journal has held before its own. Undefined without a journal. */
+  earlierRuns: string[] | undefined;
 }
 
 /** An event waits for its names for 10 seconds at most, and others pass it meanwhile. */
@@ -38,8 +45,10 @@ export async function greet(connection: Connection, timeoutMs: number): Promise<
   const skewMs = answer.time && timestampMs(answer.time) - Date.now();
   const head = parseCursor(answer.cursor || (await firstBatch(connection, 'now')).cursor);
   if (!head) throw new AgentError(server, { code: status.INTERNAL, details: 'its cursors have an unknown form' });
-  const startedMs = (answer.startTime ? timestampMs(answer.startTime) : 0) - (skewMs ?? 0);
-  return { ...head, server, node: answer.node, scope: answer.scope, layout: answer.cgroupLayout, startedMs, skewMs };
+  const { node, scope, cgroupLayout: layout, runResumed: isResumed, hasTimeRanges } = answer;
+  const life = answer.startTime ? timestampMs(answer.startTime) : 0;
+  const past = { life, startedMs: life - (skewMs ?? 0), isResumed, earlierRuns: answer.journal?.earlierRuns };
+  return { ...head, ...past, server, node, scope, layout, skewMs, hasTimeRanges };
 }
 
 /**
@@ -48,11 +57,11 @@ export async function greet(connection: Connection, timeoutMs: number): Promise<
  */
 export async function seek(
   connection: Connection,
-  { run, sequence: head, startedMs, skewMs = 0 }: Greeting,
+  { run, sequence: head, startedMs, skewMs = 0, isResumed }: Greeting,
   sinceMs: number,
   orEarlier: boolean,
 ): Promise<string | undefined> {
-  if (startedMs >= sinceMs) return undefined;
+  if (startedMs >= sinceMs && !isResumed) return undefined;
   const isBefore = (event: Event | undefined, marginMs = 0): event is Event =>
     event?.time !== undefined && timestampMs(event.time) < sinceMs + skewMs - marginMs;
   const firstEvent = async (from: string): Promise<Event | undefined> =>

@@ -1,8 +1,13 @@
-export type { Filter, GetStatusResponse, ListCgroupsResponse } from '../api/generated/cgwatch/v1/agent_pb.js';
+export type {
+  Filter,
+  GetStatusResponse,
+  JournalStatus,
+  ListCgroupsResponse,
+} from '../api/generated/cgwatch/v1/agent_pb.js';
 export { CgroupOrder } from '../api/generated/cgwatch/v1/agent_pb.js';
 export type { Cgroup, Histogram, Namespaces, Usage, Workload } from '../api/generated/cgwatch/v1/cgroups_pb.js';
 export { CgroupRole } from '../api/generated/cgwatch/v1/cgroups_pb.js';
-export type { Event, Gap, Process } from '../api/generated/cgwatch/v1/events_pb.js';
+export type { Checkpoint, Event, Gap, Process } from '../api/generated/cgwatch/v1/events_pb.js';
 export { EventSchema, GapReason, NamespaceChangeReason, OomConstraint } from '../api/generated/cgwatch/v1/events_pb.js';
 export { AgentError } from './agent-error.js';
 export type { Batch, EncodedBatch } from './batch.js';
@@ -18,3 +23,4 @@ export type {
   Notice,
 } from './cluster-types.js';
 export type { FilterInit } from './connection.js';
+export type { TimeRange } from './time-range.js';

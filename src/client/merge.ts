@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
-import type { Address } from '../common/address.js';
-import { messageOf, UsageError } from '../common/errors.js';
+import { type Address, formatAddress } from '../common/address.js';
+import { messageOf, UsageError, UserError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { parseCursor } from '../events/cursor.js';
 import { AgentError } from './agent-error.js';
@@ -14,6 +14,7 @@ import { type Endpoint, resolveEndpoints } from './endpoints.js';
 import { type Greeting, greet } from './greeting.js';
 import { Readers } from './readers.js';
 import { Roster } from './roster.js';
+import { NoTimeRanges } from './time-range.js';
 
 export interface Cluster {
   addresses: Address[];
@@ -31,11 +32,17 @@ interface Link {
   agent?: Greeting;
   /** What has been reported of the present outage: that nobody answers, or also that somebody refuses. */
   outage?: 'silent' | 'refused' | undefined;
+  /** When that began. */
+  outageMs?: number;
+  /** Its agent has sent all up to `until`. */
+  isFinished?: boolean;
 }
 
 const GREETING_MS = 20_000;
 /** After a lost connection, a successor is looked for this often for this long. */
 const EAGER = { everyMs: 2000, forMs: 60_000 };
+/** Once `until` has passed, an address that fails is tried for this long. */
+const LAST_CHANCE_MS = 10_000;
 
 /** Follows every agent that the addresses stand for, as they come and go. Each holds one batch until it is taken. */
 export class Merge {
@@ -49,13 +56,14 @@ export class Merge {
   private wake = (): void => {};
   private fatal: unknown;
   private mayRetry: boolean;
+  private readonly startMs = Date.now();
   private lastLossMs = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly cluster: Cluster,
     private readonly options: ClusterEventOptions,
   ) {
-    this.roster = new Roster(options.from);
+    this.roster = new Roster(options.from, options.since);
     this.readers = new Readers(this.roster, options, ({ node, server }, other) => {
       const message = `node ${node} has agents at ${other.server} and ${server}; what both see comes twice`;
       this.tell({ kind: 'overlap', server, node, message });
@@ -74,6 +82,7 @@ export class Merge {
       while (!signal?.aborted) {
         if (this.fatal) throw this.fatal;
         const next = this.waiting.shift();
+        if (!next && this.isFinished()) return;
         if (!next) await new Promise<void>((resolve) => (this.wake = resolve));
         else {
           this.roster.advance(next.agent, next.batch.cursor);
@@ -97,6 +106,7 @@ export class Merge {
       do await this.sleep(Math.min(lookupMs, EAGER.everyMs));
       while (!isDue(performance.now()) && !this.stop.signal.aborted);
       this.reportGone();
+      this.wake();
     }
   }
 
@@ -132,13 +142,17 @@ export class Merge {
       try {
         await this.attempt(link, connection, isFirstTry);
       } catch (error) {
-        if (!(error instanceof AgentError) || error.code === status.INVALID_ARGUMENT) throw error;
+        const isFinal =
+          error instanceof AgentError && (error.code === status.INVALID_ARGUMENT || error instanceof NoTimeRanges);
+        if (!(error instanceof AgentError) || isFinal) throw error;
         if (!link.outage) delay = 0;
         this.reportOutage(link, error);
       } finally {
         signal.removeEventListener('abort', connection.close);
         connection.close();
       }
+      link.isFinished = link.agent !== undefined && this.readers.finished.has(link.agent.run);
+      if (link.isFinished) return this.wake();
       delay = nextDelay(delay);
       await this.sleep(delay);
     }
@@ -148,7 +162,8 @@ export class Merge {
 
   private async attempt(link: Link, connection: Connection, isFirstTry: boolean): Promise<void> {
     const agent = await greet(connection, GREETING_MS);
-    if (this.readers.has(agent.run)) {
+    this.readers.dropOutlived(agent);
+    if (this.readers.has(agent.run) || this.readers.finished.has(agent.run)) {
       // A second address of one agent stands by. It is asked again now and then, as it may pass to another.
       link.agent = agent;
       if (this.mayRetry) link.outage = undefined;
@@ -169,9 +184,28 @@ export class Merge {
     }
   }
 
+  /** Whether every agent has sent all up to `until`. Throws UserError if that is true of all that still answer. */
+  private isFinished(): boolean {
+    const { until } = this.options;
+    if (!until) return false;
+    const open = [...this.links.values()].filter(({ isFinished }) => !isFinished);
+    const unresolved = this.lookups.filter(({ endpoints }) => endpoints.length === 0);
+    const isHopeless = (sinceMs: number): boolean => Date.now() - Math.max(sinceMs, until.getTime()) > LAST_CHANCE_MS;
+    if (!open.every(({ outage, outageMs = 0 }) => outage && isHopeless(outageMs))) return false;
+    if (unresolved.length > 0 && !isHopeless(this.startMs)) return false;
+    const unread = [
+      ...open.map(({ endpoint }) => endpoint.server),
+      ...unresolved.map(({ address }) => formatAddress(address)),
+    ];
+    if (unread.length > 0)
+      throw new UserError(`the events are incomplete: ${unread.join(', ')} could not be read to the end`);
+    return this.readers.finished.size > 0 || isHopeless(this.startMs);
+  }
+
   /** Once for each outage, and again if an agent answers but cannot be used, as when TLS fails. */
   private reportOutage(link: Link, error: AgentError): void {
     const { outage, agent, endpoint } = link;
+    if (!outage) link.outageMs = Date.now();
     if (outage !== 'refused') link.outage = error.isRefusal ? 'refused' : 'silent';
     if (!this.mayRetry && [...this.links.values()].every((other) => other.outage)) throw error;
     if (link.outage === outage) return;
@@ -182,7 +216,7 @@ export class Merge {
 
   private reportGone(): void {
     for (const { run, node, scope, server, state, seenMs } of this.roster.sources) {
-      if (state !== 'live' || node === '' || this.readers.has(run)) continue;
+      if (state !== 'live' || node === '' || this.readers.has(run) || this.readers.finished.has(run)) continue;
       const link = this.links.get(server);
       if (link && (link.agent?.run ?? run) === run) continue;
       this.roster.retire(run, 'gone');

@@ -37,7 +37,7 @@ function linesOf({ content }: PemFile): string[] {
     .filter(Boolean);
 }
 
-function blocksOf(file: PemFile, label: RegExp, what: string): string[] {
+export function blocksOf(file: PemFile, label: RegExp, what: string): string[] {
   const lines = linesOf(file);
   const starts = lines.flatMap((line, index) => (line.startsWith('-----BEGIN ') ? [index] : []));
   const blocks = starts.flatMap((start, number) => {
@@ -64,7 +64,7 @@ function certificatesOf(file: PemFile): { pem: string; certificate: X509Certific
   });
 }
 
-function keyOf(file: PemFile): KeyObject {
+export function keyOf(file: PemFile): KeyObject {
   const [pem = ''] = blocksOf(file, /PRIVATE KEY-----/, 'private key');
   if (/^(-----BEGIN |Proc-Type: 4,)ENCRYPTED/m.test(pem))
     throw unusable(file, 'is encrypted with a passphrase; decrypt it with "openssl pkey -in KEY -out NEW"');

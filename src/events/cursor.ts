@@ -1,6 +1,7 @@
 /**
- * A cursor is "RUN-SEQUENCE". The run names one start of the agent. The sequence counts the events up to and including
- * this one, lost ones too, so the distance between two cursors is exactly the number of events between them.
+ * A cursor is "RUN-SEQUENCE". The run names one start of the agent, or several that pins join. The sequence counts the
+ * events up to and including this one, lost ones too, so the distance between two cursors is exactly the number of
+ * events between them.
  */
 export interface Cursor {
   run: string;
@@ -19,6 +20,14 @@ export function sequenceOf(text: string): number {
 
 export function formatCursor({ run, sequence }: Cursor): string {
   return `${run}-${sequence}`;
+}
+
+/**
+ * How an agent with a journal writes a cursor. Clients that predate the journal make up "RUN-0" to ask for a restart gap
+ * and the present run alone, so the real start of a run is "RUN-00".
+ */
+export function formatLastingCursor(cursor: Cursor): string {
+  return formatCursor(cursor) + (cursor.sequence === 0 ? '0' : '');
 }
 
 export function newRunId(): string {

@@ -10,7 +10,6 @@ import { ProcessEncoder } from './process-encoder.js';
 import type { ProtoWriter } from './proto-writer.js';
 
 const RESPONSE_EVENTS = tagOf(StreamEventsResponseSchema.field.events);
-const RESPONSE_CURSOR = tagOf(StreamEventsResponseSchema.field.cursor);
 const CURSOR = tagOf(EventSchema.field.cursor);
 const TIME = tagOf(EventSchema.field.time);
 const SECONDS = tagOf(TimestampSchema.field.seconds);
@@ -48,7 +47,7 @@ export class EventEncoder {
 
   event(writer: ProtoWriter, sequence: number, occurrence: Occurrence, payload: Payload): void {
     const event = writer.openLarge(RESPONSE_EVENTS);
-    this.cursor(writer, CURSOR, sequence);
+    this.cursor(writer, sequence);
     this.time(writer, occurrence.timeNs);
     if (occurrence.process) this.processes.encode(writer, occurrence.process);
     writer.bytes(this.place(occurrence));
@@ -61,13 +60,8 @@ export class EventEncoder {
     writer.closeLarge(event);
   }
 
-  /** The response's own cursor. */
-  progress(writer: ProtoWriter, sequence: number): void {
-    this.cursor(writer, RESPONSE_CURSOR, sequence);
-  }
-
-  private cursor(writer: ProtoWriter, tag: number, sequence: number): void {
-    const start = writer.open(tag);
+  private cursor(writer: ProtoWriter, sequence: number): void {
+    const start = writer.open(CURSOR);
     writer.text(this.cursorPrefix);
     writer.digits(sequence);
     writer.close(start);

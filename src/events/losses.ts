@@ -13,13 +13,21 @@ export const LOSS_REASONS = {
   slow_client: GapReason.SLOW_CLIENT,
   expired: GapReason.EXPIRED,
   restart: GapReason.RESTART,
+  unwritten: GapReason.UNWRITTEN,
+  unreadable: GapReason.UNREADABLE,
+  encrypted: GapReason.ENCRYPTED,
 } as const;
 export type LossReason = keyof typeof LOSS_REASONS;
+
+/** For an event that concerns no process or cgroup. */
+export function ownOccurrence(timeNs: number): Occurrence {
+  return { timeNs, cgroupId: 0, cgroup: undefined, process: undefined, complete: undefined };
+}
 
 /** A count of 0 means that it is unknown. */
 export function gapEvent(reason: LossReason, count: number, timeNs: number): [Occurrence, Payload] {
   return [
-    { timeNs, cgroupId: 0, cgroup: undefined, process: undefined, complete: undefined },
+    ownOccurrence(timeNs),
     { case: 'gap', value: { count: BigInt(count), reason: LOSS_REASONS[reason], countUnknown: count === 0 } },
   ];
 }

@@ -2,7 +2,7 @@ import type { EventKind, Occurrence, Payload } from '../probes/probe.js';
 import type { Endpoints } from '../probes/tcp.js';
 import type { Workload } from '../workloads/cgroup.js';
 import type { EventEncoder } from './encoder.js';
-import { EntryReader } from './entry-reader.js';
+import { EntryReader, type Traits } from './entry-reader.js';
 import { ProtoWriter } from './proto-writer.js';
 
 const LARGEST_SEGMENT = 256 * 1024;
@@ -38,11 +38,14 @@ export class Segment {
 
   /** Adds the event that a reader is at. */
   adopt(entry: EntryReader): void {
-    const { kind, workload, executable, uid, endpoints } = entry.traits();
     this.writer.bytes(entry.bytes.subarray(entry.start, entry.end));
     const index = this.count++;
     this.ends[index] = this.writer.size;
     this.sequences[index] = entry.sequence;
+    this.describe(index, entry.traits());
+  }
+
+  describe(index: number, { kind, workload, executable, uid, endpoints }: Traits): void {
     this.kinds[index] = kind;
     this.workloads[index] = workload;
     this.executables[index] = executable;

@@ -1,17 +1,20 @@
 import { EventEmitter } from 'node:events';
-import type { StreamEventsRequest } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { type StreamEventsRequest, StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { BadRequest } from '../common/errors.js';
 import { Tally } from '../common/tally.js';
 import type { Clock } from '../kernel/clock.js';
 import type { Occurrence, Payload } from '../probes/probe.js';
-import { formatCursor, newRunId, parseCursor } from './cursor.js';
+import { type Cursor, formatCursor, formatLastingCursor, newRunId, parseCursor } from './cursor.js';
 import { EventEncoder } from './encoder.js';
 import { compileFilters } from './filter.js';
-import { gapEvent, LOSS_REASONS, type LossReason } from './losses.js';
+import type { History, Start } from './history.js';
+import { gapEvent, LOSS_REASONS, type LossReason, ownOccurrence } from './losses.js';
+import { tagOf } from './message-encoder.js';
 import { ProtoWriter } from './proto-writer.js';
 import type { Redactor } from './redaction.js';
 import { ReplayLog } from './replay-log.js';
 import { Subscription, type SubscriptionHost } from './subscription.js';
+import { windowOf } from './time-window.js';
 
 export interface StreamOptions {
   node: string;
@@ -23,6 +26,8 @@ export interface StreamOptions {
 }
 
 const REASONS = Object.keys(LOSS_REASONS) as LossReason[];
+const RESPONSE_CURSOR = tagOf(StreamEventsResponseSchema.field.cursor);
+const AGENT_RUN = tagOf(StreamEventsResponseSchema.field.agentRun);
 
 /** The node's stream of events. A loss is counted in the very step that writes its gap, so the two always agree. */
 export class EventStream extends EventEmitter<{ appended: [] }> implements SubscriptionHost {
@@ -32,6 +37,8 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
   readonly gaps = new Tally(REASONS);
   published = 0;
   readonly run: string;
+  /** Where clients read what has left the log. Set it before any subscribes. */
+  history: History | undefined;
   private readonly encoder: EventEncoder;
   private announced = 0;
 
@@ -50,7 +57,15 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
 
   /** The newest event's. */
   get cursor(): string {
-    return formatCursor({ run: this.run, sequence: this.log.head });
+    return this.format({ run: this.run, sequence: this.log.head });
+  }
+
+  get isResumed(): boolean {
+    return this.options.resume !== undefined;
+  }
+
+  get nowMs(): number {
+    return Math.floor(1000 * this.clock.wallSeconds(this.clock.sinceBootNs()));
   }
 
   /** Clients hear of it at the next `announce`. */
@@ -75,6 +90,11 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
     this.log.append(...this.gap('restart', 0));
   }
 
+  /** Publishes an event of the agent's own, which concerns no process. */
+  publishOwn(payload: Payload): void {
+    this.publish(ownOccurrence(this.clock.sinceBootNs()), payload);
+  }
+
   announce(): void {
     if (this.announced === this.log.head) return;
     this.announced = this.log.head;
@@ -82,29 +102,43 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
   }
 
   /** `layout` is that of the node's cgroups. Throws BadRequest. */
-  subscribe(request: Pick<StreamEventsRequest, 'from' | 'include' | 'exclude'>, layout = 'v2'): Subscription {
+  subscribe(request: StreamEventsRequest, layout = 'v2'): Subscription {
     const test = compileFilters(request, this.options.podLabels, layout);
-    const { from } = request;
-    if (from === '' || from === 'now') return new Subscription(this, this.log.head, false, test);
-    if (from === 'oldest') return new Subscription(this, this.log.base, false, test);
-    const cursor = parseCursor(from);
-    if (!cursor) throw new BadRequest('from', 'expected "now", "oldest" or a cursor');
-    if (cursor.run !== this.run) return new Subscription(this, 0, true, test);
-    if (cursor.sequence > this.log.head) throw new BadRequest('from', 'the cursor is ahead of the stream');
-    return new Subscription(this, cursor.sequence, false, test);
+    return new Subscription(this, this.startOf(request), { test, window: windowOf(request) });
   }
 
   writeGap(reason: LossReason, count: number, sequence: number): void {
     this.encoder.event(this.scratch, sequence, ...this.gap(reason, count));
   }
 
-  writeProgress(sequence: number): void {
-    this.encoder.progress(this.scratch, sequence);
+  writeProgress(position: Cursor): void {
+    this.scratch.string(RESPONSE_CURSOR, this.format(position));
+    if (position.run !== this.run) this.scratch.string(AGENT_RUN, this.run);
+  }
+
+  countGap(reason: LossReason, count: number): void {
+    this.lost.add(reason, count);
+    this.gaps.add(reason);
+  }
+
+  private format(cursor: Cursor): string {
+    return this.history ? formatLastingCursor(cursor) : formatCursor(cursor);
+  }
+
+  private startOf({ from, since, allRuns }: StreamEventsRequest): Start {
+    const { run, log } = this;
+    if (from === 'oldest') return since || allRuns ? 'oldest' : 'run';
+    if (from === '' || from === 'now') return since ? 'oldest' : { run, sequence: log.head };
+    const cursor = parseCursor(from);
+    if (!cursor) throw new BadRequest('from', 'expected "now", "oldest" or a cursor');
+    if (cursor.run === run && cursor.sequence > log.head)
+      throw new BadRequest('from', 'the cursor is ahead of the stream');
+    // See formatLastingCursor. No history knows the run "".
+    return cursor.run !== run && from.endsWith('-0') && !allRuns ? { run: '', sequence: 0 } : cursor;
   }
 
   private gap(reason: LossReason, count: number): [Occurrence, Payload] {
-    this.lost.add(reason, count);
-    this.gaps.add(reason);
+    this.countGap(reason, count);
     return gapEvent(reason, count, this.clock.sinceBootNs());
   }
 }

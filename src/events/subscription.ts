@@ -1,4 +1,6 @@
-import type { EventTest } from './filter.js';
+import type { Cursor } from './cursor.js';
+import { EntryReader } from './entry-reader.js';
+import type { History, Past, Selection, Start } from './history.js';
 import type { LossReason } from './losses.js';
 import type { ProtoWriter } from './proto-writer.js';
 import type { ReplayLog, Segment } from './replay-log.js';
@@ -11,32 +13,68 @@ const EVENTS_BETWEEN_CLOCK_CHECKS = 64;
 
 /** What a subscription needs from the stream it belongs to. */
 export interface SubscriptionHost {
+  readonly run: string;
   readonly log: ReplayLog;
+  readonly history: History | undefined;
   /** Shared by all subscriptions. */
   readonly scratch: ProtoWriter;
+  /** The node's clock. */
+  readonly nowMs: number;
   /** Writes a gap that concerns one client, and counts it. */
   writeGap(reason: LossReason, count: number, sequence: number): void;
-  writeProgress(sequence: number): void;
+  writeProgress(position: Cursor): void;
 }
 
-/** One client's place in the log. It holds no events but those of its last batch. */
+/** One client's place in the log, or in the history before it. It holds no events but those of its last batch. */
 export class Subscription {
+  /** Called when a batch of history has become ready. */
+  onReady = (): void => {};
+  /** Every event up to here has been sent, filtered out or accounted for. Unknown until history says where it starts. */
+  private position: Cursor | undefined;
+  /** The reason of a gap of unknown size that comes first. */
+  private opening: LossReason | undefined;
   /** Why events between `position` and the log's start would be missing. */
   private lateness: LossReason = 'expired';
   private wantsHeartbeat = true;
   private readonly borrowed: Segment[] = [];
+  private past: Past | undefined;
+  private fetched: Buffer | 'pending' | undefined;
+  /** Beyond this sequence number, times are not tested: a clock that steps back must not hide new events. */
+  private readonly timedUpTo: number;
+  private lastWanted = Number.POSITIVE_INFINITY;
+  private readonly entries = new EntryReader();
 
   constructor(
     private readonly host: SubscriptionHost,
-    /** Every event up to this sequence number has been sent, filtered out or accounted for. */
-    private position: number,
-    /** The client's cursor came from another run. */
-    private restarted: boolean,
-    private readonly test: EventTest | undefined,
-  ) {}
+    start: Start,
+    readonly selection: Selection,
+  ) {
+    const { run, log, history } = host;
+    const { window } = selection;
+    const isOpenEnded = !window || (window.sinceMs <= host.nowMs && window.untilMs === Number.POSITIVE_INFINITY);
+    this.timedUpTo = isOpenEnded ? log.head : Number.POSITIVE_INFINITY;
+    if (typeof start !== 'string' && (history ? start.run !== '' : start.run === run)) this.position = { ...start };
+    else if (!history) {
+      this.position = { run, sequence: typeof start === 'string' ? log.base : 0 };
+      if (typeof start !== 'string') this.opening = 'restart';
+      else if (log.base > 0 && Number.isFinite(window?.sinceMs)) this.opening = 'expired';
+    }
+    if (history && this.position?.run !== run) this.past = history.follow(start, selection);
+  }
 
   get hasMore(): boolean {
-    return this.wantsHeartbeat || this.position < this.host.log.head;
+    if (this.fetched === 'pending') return this.wantsHeartbeat && this.position !== undefined;
+    return this.wantsHeartbeat || !this.hasReached(Math.min(this.host.log.head, this.lastWanted));
+  }
+
+  /** Whether all up to the place that `finish` marked has been taken. */
+  get isFinished(): boolean {
+    return !this.wantsHeartbeat && this.hasReached(this.lastWanted);
+  }
+
+  /** Wants nothing that is not in the log by now. */
+  finish(): void {
+    this.lastWanted = Math.min(this.lastWanted, this.host.log.head);
   }
 
   requestHeartbeat(): void {
@@ -45,24 +83,16 @@ export class Subscription {
 
   /** The pieces of the next encoded response; none when this turn found nothing to send. They stay valid until `release`. */
   next(): Buffer[] {
-    const { host } = this;
-    const { log, scratch } = host;
+    const { host, position } = this;
+    const { log, scratch, history } = host;
     scratch.size = 0;
-    if (this.restarted) host.writeGap('restart', 0, this.position);
-    if (this.position < log.base) {
-      host.writeGap(this.lateness, log.base - this.position, log.base);
-      this.position = log.base;
-    }
-    this.restarted = false;
-    this.lateness = 'slow_client';
-
-    const heartbeat = this.wantsHeartbeat;
+    if (!this.past && position && position.sequence < log.base) this.past = history?.follow(position, this.selection);
+    const slices = this.past ? this.takePast(this.past) : position ? this.takeLog(position) : [];
+    if (!this.position) return [];
+    // Slices of the log alone need no cursor of their own: their last event's says how far the client has come.
+    if (this.wantsHeartbeat || scratch.size > 0 || slices.length > this.borrowed.length)
+      host.writeProgress(this.position);
     this.wantsHeartbeat = false;
-    let slices: Buffer[] = [];
-    if (this.test) this.copyMatches(this.test);
-    else slices = this.borrowAll();
-    // Slices alone need no cursor of their own: their last event's says how far the client has come.
-    if (heartbeat || scratch.size > 0) host.writeProgress(this.position);
     return scratch.size > 0 ? [Buffer.from(scratch.buffer.subarray(0, scratch.size)), ...slices] : slices;
   }
 
@@ -72,14 +102,59 @@ export class Subscription {
     this.borrowed.length = 0;
   }
 
+  private hasReached(sequence: number): boolean {
+    return !this.past && this.position !== undefined && this.position.sequence >= sequence;
+  }
+
+  private takePast(past: Past): Buffer[] {
+    const { fetched } = this;
+    if (fetched === undefined) {
+      this.fetched = 'pending';
+      void past.next().then((entries) => {
+        this.fetched = entries;
+        this.onReady();
+      });
+    }
+    if (fetched === undefined || fetched === 'pending') return [];
+    this.fetched = undefined;
+    this.position = { ...past.position };
+    if (past.hasEnded) this.past = undefined;
+    return fetched.length > 0 ? [fetched] : [];
+  }
+
+  private takeLog(position: Cursor): Buffer[] {
+    const { host, opening } = this;
+    const { log } = host;
+    const { test, window } = this.selection;
+    if ((opening || position.sequence < log.base) && (window?.admitsGap(this.oldestMs()) ?? true)) {
+      if (opening) host.writeGap(opening, 0, position.sequence);
+      if (position.sequence < log.base) host.writeGap(this.lateness, log.base - position.sequence, log.base);
+    }
+    position.sequence = Math.max(position.sequence, log.base);
+    this.opening = undefined;
+    this.lateness = 'slow_client';
+    if (window && position.sequence >= this.timedUpTo) this.selection.window = undefined;
+    if (!test && !this.selection.window) return this.borrowAll(position);
+    this.copyMatches(position);
+    return [];
+  }
+
+  /** The time of the log's first event. */
+  private oldestMs(): number {
+    const { log, nowMs } = this.host;
+    return log.head > log.base && this.entries.open(log.segmentAfter(log.base).slice(0, 1)).next()
+      ? this.entries.timeMs
+      : nowMs;
+  }
+
   /** A client without a filter gets slices of the log itself. */
-  private borrowAll(): Buffer[] {
+  private borrowAll(position: Cursor): Buffer[] {
     const { log } = this.host;
     const slices: Buffer[] = [];
-    for (let size = 0; this.position < log.head && size < FULL_BATCH; ) {
-      const segment = log.segmentAfter(this.position);
-      const slice = segment.slice(segment.indexAfter(this.position), segment.count);
-      this.position = segment.sequences[segment.count - 1] ?? log.head;
+    for (let size = 0; position.sequence < log.head && size < FULL_BATCH; ) {
+      const segment = log.segmentAfter(position.sequence);
+      const slice = segment.slice(segment.indexAfter(position.sequence), segment.count);
+      position.sequence = segment.sequences[segment.count - 1] ?? log.head;
       segment.loans++;
       this.borrowed.push(segment);
       slices.push(slice);
@@ -88,20 +163,25 @@ export class Subscription {
     return slices;
   }
 
-  private copyMatches(test: EventTest): void {
+  private copyMatches(position: Cursor): void {
     const { log, scratch } = this.host;
+    const { test, window } = this.selection;
+    const { entries } = this;
+    const isInTime = (): boolean =>
+      !window || !entries.next() || entries.sequence > this.timedUpTo || window.admits(entries);
     const deadline = performance.now() + FILTER_MS;
-    while (this.position < log.head && scratch.size < FULL_BATCH && performance.now() < deadline) {
-      const segment = log.segmentAfter(this.position);
-      const first = segment.indexAfter(this.position);
+    while (position.sequence < log.head && scratch.size < FULL_BATCH && performance.now() < deadline) {
+      const segment = log.segmentAfter(position.sequence);
+      const first = segment.indexAfter(position.sequence);
       const end = Math.min(segment.count, first + EVENTS_BETWEEN_CLOCK_CHECKS);
+      if (window) entries.open(segment.slice(first, end));
       let runStart = first;
       for (let index = first; index <= end; index++) {
-        if (index < end && test(segment, index)) continue;
+        if (index < end && isInTime() && (!test || test(segment, index))) continue;
         if (index > runStart) scratch.bytes(segment.slice(runStart, index));
         runStart = index + 1;
       }
-      this.position = segment.sequences[end - 1] ?? log.head;
+      position.sequence = segment.sequences[end - 1] ?? log.head;
     }
   }
 }

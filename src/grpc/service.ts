@@ -24,9 +24,10 @@ import type { Log } from '../common/log.js';
 import type { Tally } from '../common/tally.js';
 import { rawOf } from '../common/text.js';
 import type { EventStream } from '../events/stream.js';
+import type { TimeWindow } from '../events/time-window.js';
 import type { Clock } from '../kernel/clock.js';
 import { type CgroupSources, listCgroups, NoSuchCgroup } from './cgroup-list.js';
-import { EventCall } from './event-call.js';
+import { type Ending, EventCall } from './event-call.js';
 import { copyingSink, directSink } from './message-sink.js';
 import { addStandardServices } from './standard-services.js';
 
@@ -38,11 +39,15 @@ export interface ServiceSources extends CgroupSources {
   stream: EventStream;
   clock: Clock;
   log: Log;
+  /** How long an event may be held before it is published, and whether any are held or unread. */
+  delay?: { longestMs: number; hasBacklog(): boolean };
   status(): MessageInitShape<typeof GetStatusResponseSchema>;
 }
 
 const LARGEST_REQUEST = 1024 * 1024;
 const FAREWELL_MS = 1000;
+/** What an event may take from the kernel to the log, beyond any wait for names. */
+const TRANSIT_MS = 250;
 
 function decodeRequest<Schema extends DescMessage>(schema: Schema, bytes: Buffer): MessageShape<Schema> {
   try {
@@ -74,9 +79,10 @@ export class GrpcService {
     this.server.register(pathOf(streamEvents), this.streamEvents, unchanged, unchanged, 'serverStream');
     this.layout = sources.status().cgroupLayout ?? '';
     this.unary(getStatus, () => {
-      const { clock, stream } = sources;
-      const time = timestampFromMs(Math.floor(1000 * clock.wallSeconds(clock.sinceBootNs())));
-      return Object.assign(sources.status(), { cursor: stream.cursor, time });
+      const { stream } = sources;
+      const time = timestampFromMs(stream.nowMs);
+      const run = { hasTimeRanges: true, runResumed: stream.isResumed };
+      return Object.assign(sources.status(), { cursor: stream.cursor, time, ...run });
     });
     this.unary(list, async (request) => ({
       cgroups: await listCgroups({ ...request, path: this.livePath(request.path) }, sources),
@@ -124,7 +130,8 @@ export class GrpcService {
       const subscription = stream.subscribe(decodeRequest(StreamEventsRequestSchema, call.request), this.layout);
       const direct = directSink(call);
       if (!direct) log.warn('this release of grpc-js makes event streams cost more CPU');
-      const feed = new EventCall(direct ?? copyingSink(call), subscription, stream);
+      const ending = this.endingOf(subscription.selection.window, () => call.end());
+      const feed = new EventCall(direct ?? copyingSink(call), subscription, stream, ending);
       this.calls.set(call, feed);
       call.once('cancelled', () => {
         feed.end();
@@ -134,6 +141,20 @@ export class GrpcService {
       call.emit('error', this.statusOf(error));
     }
   };
+
+  private endingOf(window: TimeWindow | undefined, complete: () => void): Ending | undefined {
+    if (!window || window.untilMs === Number.POSITIVE_INFINITY) return undefined;
+    const { stream, delay } = this.sources;
+    const lateMs = (delay?.longestMs ?? 0) + TRANSIT_MS;
+    // Records that waited in the ring, as when no agent ran, are held from the moment that they are read.
+    let readMs = window.untilMs;
+    const isDue = (): boolean => {
+      const { nowMs } = stream;
+      if (nowMs > readMs && window.lastMs <= window.untilMs + lateMs && delay?.hasBacklog()) readMs = nowMs;
+      return nowMs > readMs + lateMs;
+    };
+    return { isDue, complete };
+  }
 
   /** Of the cgroups that a path may stand for, the first that exists. */
   private livePath(typed: string): string {

@@ -4,8 +4,8 @@ import type { ListCgroupsResponse } from '../../api/generated/cgwatch/v1/agent_p
 import { messageOf, UsageError } from '../../common/errors.js';
 import { duration, flag, oneOf, optionalFlag, text } from '../../common/flags.js';
 import { printable } from '../../common/text.js';
-import { defineCommand, print } from '../command.js';
-import { askAll, CLIENT_FLAGS, type ClientValues, warn } from '../servers.js';
+import { defineCommand, print, warn } from '../command.js';
+import { askAll, CLIENT_FLAGS, type ClientValues } from '../servers.js';
 import { ratesBetween, type TopRow } from './rates.js';
 import { Screen } from './screen.js';
 import { arrange, FIGURES_WIDTH, heading, line, SORT_NAMES, whyEmpty } from './table.js';

@@ -1,0 +1,189 @@
+import { promisify } from 'node:util';
+import { deflateRaw, deflateRawSync, inflateRawSync } from 'node:zlib';
+import { EntryReader } from '../events/entry-reader.js';
+import type { ReplayLog } from '../events/replay-log.js';
+import { emptySpan, LIMITS, type Span } from './format.js';
+
+/** Holds the backlog of a full ring several times over, once that is compressed. */
+const MOST_BYTES = 64 * 2 ** 20;
+/** What a failing disk may pile up, compressed. */
+const MOST_PACKED_BYTES = 16 * 2 ** 20;
+/** The batch's objects, so that many small ones are bounded too. */
+const BATCH_OVERHEAD = 512;
+const FAR_BEHIND_BYTES = 8 * 2 ** 20;
+/** Beyond this much that waits to be compressed, speed counts for more than size. */
+const HURRY_BYTES = 2 ** 20;
+const LEVELS = { usual: 6, hurried: 1 };
+const SPARE_BUFFERS = 2;
+
+const deflate = promisify(deflateRaw);
+
+/** The events of one frame to be. */
+export interface Batch {
+  span: Span;
+  bytes: Buffer;
+  isPacked: boolean;
+}
+
+function spanOf(base: number, entries: Buffer): Span {
+  const span = { ...emptySpan(base), oldestMs: LIMITS.timeMs - 1 };
+  for (const entry = new EntryReader().open(entries); entry.next(); span.count++) {
+    const timeMs = Math.min(entry.timeMs, LIMITS.timeMs - 1);
+    span.last = entry.sequence;
+    if (timeMs < span.oldestMs) span.oldestMs = timeMs;
+    if (timeMs > span.newestMs) span.newestMs = timeMs;
+  }
+  return span;
+}
+
+/**
+ * Copies events out of the replay log, compresses them on another thread, and keeps them until they are synced. When it is
+ * full it takes no more, and what then leaves the log is lost to the journal.
+ */
+export class Queue {
+  /** Oldest first. The packed ones come before the others. */
+  readonly batches: Batch[] = [];
+  packedBytes = 0;
+  /** Every event up to this sequence number has been taken or lost. */
+  private position: number;
+  /** Only what was announced is taken: with pins, the rest could get other numbers after a crash. */
+  private announced: number;
+  private skipped = 0;
+  private rawBytes = 0;
+  private open: { base: number; buffer: Buffer; size: number } | undefined;
+  private readonly spare: Buffer[] = [];
+  private readonly unpacked: { batch: Batch; buffer: Buffer }[] = [];
+  private waiters: { batch: Batch; resolve(): void }[] = [];
+
+  constructor(
+    private readonly log: ReplayLog,
+    private readonly frameSize: number,
+    private readonly onPacked: () => void,
+    private readonly mostPackedBytes = MOST_PACKED_BYTES,
+  ) {
+    this.position = log.base;
+    this.announced = log.head;
+  }
+
+  get bytes(): number {
+    return this.rawBytes + this.packedBytes + (this.open?.size ?? 0);
+  }
+
+  /** Events that left the log before there was room for them. */
+  get lost(): number {
+    return this.skipped + Math.max(0, this.log.base - this.position);
+  }
+
+  /** Whether compression lags. A failing disk alone never makes it true, so it is safe to wait for. */
+  get isFarBehind(): boolean {
+    return this.rawBytes > FAR_BEHIND_BYTES;
+  }
+
+  get isEmpty(): boolean {
+    return this.batches.length === 0 && !this.open && Math.max(this.position, this.log.base) >= this.announced;
+  }
+
+  /** The sequence number before the oldest event that it has or will have. */
+  get base(): number {
+    return this.batches[0]?.span.base ?? this.open?.base ?? this.position;
+  }
+
+  take(announced = this.announced): void {
+    const { log } = this;
+    this.announced = announced;
+    while (Math.max(this.position, log.base) < announced && this.hasRoom) {
+      if (this.position < log.base) {
+        this.seal();
+        this.skipped += log.base - this.position;
+        this.position = log.base;
+      }
+      const segment = log.segmentAfter(this.position);
+      const first = segment.indexAfter(this.position);
+      const start = segment.ends[first - 1] ?? 0;
+      const room = this.frameSize - (this.open?.size ?? 0);
+      let end = Math.max(first + 1, segment.indexAfter(announced));
+      while (end > first + 1 && (segment.ends[end - 1] ?? 0) - start > room) end--;
+      const slice = segment.slice(first, end);
+      if (slice.length > room) this.seal();
+      this.open ??= { base: this.position, buffer: this.bufferFor(slice.length), size: 0 };
+      this.open.size += slice.copy(this.open.buffer, this.open.size);
+      this.position = segment.sequences[end - 1] ?? announced;
+      if (this.open.size >= this.frameSize) this.seal();
+    }
+  }
+
+  /** Ends the frame that is being filled, and resolves to all that are packed once that one is. */
+  async flush(): Promise<Batch[]> {
+    this.seal();
+    const batch = this.unpacked.at(-1)?.batch;
+    if (batch) await new Promise<void>((resolve) => this.waiters.push({ batch, resolve }));
+    return this.packed;
+  }
+
+  get packed(): Batch[] {
+    return this.batches.slice(0, this.batches.length - this.unpacked.length);
+  }
+
+  /** The first events after a sequence number, for a client that has read all that is on disk. */
+  after(sequence: number): Batch | undefined {
+    if (this.open && this.position > sequence && (this.batches.at(-1)?.span.last ?? 0) <= sequence) this.seal();
+    const batch = this.batches.find(({ span }) => span.last > sequence);
+    // A raw batch's buffer is used again.
+    return batch && { ...batch, bytes: batch.isPacked ? batch.bytes : Buffer.from(batch.bytes) };
+  }
+
+  /** Forgets the packed events up to a sequence number, as they are stored. */
+  release(sequence: number): void {
+    const stored = this.packed.filter(({ span }) => span.last <= sequence);
+    for (const { bytes } of this.batches.splice(0, stored.length)) this.packedBytes -= bytes.length + BATCH_OVERHEAD;
+    const [next] = this.batches;
+    if (next?.isPacked && next.span.base < sequence) {
+      const entry = new EntryReader().open(inflateRawSync(next.bytes));
+      while (entry.next() && entry.sequence <= sequence);
+      const rest = entry.bytes.subarray(entry.start);
+      this.packedBytes -= next.bytes.length;
+      Object.assign(next, { span: spanOf(sequence, rest), bytes: deflateRawSync(rest) });
+      this.packedBytes += next.bytes.length;
+    }
+    this.take();
+  }
+
+  private get hasRoom(): boolean {
+    return this.bytes < MOST_BYTES && this.packedBytes < this.mostPackedBytes;
+  }
+
+  private bufferFor(size: number): Buffer {
+    return (size <= this.frameSize && this.spare.pop()) || Buffer.allocUnsafeSlow(Math.max(size, this.frameSize));
+  }
+
+  private seal(): void {
+    if (!this.open) return;
+    const { base, buffer, size } = this.open;
+    const bytes = buffer.subarray(0, size);
+    const batch = { span: spanOf(base, bytes), bytes, isPacked: false };
+    this.open = undefined;
+    this.rawBytes += buffer.length;
+    this.batches.push(batch);
+    if (this.unpacked.push({ batch, buffer }) === 1) void this.pack();
+  }
+
+  private async pack(): Promise<void> {
+    for (let next = this.unpacked[0]; next; ) {
+      const { batch, buffer } = next;
+      const level = this.rawBytes > HURRY_BYTES ? LEVELS.hurried : LEVELS.usual;
+      // With room for a usual result, the other thread needs no turn of this one before it is done.
+      const packed = await deflate(batch.bytes, { level, chunkSize: 1024 + (batch.bytes.length >> 2) });
+      Object.assign(batch, { bytes: Buffer.allocUnsafeSlow(packed.length).fill(packed), isPacked: true });
+      this.rawBytes -= buffer.length;
+      this.packedBytes += packed.length + BATCH_OVERHEAD;
+      if (this.spare.length < SPARE_BUFFERS && buffer.length === this.frameSize) this.spare.push(buffer);
+      for (const waiter of this.waiters) if (waiter.batch === batch) waiter.resolve();
+      this.waiters = this.waiters.filter((waiter) => waiter.batch !== batch);
+      // It stays listed meanwhile, so that no second loop starts.
+      this.take();
+      this.unpacked.shift();
+      next = this.unpacked[0];
+      this.onPacked();
+    }
+  }
+}

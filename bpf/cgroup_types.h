@@ -57,6 +57,7 @@ struct psi_group {
 struct cgroup {
     struct cgroup_subsys_state self;
     int level;
+    u16 subtree_ss_mask;
     struct list_head cset_links;
     struct psi_group *psi;
     struct kernfs_node *kn;

@@ -20,6 +20,10 @@ INLINE void *controller_state(struct cgroup *cgroup, int controller)
 {
     if (controller < 0)
         return NULL;
+    // The state of a controller that was turned off stays for a while after its files have gone.
+    struct cgroup *parent = cgroup_parent(cgroup);
+    if (parent && !(READ_BITS(parent, subtree_ss_mask) >> controller & 1))
+        return NULL;
     return (void *)read_word((void *)cgroup + OFFSET_OF(cgroup, subsys) + controller * sizeof(void *));
 }
 

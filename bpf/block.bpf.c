@@ -139,8 +139,7 @@ struct path_buffer {
 MAP(block_path, ARRAY, u32, struct path_buffer, 1);
 
 // Notices the scope being made in the I/O controller's hierarchy, before any task can be in it.
-SEC("raw_tp/cgroup_mkdir")
-int BPF_PROG(on_io_mkdir, struct cgroup *cgroup, const char *path)
+SINGLE("raw_tp/cgroup_mkdir", on_io_mkdir, struct cgroup *cgroup, const char *path)
 {
     if (!io_scope_path_size || !in_io_hierarchy(cgroup) || depth_below(cgroup, io_root_id) != io_scope_depth)
         return 0;

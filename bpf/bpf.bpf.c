@@ -66,8 +66,7 @@ HOOK("fentry/perf_event_bpf_event", fentry_program, struct bpf_prog *program, u3
     return program_event(program, event);
 }
 
-SEC("kprobe/perf_event_bpf_event")
-int kprobe_program(void *regs)
+KPROBE("kprobe/perf_event_bpf_event", kprobe_program)
 {
     return program_event((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
 }
@@ -83,8 +82,7 @@ HOOK("fentry/bpf_prog_kallsyms_add", fentry_symbol, struct bpf_prog *program)
     return symbol_added(program);
 }
 
-SEC("kprobe/bpf_prog_kallsyms_add")
-int kprobe_symbol(void *regs)
+KPROBE("kprobe/bpf_prog_kallsyms_add", kprobe_symbol)
 {
     return symbol_added((void *)kprobe_argument(regs, 0));
 }

@@ -35,15 +35,13 @@ INLINE int send(struct cgroup_record *record, const char *path, enum drop slot)
     return 0;
 }
 
-SEC("raw_tp/cgroup_mkdir")
-int BPF_PROG(on_mkdir, struct cgroup *cgroup, const char *path)
+SINGLE("raw_tp/cgroup_mkdir", on_mkdir, struct cgroup *cgroup, const char *path)
 {
     struct cgroup_record *record = in_tracked_hierarchy(cgroup) ? draft(RECORD_CGROUP_CREATE, cgroup, scope_id) : NULL;
     return record ? send(record, path, LOST_RING_FULL) : 0;
 }
 
-SEC("raw_tp/cgroup_rename")
-int BPF_PROG(on_cgroup_rename, struct cgroup *cgroup, const char *path)
+SINGLE("raw_tp/cgroup_rename", on_cgroup_rename, struct cgroup *cgroup, const char *path)
 {
     struct cgroup_record *record = in_tracked_hierarchy(cgroup) ? draft(RECORD_CGROUP_RENAME, cgroup, scope_id) : NULL;
     return record ? send(record, path, FULL_CGROUP_NOTICES) : 0;
@@ -59,8 +57,7 @@ INLINE u64 twin_root(u32 controllers)
 }
 
 // The control files are gone by now, but the controllers' structures are not.
-SEC("raw_tp/cgroup_rmdir")
-int BPF_PROG(on_rmdir, struct cgroup *cgroup, const char *path)
+SINGLE("raw_tp/cgroup_rmdir", on_rmdir, struct cgroup *cgroup, const char *path)
 {
     if (!in_tracked_hierarchy(cgroup))
         return 0;
@@ -77,8 +74,7 @@ int BPF_PROG(on_rmdir, struct cgroup *cgroup, const char *path)
     return send(record, path, LOST_RING_FULL);
 }
 
-SEC("raw_tp/cgroup_rmdir")
-int BPF_PROG(on_twin_rmdir, struct cgroup *cgroup, const char *path)
+SINGLE("raw_tp/cgroup_rmdir", on_twin_rmdir, struct cgroup *cgroup, const char *path)
 {
     u32 controllers = v1_controllers(cgroup);
     u64 root_id = in_tracked_hierarchy(cgroup) ? 0 : twin_root(controllers);
@@ -91,8 +87,8 @@ int BPF_PROG(on_twin_rmdir, struct cgroup *cgroup, const char *path)
     return send(record, path, FULL_CGROUP_NOTICES);
 }
 
-SEC("raw_tp/cgroup_attach_task")
-int BPF_PROG(on_attach, struct cgroup *cgroup, const char *path, struct task_struct *task, bool whole_process)
+SINGLE("raw_tp/cgroup_attach_task", on_attach, struct cgroup *cgroup, const char *path, struct task_struct *task,
+       bool whole_process)
 {
     if (!in_tracked_hierarchy(cgroup))
         return 0;

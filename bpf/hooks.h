@@ -6,7 +6,7 @@
 // program. The kernel calls them by rising rank, and the first that it does not skip does the work.
 #pragma once
 
-#include "base.h"
+#include "duty.h"
 
 // However many copies there are, they start with rank 0 and end with this one.
 #define LAST_RANK 7
@@ -61,20 +61,26 @@ static __noinline bool is_my_turn(void *context, u32 rank)
 
 // Starts a tracepoint, fentry or fexit program, as SEC and BPF_PROG would.
 #define HOOK(section, name, ...)                                                                                       \
-    static __noinline int name##_body(u64 *ctx);                                                                       \
+    POST(name)                                                                                                         \
+    static __noinline int name##_work(u64 *ctx);                                                                       \
+    INLINE int name##_body(u64 *context)                                                                               \
+    {                                                                                                                  \
+        return ON_DUTY(name) ? name##_work(context) : 0;                                                               \
+    }                                                                                                                  \
     COPIES(section, name)                                                                                              \
-    static __noinline int BPF_PROG(name##_body, ##__VA_ARGS__)
+    static __noinline int BPF_PROG(name##_work, ##__VA_ARGS__)
 
 const volatile bool never = false;
 
 // Starts a program that is reached through syscall_gate.bpf.c. Several copies of the gate can be in it on one CPU, so
 // it must not get the per-CPU stack that newer kernels give to any program without a tail call.
 #define ROUTED(tracepoint, name, ...)                                                                                  \
+    POST(name)                                                                                                         \
     INLINE int name##_body(u64 *ctx);                                                                                  \
     SEC("tp_btf/" #tracepoint) int name(u64 *context)                                                                  \
     {                                                                                                                  \
         if (never)                                                                                                     \
             bpf_tail_call(context, NULL, 0);                                                                           \
-        return name##_body(context);                                                                                   \
+        return ON_DUTY(name) ? name##_body(context) : 0;                                                               \
     }                                                                                                                  \
     INLINE int BPF_PROG(name##_body, ##__VA_ARGS__)

@@ -30,6 +30,9 @@ INLINE int before_call(void)
     struct namespace_set before;
     if (!observed_task(task))
         return 0;
+    // The kernel drops the return hook of a call that is asleep when any program is attached to it or detached.
+    if (recall(&ns_at_entry))
+        count_drop(LOST_OLDER_CALL);
     describe_namespaces(&before, task);
     remember(&ns_at_entry, &before);
     return 0;
@@ -69,11 +72,11 @@ HOOK("raw_tp/sched_process_fork", on_clone, struct task_struct *creator, struct 
     {                                                                                                                  \
         return after_call(reason);                                                                                     \
     }                                                                                                                  \
-    SEC("kprobe/" #function) int kprobe_##name(void *regs)                                                             \
+    KPROBE("kprobe/" #function, kprobe_##name)                                                                         \
     {                                                                                                                  \
         return before_call();                                                                                          \
     }                                                                                                                  \
-    SEC("kretprobe/" #function) int kretprobe_##name(void *regs)                                                       \
+    KPROBE("kretprobe/" #function, kretprobe_##name)                                                                   \
     {                                                                                                                  \
         return after_call(reason);                                                                                     \
     }
@@ -95,8 +98,7 @@ HOOK("fentry/switch_task_namespaces", fentry_switch, struct task_struct *task, u
     return switching(task, new);
 }
 
-SEC("kprobe/switch_task_namespaces")
-int kprobe_switch(void *regs)
+KPROBE("kprobe/switch_task_namespaces", kprobe_switch)
 {
     return switching((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
 }

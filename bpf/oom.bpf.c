@@ -27,14 +27,12 @@ INLINE int note_call(struct oom_control *control)
     return 0;
 }
 
-SEC("fentry/out_of_memory")
-int BPF_PROG(fentry_oom, struct oom_control *control)
+SINGLE("fentry/out_of_memory", fentry_oom, struct oom_control *control)
 {
     return note_call(control);
 }
 
-SEC("kprobe/out_of_memory")
-int kprobe_oom(void *regs)
+KPROBE("kprobe/out_of_memory", kprobe_oom)
 {
     return note_call((void *)kprobe_argument(regs, 0));
 }
@@ -99,8 +97,7 @@ INLINE void describe_limit(struct oom_record *record)
 }
 
 // The tracepoint passes the task on some kernels and its pid on others.
-SEC("raw_tp/mark_victim")
-int BPF_PROG(on_victim, u64 task_or_pid)
+SINGLE("raw_tp/mark_victim", on_victim, u64 task_or_pid)
 {
     struct task_struct **killed = recall(&last_kills);
     if (!killed)

@@ -218,20 +218,17 @@ HOOK("fentry/proc_ptrace_connector", fentry_ptrace, struct task_struct *target, 
     return report_ptrace(target, request);
 }
 
-SEC("kprobe/commit_creds")
-int kprobe_creds(void *regs)
+KPROBE("kprobe/commit_creds", kprobe_creds)
 {
     return report_commit((void *)kprobe_argument(regs, 0));
 }
 
-SEC("kprobe/proc_sid_connector")
-int kprobe_session(void *regs)
+KPROBE("kprobe/proc_sid_connector", kprobe_session)
 {
     return report_session();
 }
 
-SEC("kprobe/proc_ptrace_connector")
-int kprobe_ptrace(void *regs)
+KPROBE("kprobe/proc_ptrace_connector", kprobe_ptrace)
 {
     return report_ptrace((void *)kprobe_argument(regs, 0), kprobe_argument(regs, 1));
 }

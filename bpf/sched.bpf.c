@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // Waits for a CPU, and who caused them. This runs on every context switch, so it loads kernel fields directly.
 #include "counters.h"
+#include "duty.h"
 #include "scope.h"
 
 #define TASK_RUNNING 0
@@ -214,14 +215,12 @@ INLINE int switch_tasks(bool preempted, struct task_struct *prev, struct task_st
     return 0;
 }
 
-SEC("tp_btf/sched_switch")
-int BPF_PROG(on_switch, bool preempted, struct task_struct *prev, struct task_struct *next)
+SINGLE("tp_btf/sched_switch", on_switch, bool preempted, struct task_struct *prev, struct task_struct *next)
 {
     return switch_tasks(preempted, prev, next, true);
 }
 
-SEC("tp_btf/sched_switch")
-int BPF_PROG(on_timed_switch, bool preempted, struct task_struct *prev, struct task_struct *next)
+SINGLE("tp_btf/sched_switch", on_timed_switch, bool preempted, struct task_struct *prev, struct task_struct *next)
 {
     return switch_tasks(preempted, prev, next, false);
 }
@@ -238,14 +237,12 @@ INLINE int became_runnable(struct task_struct *task)
     return 0;
 }
 
-SEC("tp_btf/sched_wakeup")
-int BPF_PROG(on_wakeup, struct task_struct *task)
+SINGLE("tp_btf/sched_wakeup", on_wakeup, struct task_struct *task)
 {
     return became_runnable(task);
 }
 
-SEC("tp_btf/sched_wakeup_new")
-int BPF_PROG(on_first_wakeup, struct task_struct *task)
+SINGLE("tp_btf/sched_wakeup_new", on_first_wakeup, struct task_struct *task)
 {
     return became_runnable(task);
 }

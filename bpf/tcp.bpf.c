@@ -267,14 +267,14 @@ INLINE int dialled(const struct connect_call *dial, int result, const bool is_v4
     {                                                                                                                  \
         return dialled(&(struct connect_call){sk, address, size}, result, is_v4);                                      \
     }                                                                                                                  \
-    SEC("kprobe/tcp_" #version "_connect") int kprobe_dial_##version(void *regs)                                       \
+    KPROBE("kprobe/tcp_" #version "_connect", kprobe_dial_##version)                                                   \
     {                                                                                                                  \
         struct connect_call dial = connect_arguments(regs);                                                            \
         if (attribute(dial.socket, NULL, current_task()) != OUTSIDE_SCOPE)                                             \
             remember(&version##_at_entry, &dial);                                                                      \
         return 0;                                                                                                      \
     }                                                                                                                  \
-    SEC("kretprobe/tcp_" #version "_connect") int kretprobe_dial_##version(void *regs)                                 \
+    KPROBE("kretprobe/tcp_" #version "_connect", kretprobe_dial_##version)                                             \
     {                                                                                                                  \
         struct connect_call *dial = recall(&version##_at_entry);                                                       \
         if (dial)                                                                                                      \
@@ -317,15 +317,13 @@ HOOK("fentry/security_sock_graft", fentry_graft, struct sock *sk)
 // The accepts that the kretprobe answers for, by an event or by counting a miss.
 MAP(watched_accepts, HASH, u64, bool, 4096);
 
-SEC("kprobe/inet_csk_accept")
-int kprobe_accept(void *regs)
+KPROBE("kprobe/inet_csk_accept", kprobe_accept)
 {
     remember(&watched_accepts, zeros);
     return 0;
 }
 
-SEC("kretprobe/inet_csk_accept")
-int kretprobe_accept(void *regs)
+KPROBE("kretprobe/inet_csk_accept", kretprobe_accept)
 {
     struct sock *sk = (void *)kretprobe_result(regs);
     if (sk)
@@ -334,8 +332,7 @@ int kretprobe_accept(void *regs)
     return 0;
 }
 
-SEC("kprobe/security_sock_graft")
-int kprobe_graft(void *regs)
+KPROBE("kprobe/security_sock_graft", kprobe_graft)
 {
     if (!recall(&watched_accepts))
         return grafted((void *)kprobe_argument(regs, 0));

@@ -113,11 +113,11 @@ INLINE int after_connect(void *regs)
 }
 
 #define CONNECT_HOOKS(type)                                                                                            \
-    SEC("kprobe/unix_" #type "_connect") int kprobe_##type(void *regs)                                                 \
+    KPROBE("kprobe/unix_" #type "_connect", kprobe_##type)                                                             \
     {                                                                                                                  \
         return before_connect(regs);                                                                                   \
     }                                                                                                                  \
-    SEC("kretprobe/unix_" #type "_connect") int kretprobe_##type(void *regs)                                           \
+    KPROBE("kretprobe/unix_" #type "_connect", kretprobe_##type)                                                       \
     {                                                                                                                  \
         return after_connect(regs);                                                                                    \
     }
@@ -125,8 +125,7 @@ INLINE int after_connect(void *regs)
 CONNECT_HOOKS(stream)
 CONNECT_HOOKS(dgram)
 
-SEC("kprobe/security_unix_stream_connect")
-int kprobe_admit(void *regs)
+KPROBE("kprobe/security_unix_stream_connect", kprobe_admit)
 {
     return recall(&unix_at_entry) ? 0 : admitted((void *)kprobe_argument(regs, 1), NULL);
 }

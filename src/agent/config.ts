@@ -82,6 +82,11 @@ function parseNameWait(value: string): number {
   return duration(value);
 }
 
+function parsePinTimeout(value: string): number {
+  if (duration(value) < 1000 || duration(value) > duration('8760h')) throw new UsageError('expected from 1s to 8760h');
+  return duration(value);
+}
+
 function parsePod(pattern: string): string {
   if (!/^[^/\s;]+\/[^/\s;]+$/.test(pattern)) throw new UsageError('expected NAMESPACE/POD');
   return pattern;
@@ -148,6 +153,8 @@ export const RUN_FLAGS = {
   nameWait: flag('DURATION', '900ms', parseNameWait, "How long a new container's events may wait for its names"),
   redactDefaults: flag('BOOL', 'true', boolean, 'Mask passwords, tokens and keys in exec arguments'),
   redactPattern: linesFlag('REGEXP', parsePattern, 'Also mask what this matches; in the variable, one a line'),
+  pinDir: optionalFlag('DIR', text, 'A folder on bpffs that keeps programs, rings and counters between runs'),
+  pinTimeout: flag('DURATION', '1h', parsePinTimeout, 'Pinned programs go quiet when no agent has run for this long'),
   strict: switchFlag('Exit unless every part of every chosen probe attaches'),
   ...METRIC_FLAGS,
   ...NODE_FLAGS,

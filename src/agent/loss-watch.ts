@@ -1,14 +1,15 @@
-import { Unsupported } from '../common/errors.js';
+import type { LossReason } from '../events/losses.js';
 import type { EventStream } from '../events/stream.js';
-import type { BpfObject } from '../kernel/object.js';
+import type { Misses } from '../kernel/misses.js';
+import type { Attached } from '../probes/attach.js';
 import type { Node } from './node.js';
 
 /** Losses are gathered for this long, so that a storm gives few gaps. */
 const GAP_INTERVAL_MS = 100;
 const LONGEST_DELAY_MS = 1000;
 
-function total(objects: BpfObject[], count: (object: BpfObject) => number): number {
-  return objects.reduce((sum, object) => sum + count(object), 0);
+function total(objects: Attached[], count: (misses: Misses) => number): number {
+  return objects.reduce((sum, { misses }) => sum + count(misses), 0);
 }
 
 /** Turns the kernel's counts of what it dropped into gaps, and notes what those losses have put in doubt. */
@@ -19,18 +20,36 @@ export class LossWatch {
   censusDue = false;
   /** Some skips may yet turn out to be losses, so `checkMisses` is due again soon. */
   missesInDoubt = false;
+  /** While the ring of earlier programs is read, the losses of the present ones must wait for their place. */
+  isPaused = false;
+  private before: Partial<Record<LossReason, number>> = {};
+  private malformed = 0;
   private checkedAt = 0;
   private behindSince: number | undefined;
 
   constructor(
     private readonly node: Node,
     private readonly stream: EventStream,
-    private readonly malformed: () => number,
   ) {}
+
+  /** Ends a pause. The present programs' losses come on top of these. */
+  countFrom(before: Partial<Record<LossReason, number>>): void {
+    this.before = before;
+    this.isPaused = false;
+  }
+
+  noteMalformed(): void {
+    this.malformed++;
+  }
 
   /** A gap is written once the ring is empty, so that it follows the events before it, unless that never happens. */
   afterSlice(emptied: boolean): void {
     const now = performance.now();
+    if (this.malformed > 0) {
+      this.stream.noteLoss('malformed', this.stream.lost.get('malformed') + this.malformed);
+      this.malformed = 0;
+      this.node.tracker.doubt();
+    }
     this.behindSince = emptied ? undefined : (this.behindSince ?? now);
     const isDue = emptied || now - (this.behindSince ?? now) > LONGEST_DELAY_MS;
     if (isDue && now - this.checkedAt > GAP_INTERVAL_MS) this.checkDrops();
@@ -38,40 +57,43 @@ export class LossWatch {
 
   /** What the programs themselves counted. It takes no syscall. */
   checkDrops(): void {
-    const { stream } = this;
     const { probes, tracker } = this.node;
     this.checkedAt = performance.now();
-    if (!probes?.drops) return;
-    const ringOverflowed = stream.noteLoss('ring_full', probes.drops.eventsLost('ring_full'));
-    const malformed = stream.noteLoss('malformed', this.malformed());
-    const limited = stream.noteLoss('rate_limit', probes.drops.eventsLost('rate_limit'));
-    const noRoom = stream.noteLoss('map_full', probes.drops.eventsLost('map_full'));
-    stream.noteLoss('older_call', probes.drops.eventsLost('older_call'));
-    if (ringOverflowed || malformed) tracker.doubt();
+    if (!probes?.drops || this.isPaused) return;
+    const ringOverflowed = this.note('ring_full', probes.drops.eventsLost('ring_full'));
+    const limited = this.note('rate_limit', probes.drops.eventsLost('rate_limit'));
+    const noRoom = this.note('map_full', probes.drops.eventsLost('map_full'));
+    this.note('older_call', probes.drops.eventsLost('older_call'));
+    if (ringOverflowed) tracker.doubt();
     this.censusDue ||= ringOverflowed || limited || noRoom;
   }
 
   /** The times that no program was run at all. It takes a syscall for each hook. */
   checkMisses(isFinal = false): void {
+    if (this.isPaused) return;
     let [recursion, kretprobe] = [0, 0];
     this.missesInDoubt = false;
     for (const { name, objects, sendsEvents } of this.owners) {
-      for (const object of objects) object.checkSkips(isFinal);
-      this.missesInDoubt ||= objects.some(({ skips }) => skips.isInDoubt);
+      for (const { misses } of objects) misses.check(isFinal);
+      this.missesInDoubt ||= objects.some(({ misses }) => misses.skips.isInDoubt);
       const skipped = total(objects, ({ skips }) => skips.total);
       this.skipped.set(name, skipped);
       if (!sendsEvents) continue;
       recursion += skipped;
-      kretprobe += total(objects, (object) => object.kretprobeMisses());
+      kretprobe += total(objects, ({ returns }) => returns);
     }
-    if (this.stream.noteLoss('recursion', recursion)) this.censusDue = true;
-    this.stream.noteLoss('kretprobe', kretprobe);
+    if (this.note('recursion', recursion)) this.censusDue = true;
+    this.note('kretprobe', kretprobe);
+  }
+
+  private note(reason: LossReason, count: number): boolean {
+    return this.stream.noteLoss(reason, (this.before[reason] ?? 0) + count);
   }
 
   /** Every attached object. The syscall gate serves several probes, and cannot tell whose calls it has missed. */
-  private get owners(): { name: string; objects: BpfObject[]; sendsEvents: boolean }[] {
-    const { bpf, probeStates } = this.node;
-    const gates = bpf instanceof Unsupported ? [] : [...bpf.gates.values()];
+  private get owners(): { name: string; objects: Attached[]; sendsEvents: boolean }[] {
+    const { probes, probeStates } = this.node;
+    const gates = [...(probes?.loader.gates.values() ?? [])];
     return [
       ...probeStates.map(({ probe, objects }) => ({ name: probe.name, objects, sendsEvents: 'decoders' in probe })),
       ...(gates.length > 0 ? [{ name: 'syscall_gate', objects: gates, sendsEvents: true }] : []),

@@ -11,8 +11,9 @@ import { loadLibc } from '../kernel/libc.js';
 import { Loader } from '../kernel/loader.js';
 import { copiesNeeded } from '../kernel/preemption.js';
 import { RowLabels } from '../metrics/labels.js';
-import { type ProbeState, unavailable } from '../probes/attach.js';
+import { type ProbeLoader, type ProbeState, unavailable } from '../probes/attach.js';
 import type { EventSink } from '../probes/dispatcher.js';
+import type { ProbeContext } from '../probes/probe.js';
 import { ProbeSet } from '../probes/probe-set.js';
 import { CgroupIterator } from '../workloads/cgroup-iterator.js';
 import { cgroupConstants } from '../workloads/controllers.js';
@@ -32,6 +33,12 @@ import { Namer } from '../workloads/runtimes/namer.js';
 import { CgroupTable } from '../workloads/table.js';
 import { CgroupTracker } from '../workloads/tracker.js';
 import type { NodeConfig } from './config.js';
+
+/** Has a say in where the probes' programs come from, and in what becomes of them. */
+export interface Custodian {
+  loaderFor(context: ProbeContext): ProbeLoader;
+  attached(states: readonly ProbeState[], context: ProbeContext): void;
+}
 
 /** The parts that observe one node, wired together. It serves nothing; `run` and `doctor` both start from it. */
 export class Node {
@@ -53,7 +60,7 @@ export class Node {
   probes: ProbeSet | undefined;
   cpus: CpuLocator | undefined;
   census: ProcessCensus | undefined;
-  private readonly ledger: UsageLedger;
+  readonly ledger: UsageLedger;
 
   constructor(
     readonly config: NodeConfig,
@@ -104,11 +111,11 @@ export class Node {
   }
 
   /** Attaches the probes and only then lists what exists, so that nothing falls between the two. */
-  attach(sink: EventSink): void {
+  attach(sink: EventSink, custodian?: Custodian): void {
     const { bpf, config, tracker } = this;
     if (bpf instanceof Loader) {
       const { clock, processes, ledger, labels } = this;
-      const services = {
+      const context = {
         clock,
         tracker,
         processes,
@@ -116,13 +123,14 @@ export class Node {
         labels,
         files: this.cgroupFiles,
         ioOwners: new IoOwners(tracker),
+        scope: this.table.options.scope,
+        options: config,
+        kernel: bpf.kernel,
+        pageSize: bpf.libc.getpagesize(),
       };
-      this.probes = new ProbeSet(
-        bpf,
-        { ...services, options: config, kernel: bpf.kernel, pageSize: bpf.libc.getpagesize() },
-        sink,
-      );
+      this.probes = new ProbeSet(custodian?.loaderFor(context) ?? bpf, context, sink);
       for (const probe of config.probes) this.probes.add(probe, new Map(config.probeVariant));
+      custodian?.attached(this.probes.states, context);
       if (this.probes.feed) {
         this.census = this.optional(
           'warn',

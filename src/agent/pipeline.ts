@@ -3,9 +3,11 @@ import type { Log } from '../common/log.js';
 import { Hold } from '../events/hold.js';
 import { Redactor } from '../events/redaction.js';
 import { EventStream } from '../events/stream.js';
+import type { RecordFeed } from '../probes/probe-set.js';
 import type { RunConfig } from './config.js';
 import { LossWatch } from './loss-watch.js';
 import type { Node } from './node.js';
+import type { Pinning } from './pinning.js';
 import { Pump } from './pump.js';
 
 const TICK_MS = 1000;
@@ -28,48 +30,69 @@ export class Pipeline {
     config: RunConfig,
     private readonly clients: () => number,
     private readonly log: Log,
+    readonly pinning?: Pinning,
   ) {
     const boot = (node.files.readText('/proc/sys/kernel/random/boot_id') ?? '0').slice(0, 8);
-    const options = { node: node.name, boot, replaySize: config.replaySize, podLabels: config.podLabels };
+    const options = {
+      node: node.name,
+      boot,
+      replaySize: config.replaySize,
+      podLabels: config.podLabels,
+      resume: pinning?.takeStream(),
+    };
     const stream = new EventStream(options, node.clock, new Redactor(config.redactDefaults, config.redactPattern));
     this.stream = stream;
-    this.losses = new LossWatch(node, stream, () => this.pump?.malformed ?? 0);
+    this.losses = new LossWatch(node, stream);
     this.hold = new Hold(
       config.nameWait,
       (row) => node.namer.expects(row),
       (occurrence, payload) => stream.publish(occurrence, payload),
       {
         catchUp: () => this.pump?.catchUp() ?? true,
-        published: () => stream.announce(),
+        published: () => this.announce(),
         patience: (row, usualMs) => node.namer.patience(row, usualMs),
       },
     );
   }
 
   start(): void {
-    const { node, hold } = this;
-    node.attach((occurrence, payload) => hold.accept(occurrence, payload));
-    const feed = node.probes?.feed;
-    if (feed) {
-      const hooks = {
-        pauseMs: () => this.pauseMs(),
-        afterSlice: (emptied: boolean) => {
-          this.losses.afterSlice(emptied);
-          this.stream.announce();
-        },
-      };
-      this.pump = new Pump(feed, node.clock, hooks, this.log);
-    }
+    const { node, hold, pinning } = this;
+    if (pinning) pinning.attach(this);
+    else node.attach((occurrence, payload) => hold.accept(occurrence, payload));
     node.namer.start(() => {
       node.probes?.namesChanged();
+      pinning?.noteChange();
       hold.release();
     });
   }
 
-  /** Begins to read what the probes have sent since `start`. */
-  flow(): void {
-    this.pump?.run();
+  /** Begins to read what the probes have sent. With pins, it resolves once all of the downtime is read. */
+  async flow(): Promise<void> {
+    const feed = this.node.probes?.feed;
+    if (this.pinning) await this.pinning.catchUp(this);
+    else if (feed) this.follow(feed);
     this.timer = setInterval(() => this.tick(), TICK_MS);
+  }
+
+  /** Reads this ring from now on. */
+  follow(feed: RecordFeed): Pump {
+    const hooks = {
+      pauseMs: () => this.pauseMs(),
+      malformed: () => this.losses.noteMalformed(),
+      afterSlice: (emptied: boolean) => {
+        this.losses.afterSlice(emptied);
+        this.announce();
+      },
+    };
+    this.pump = new Pump(feed, this.node.clock, hooks, this.log);
+    this.pump.run();
+    return this.pump;
+  }
+
+  /** Tells clients of what the stream has gained, once the next agent would know of it too. */
+  announce(): void {
+    this.pinning?.commit();
+    this.stream.announce();
   }
 
   /** Brings the cgroup table and the loss counters up to the moment. */
@@ -78,18 +101,25 @@ export class Pipeline {
     this.losses.checkDrops();
     this.losses.checkMisses();
     this.refreshTable();
-    this.stream.announce();
+    this.announce();
   }
 
-  /** Detaches the probes and passes on all that they had sent. */
+  /** Detaches the probes and passes on all that they had sent, unless they are pinned and so go on for the next agent. */
   stop(): void {
     clearInterval(this.timer);
+    if (this.pinning) {
+      this.pump?.slice();
+      this.pump?.stop();
+      this.node.namer.close();
+      this.pinning.stop();
+      return;
+    }
     this.losses.checkMisses(true);
     this.node.detach();
     this.pump?.finish();
     this.hold.release(true);
     this.losses.checkDrops();
-    this.stream.announce();
+    this.announce();
   }
 
   private get backlog(): number {
@@ -116,6 +146,7 @@ export class Pipeline {
     this.ticks++;
     const due = (task: keyof typeof EVERY): boolean => this.ticks % EVERY[task] === 0;
     try {
+      this.pinning?.tick(this);
       if (this.backlog === 0) this.losses.checkDrops();
       if (due('misses') || this.losses.missesInDoubt) this.losses.checkMisses();
       if (due('audit')) tracker.doubt();
@@ -135,6 +166,6 @@ export class Pipeline {
     } catch (error) {
       this.log.error('housekeeping failed', { reason: messageOf(error) });
     }
-    this.stream.announce();
+    this.announce();
   }
 }

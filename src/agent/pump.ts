@@ -2,7 +2,7 @@ import { messageOf } from '../common/errors.js';
 import type { Log } from '../common/log.js';
 import type { Clock } from '../kernel/clock.js';
 import type { RecordView } from '../kernel/record.js';
-import type { EventFeed } from '../probes/probe-set.js';
+import type { RecordFeed } from '../probes/probe-set.js';
 
 /** Records read before the servers get a turn. A client can take more than this in a turn, so it can catch up. */
 const SLICE = 256;
@@ -13,6 +13,7 @@ export interface PumpHooks {
   /** How long to let events gather once the ring is empty. */
   pauseMs(): number;
   afterSlice(emptied: boolean): void;
+  malformed(): void;
 }
 
 /**
@@ -20,11 +21,10 @@ export interface PumpHooks {
  * a short timer does, which spares both the workload and the agent a wake-up for each.
  */
 export class Pump {
-  malformed = 0;
   private stopped = false;
 
   constructor(
-    private readonly feed: EventFeed,
+    private readonly feed: RecordFeed,
     private readonly clock: Clock,
     private readonly hooks: PumpHooks,
     private readonly log: Log,
@@ -44,7 +44,7 @@ export class Pump {
   /** Reads one slice now, and returns the number of records in it. */
   slice(): number {
     const { ring } = this.feed;
-    if (ring.backlog === 0) return 0;
+    if (this.stopped || ring.backlog === 0) return 0;
     this.clock.synchronise();
     const count = ring.read(SLICE, this.dispatch);
     this.hooks.afterSlice(count < SLICE || ring.backlog === 0);
@@ -54,22 +54,27 @@ export class Pump {
   /** Reads one slice now, and returns whether that was all that the ring held. */
   catchUp(): boolean {
     const { ring } = this.feed;
-    const end = ring.producerPosition;
+    if (this.stopped) return true;
+    const end = ring.offset + ring.backlog;
     this.slice();
-    return ring.hasReadTo(end);
+    return ring.offset >= end;
   }
 
   /** Reads what is left. The probes must be detached. */
   finish(): void {
-    this.stopped = true;
     while (this.slice() > 0);
+    this.stop();
+  }
+
+  stop(): void {
+    this.stopped = true;
   }
 
   private readonly dispatch = (record: RecordView): void => {
     try {
       this.feed.dispatcher.dispatch(record);
     } catch (error) {
-      this.malformed++;
+      this.hooks.malformed();
       this.log.error('cannot handle a record from the kernel', { reason: messageOf(error) });
     }
   };

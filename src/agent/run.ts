@@ -11,6 +11,7 @@ import { PROBES } from '../probes/all.js';
 import { checkRunConfig, type RunConfig } from './config.js';
 import { Node } from './node.js';
 import { type AgentParts, ownMetrics } from './own-metrics.js';
+import type { Pinning } from './pinning.js';
 import { Pipeline } from './pipeline.js';
 import { nodeStatus, probeFailures } from './status.js';
 import { WORKLOAD_GROUPS, workloadCollectors } from './workload-metrics.js';
@@ -21,6 +22,11 @@ async function loadCertificates(
   ca?: string,
 ): Promise<Certificates | undefined> {
   return cert && key ? new (await import('../common/certificates.js')).Certificates({ cert, key, ca }) : undefined;
+}
+
+async function openPins(node: Node, config: RunConfig, log: Log): Promise<Pinning | undefined> {
+  if (config.pinDir === undefined || node.bpf instanceof Unsupported) return undefined;
+  return new (await import('./pinning.js')).Pinning(node, node.bpf, config, config.pinDir, log);
 }
 
 function createRegistry(parts: AgentParts, config: RunConfig): Registry {
@@ -35,7 +41,7 @@ function createRegistry(parts: AgentParts, config: RunConfig): Registry {
 }
 
 /** Says what the agent cannot see, and with --strict refuses to go on. */
-function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
+function reportShortfalls(node: Node, { pinning }: Pipeline, config: RunConfig, log: Log): void {
   const failures = probeFailures(node);
   const [first] = failures;
   if (first && node.bpf instanceof Unsupported) {
@@ -59,6 +65,7 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
   for (const [object, reason] of node.bpf instanceof Unsupported ? [] : node.bpf.rejections) {
     log.warn('the kernel rejected a BPF object; its fallback is used, if it has one', { object, reason });
   }
+  if (pinning?.isWhole === false) log.warn('this kernel cannot pin kprobes, so a restart is a gap');
   if (node.proc.shortfall) log.warn(node.proc.shortfall, { procRoot: config.procRoot });
   const { root } = node.table;
   node.table.on('removed', (cgroup) => {
@@ -82,14 +89,14 @@ export async function run(config: RunConfig): Promise<void> {
     registry ? (node.tracker.hasScope(config.probes.length > 0) ? undefined : 'the scope was removed') : 'starting';
   const http = new HttpServer({ registry: () => registry, unready }, log);
   const grpc = new GrpcListeners(new Promise((resolve) => (provide = resolve)), config.maxClients, log);
-  const pipeline = new Pipeline(node, config, () => grpc.clients, log);
+  const pipeline = new Pipeline(node, config, () => grpc.clients, log, await openPins(node, config, log));
   try {
     const server = await http.create(metricsTls);
     const metricsAddress = await listen(server, config.metricsListen, '--metrics-listen');
     server.on('error', (error) => log.warn('cannot accept an HTTP connection', { reason: error.message }));
     const grpcAddresses = await grpc.listen(config.grpcListen, grpcTls);
     pipeline.start();
-    reportShortfalls(node, config, log);
+    reportShortfalls(node, pipeline, config, log);
     // Until then scrapes are refused, and events stay in the ring.
     const signal = await Promise.race([stopSignal, node.namer.firstAnswers()]);
     if (signal) return log.info('stopping', { signal });
@@ -97,8 +104,9 @@ export async function run(config: RunConfig): Promise<void> {
     const certificates = Object.entries({ metrics: metricsTls, grpc: grpcTls }).flatMap(
       ([name, files]): [string, Certificates][] => (files ? [[name, files]] : []),
     );
-    registry = createRegistry({ node, pipeline, http, grpc, certificates }, config);
-    pipeline.flow();
+    const complete = createRegistry({ node, pipeline, http, grpc, certificates }, config);
+    await pipeline.flow();
+    registry = complete;
     const { stream } = pipeline;
     const status: ServiceSources['status'] = () => {
       pipeline.settle();

@@ -11,6 +11,7 @@ interface Held {
   occurrence: Occurrence;
   payload: Payload;
   since: number;
+  place: number;
 }
 
 export interface HoldHooks {
@@ -46,14 +47,19 @@ export class Hold {
     return this.held.length;
   }
 
-  accept(occurrence: Occurrence, payload: Payload): void {
+  /** Where the held events' records are, oldest first, as `accept` was told. */
+  get places(): number[] {
+    return this.held.map(({ place }) => place);
+  }
+
+  accept(occurrence: Occurrence, payload: Payload, place = 0): void {
     const row = occurrence.cgroup?.row;
     const blocked = this.held.length > 0 && (this.barrier || this.waitingRows.has(row));
     if (!blocked && !occurrence.complete && !(row && this.expectsNames(row))) {
       this.publish(occurrence, payload);
       return;
     }
-    this.held.push({ occurrence, payload, since: performance.now() });
+    this.held.push({ occurrence, payload, since: performance.now(), place });
     this.waitingRows.add(row);
     if (occurrence.complete && !this.barrier) {
       this.barrier = true;

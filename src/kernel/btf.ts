@@ -3,6 +3,9 @@ import type { Libbpf } from './libbpf.js';
 import type { Pointer } from './libc.js';
 
 const KINDS = { struct: 4, enum: 6, typedef: 8, function: 12, section: 15 } as const;
+const ARRAY = 3;
+/** A typedef, volatile and const. */
+const ALIASES = [8, 9, 10];
 const HEADER_WORDS = 3;
 
 export interface Member {
@@ -10,8 +13,14 @@ export interface Member {
   size: number;
 }
 
+/** A field that is no struct. `path` leads to it, as in "owner.pid" or "buckets.3". */
+export interface Leaf extends Member {
+  path: string;
+}
+
 interface Type {
   name: string;
+  kind: number;
   /** A size or another type's ID, depending on the kind. */
   reference: number;
   /** Word `index` of each member, value or parameter, when each takes `width` words. */
@@ -84,6 +93,29 @@ export class Btf {
     return new Map(type.column(3, 0).map((id, index) => [this.type(id).name, member(index)]));
   }
 
+  /** All that a type is made of. Only an array of 64-bit words or more is taken apart. */
+  leaves(id: number, path: string[] = [], offset = 0): Leaf[] {
+    if (id === 0) return [];
+    const type = this.type(id);
+    const sizeOf = (part: number): number => this.libbpf.btf__resolve_size(this.handle, part);
+    if (ALIASES.includes(type.kind)) return this.leaves(type.reference, path, offset);
+    if (type.kind === KINDS.struct) {
+      const [types, bits] = [type.column(3, 1), type.column(3, 2)];
+      const start = (index: number): number => offset + ((bits[index] ?? 0) & 0xffffff) / 8;
+      return type
+        .column(3, 0)
+        .flatMap((name, index) => this.leaves(types[index] ?? 0, [...path, this.text(name)], start(index)));
+    }
+    const [element = 0, , length = 0] = type.kind === ARRAY ? this.words(id, HEADER_WORDS + 3).slice(HEADER_WORDS) : [];
+    if (length === 0 || sizeOf(element) < 8) return [{ path: path.join('.'), offset, size: sizeOf(id) }];
+    const at = (index: number): Leaf[] => this.leaves(element, [...path, `${index}`], offset + index * sizeOf(element));
+    return Array.from({ length }, (_, index) => at(index)).flat();
+  }
+
+  private words(id: number, count: number): Uint32Array {
+    return koffi.decode(this.libbpf.btf__type_by_id(this.handle, id), 'uint32_t', count) as Uint32Array;
+  }
+
   private text(offset: number): string {
     return this.libbpf.btf__name_by_offset(this.handle, offset);
   }
@@ -94,15 +126,14 @@ export class Btf {
   }
 
   private type(id: number): Type {
-    const address = this.libbpf.btf__type_by_id(this.handle, id);
-    const words = (count: number): Uint32Array => koffi.decode(address, 'uint32_t', count) as Uint32Array;
-    const [name = 0, info = 0, reference = 0] = words(HEADER_WORDS);
+    const [name = 0, info = 0, reference = 0] = this.words(id, HEADER_WORDS);
     const length = info & 0xffff;
     return {
       name: this.text(name),
+      kind: (info >>> 24) & 0x1f,
       reference,
       column: (width, index) => {
-        const all = words(HEADER_WORDS + length * width);
+        const all = this.words(id, HEADER_WORDS + length * width);
         return Array.from({ length }, (_, row) => all[HEADER_WORDS + row * width + index] ?? 0);
       },
     };

@@ -1,23 +1,26 @@
 import type { Layouts } from './layout.js';
-import { mapShared } from './libc.js';
+import { type Mapping, mapShared } from './libc.js';
 import type { Loader } from './loader.js';
 import { RecordView } from './record.js';
 
+export const DROP_REASONS = ['ring_full', 'rate_limit', 'map_full', 'older_call'] as const;
+
 /** What the programs could not send or count, read from a mapping without a syscall. */
 export class Drops {
+  private readonly mapping: Mapping;
   private readonly counts: RecordView;
   private readonly lost: Map<string, number>;
   private readonly full: [string, number][];
 
-  constructor(loader: Loader, layouts: Layouts) {
+  constructor(loader: Pick<Loader, 'libc' | 'map'>, layouts: Layouts) {
     const page = loader.libc.getpagesize();
-    const { memory } = mapShared(loader.libc, loader.map('drops').shape.fd, 0, page, false);
-    this.counts = new RecordView(Buffer.from(memory)).moveTo(0, page);
+    this.mapping = mapShared(loader.libc, loader.map('drops').shape.fd, 0, page, false);
+    this.counts = new RecordView(Buffer.from(this.mapping.memory)).moveTo(0, page);
     this.lost = new Map(layouts.constants('drop', 'LOST_'));
     this.full = layouts.constants('drop', 'FULL_');
   }
 
-  eventsLost(reason: 'ring_full' | 'rate_limit' | 'map_full' | 'older_call'): number {
+  eventsLost(reason: (typeof DROP_REASONS)[number]): number {
     const slot = this.lost.get(reason);
     return slot === undefined ? 0 : this.counts.word(slot);
   }
@@ -25,5 +28,10 @@ export class Drops {
   /** Updates for which there was no room, by map. */
   overflows(): [map: string, count: number][] {
     return this.full.map(([name, slot]) => [name, this.counts.word(slot)]);
+  }
+
+  /** It must not be used afterwards. */
+  close(): void {
+    this.mapping.unmap();
   }
 }

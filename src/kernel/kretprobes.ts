@@ -8,6 +8,8 @@ const GROUP = 'cgwatch';
 const USUAL_MOUNTS = ['/sys/kernel/tracing', '/sys/kernel/debug/tracing'];
 
 export interface Kretprobe {
+  /** In tracefs. */
+  name: string;
   /** A perf event to attach a program to. */
   fd: number;
   /** Returns that the probe could not watch, for lack of a slot. */
@@ -28,7 +30,7 @@ export class Kretprobes {
     this.tracefs = (mount ? [mount] : USUAL_MOUNTS).find((path) => existsSync(join(path, 'kprobe_events')));
   }
 
-  /** Removes what a killed agent left. The kernel refuses to remove a running agent's. */
+  /** Removes what a killed agent left. The kernel refuses to remove a running agent's, or a pinned one. */
   removeLeftovers(): void {
     for (const [, name = ''] of this.readOrEmpty('kprobe_events').matchAll(
       new RegExp(`^r\\d*:${GROUP}/(\\w+)`, 'gm'),
@@ -56,15 +58,16 @@ export class Kretprobes {
         'grant CAP_SYS_ADMIN or lower kernel.perf_event_paranoid',
       );
     }
+    return { name, fd, misses: this.missesOf(name), remove: () => this.remove(name) };
+  }
+
+  /** Reads a kretprobe's misses. Once it is removed, they stay as they were last read. */
+  missesOf(name: string): () => number {
     const profileLine = new RegExp(`^\\s*${name}\\s+\\d+\\s+(\\d+)`, 'm');
     let misses = 0;
-    return {
-      fd,
-      misses: () => {
-        misses = Number(profileLine.exec(this.readOrEmpty('kprobe_profile'))?.[1] ?? misses);
-        return misses;
-      },
-      remove: () => this.remove(name),
+    return () => {
+      misses = Number(profileLine.exec(this.readOrEmpty('kprobe_profile'))?.[1] ?? misses);
+      return misses;
     };
   }
 

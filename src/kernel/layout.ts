@@ -10,12 +10,14 @@ export type Width = keyof typeof WIDTHS;
 export type Offset<W extends Width> = number & { readonly width: W };
 export type Offsets<Fields extends Record<string, Width>> = { readonly [Name in keyof Fields]: Offset<Fields[Name]> };
 
+export type TypeSource = Pick<Btf, 'members' | 'enumValues'>;
+
 /** The record layouts and enums of one BPF object. What a decoder expects is checked against the object's own BTF. */
 export class Layouts {
   private readonly structs = new Map<string, Map<string, Member>>();
 
   constructor(
-    private readonly btf: Btf,
+    private readonly btf: TypeSource,
     private readonly objectName: string,
   ) {}
 

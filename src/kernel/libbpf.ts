@@ -57,6 +57,10 @@ export interface Libbpf {
   bpf_map__max_entries(map: Pointer): number;
   bpf_map__set_max_entries(map: Pointer, entries: number): number;
   bpf_map__set_map_flags(map: Pointer, flags: number): number;
+  bpf_map__set_autocreate(map: Pointer, create: boolean): number;
+  bpf_map__autocreate(map: Pointer): boolean;
+  bpf_map__btf_key_type_id(map: Pointer): number;
+  bpf_map__btf_value_type_id(map: Pointer): number;
   bpf_map__reuse_fd(map: Pointer, fd: number): number;
   bpf_map__initial_value(map: Pointer, size: Bytes): Pointer;
   bpf_map_lookup_elem(fd: number, key: Bytes, value: Bytes): number;
@@ -112,6 +116,10 @@ const PROTOTYPES: Record<keyof Libbpf, string> = {
   bpf_map__max_entries: 'uint32_t(void *)',
   bpf_map__set_max_entries: 'int(void *, uint32_t)',
   bpf_map__set_map_flags: 'int(void *, uint32_t)',
+  bpf_map__set_autocreate: 'int(void *, bool)',
+  bpf_map__autocreate: 'bool(void *)',
+  bpf_map__btf_key_type_id: 'uint32_t(void *)',
+  bpf_map__btf_value_type_id: 'uint32_t(void *)',
   bpf_map__reuse_fd: 'int(void *, int)',
   bpf_map__initial_value: 'void *(void *, void *)',
   bpf_map_lookup_elem: 'int(int, void *, void *)',

@@ -9,13 +9,15 @@ import { Layouts, REINSTALL } from './layout.js';
 import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
 import { errnoName, type Libc, lastErrno, type Pointer, tuneAllocator } from './libc.js';
 import { BpfMap } from './map.js';
-import { BpfObject, type Constants, type Hook, Refusal } from './object.js';
+import { BpfObject, type Constants, type Hook, type MapSchema, type Program, Refusal } from './object.js';
 import { restoreUserReads } from './user-reads.js';
 
 const KERNEL_BTF = '/sys/kernel/btf/vmlinux';
 const HASH_MAP = 1;
 const NO_PREALLOCATION = 1;
 const DUPLICATE_CLOSE_ON_EXEC = 1030;
+/** Only programs that will be pinned use these; see bpf/duty.h. */
+const DUTY_MAPS = ['duty', 'batons'];
 
 export interface LoaderOptions {
   libbpf: string;
@@ -36,11 +38,21 @@ export interface LoadRequest extends Settings {
   /** "process" for process.bpf.o. */
   object: string;
   hooks: readonly Hook[];
+  /** Given for programs that will be pinned. */
+  legacy?: Legacy;
+}
+
+/** What new programs take over from pinned ones. */
+export interface Legacy {
+  constantsFor(programs: readonly Program[]): Constants;
+  /** A map to use in place of a new one. */
+  mapFor(name: string, schema: MapSchema): BpfMap | undefined;
 }
 
 /** Loads BPF objects. Maps of the same name are one map across all of them. Whatever fails throws Unsupported. */
 export class Loader {
   readonly libbpf: Libbpf;
+  readonly kretprobes: Kretprobes;
   /** Applied to every object that declares them. */
   common: Settings = {};
   /** The objects that this kernel should have taken and did not, with the reason. A fallback would hide them. */
@@ -50,7 +62,6 @@ export class Loader {
   copies: CopyPolicy = NO_COPIES;
   private hasReadHelpers = true;
   private readonly allocator = tuneAllocator();
-  private readonly kretprobes: Kretprobes;
   private readonly maps = new Map<string, BpfMap>();
   private readonly types = new Map<string, Btf>();
   private readonly objects = new Set<BpfObject>();
@@ -58,7 +69,7 @@ export class Loader {
 
   constructor(
     readonly libc: Libc,
-    private readonly options: LoaderOptions,
+    readonly options: LoaderOptions,
   ) {
     requireCapabilities();
     this.libbpf = loadLibbpf(options.libbpf);
@@ -77,7 +88,11 @@ export class Loader {
   }
 
   layouts(object: string): Layouts {
-    return new Layouts(this.typesOf(this.pathOf(object), REINSTALL), `${object}.bpf.o`);
+    return new Layouts(this.objectTypes(object), `${object}.bpf.o`);
+  }
+
+  objectTypes(object: string): Btf {
+    return this.typesOf(this.pathOf(object), REINSTALL);
   }
 
   /** Frees the parsed types, which take megabytes. Each later load reads and frees them again. */
@@ -165,10 +180,10 @@ export class Loader {
       for (const program of object.programs) requireTarget(program, this.kernel);
       if (!this.hasReadHelpers) object.programs.forEach(requireNoKprobe);
       object.setConstants({ ...this.common.constants, has_read_helpers: Number(this.hasReadHelpers) });
-      const [unknown] = object.setConstants(request.constants ?? {});
+      const [unknown] = object.setConstants({ ...request.constants, ...request.legacy?.constantsFor(object.programs) });
       if (unknown) throw new Unsupported(`${request.object}.bpf.o has no ${unknown}`, REINSTALL);
       const sizes = { ...this.common.mapSizes, ...request.mapSizes };
-      for (const [name, map] of object.maps()) this.prepareMap(map, this.maps.get(name), sizes[name]);
+      for (const [name, map] of object.maps()) this.prepareMap(object, name, map, sizes[name], request.legacy);
       object.load();
       object.attach(this.kretprobes, (tracepoint) => this.syscallRoutes(tracepoint));
     } catch (error) {
@@ -192,16 +207,17 @@ export class Loader {
     return this.map(`${tracepoint}_routes`);
   }
 
-  private prepareMap(map: Pointer, existing: BpfMap | undefined, size: number | undefined): void {
+  private prepareMap(object: BpfObject, name: string, map: Pointer, size?: number, legacy?: Legacy): void {
     const { libbpf } = this;
+    if (size !== undefined) libbpf.bpf_map__set_max_entries(map, size);
+    const existing = this.maps.get(name) ?? legacy?.mapFor(name, object.schemaOf(map));
     if (existing) {
       const result = libbpf.bpf_map__reuse_fd(map, existing.shape.fd);
       if (result < 0) throw new Refusal('sharing a map', -result);
-      return;
-    }
-    if (size !== undefined) libbpf.bpf_map__set_max_entries(map, size);
-    // With BPF's own allocator, a tracing program can safely add entries that were not set aside beforehand.
-    if (libbpf.bpf_map__type(map) === HASH_MAP && this.kernel.has('struct', 'bpf_mem_alloc')) {
+    } else if (DUTY_MAPS.includes(name)) {
+      libbpf.bpf_map__set_autocreate(map, false);
+    } else if (libbpf.bpf_map__type(map) === HASH_MAP && this.kernel.has('struct', 'bpf_mem_alloc')) {
+      // With BPF's own allocator, a tracing program can safely add entries that were not set aside beforehand.
       libbpf.bpf_map__set_map_flags(map, NO_PREALLOCATION);
     }
   }

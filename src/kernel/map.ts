@@ -61,8 +61,12 @@ export class BpfMap {
   /** Removes an entry and returns its last value. */
   take(key: Buffer): RecordView | undefined {
     const value = this.get(key);
-    if (value) this.libbpf.bpf_map_delete_elem(this.shape.fd, key);
+    if (value) this.delete(key);
     return value;
+  }
+
+  delete(key: Buffer): void {
+    this.libbpf.bpf_map_delete_elem(this.shape.fd, key);
   }
 
   private inBatches(call: 'bpf_map_lookup_batch' | 'bpf_map_lookup_and_delete_batch', visit: EntryVisitor): void {

@@ -1,13 +1,14 @@
 import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
 import koffi from 'koffi';
-import { Btf } from './btf.js';
-import { type CopyPolicy, copiesOf, firstCopyOf, hooksFunction, SkipCount } from './copies.js';
+import { Btf, type Leaf } from './btf.js';
+import { type CopyPolicy, copiesOf, firstCopyOf, hooksFunction } from './copies.js';
 import { runIterator } from './iterator.js';
 import type { Kretprobe, Kretprobes } from './kretprobes.js';
 import { type Libbpf, options } from './libbpf.js';
-import { type Libc, lastErrno, type Mapping, mapShared, type Pointer } from './libc.js';
+import { type Libc, lastErrno, type Pointer } from './libc.js';
 import type { BpfMap, MapShape } from './map.js';
+import { Misses } from './misses.js';
 import { syscallNumber } from './syscall-names.js';
 
 /** A program to attach where its section says, unless more is given. */
@@ -38,8 +39,18 @@ export class Refusal extends Error {
   }
 }
 
+/** What decides whether two objects mean the same by a map. */
+export interface MapSchema {
+  type: number;
+  capacity: number;
+  key: Leaf[];
+  value: Leaf[];
+}
+
 export interface Program {
   name: string;
+  /** The name that all its copies stand for. */
+  original: string;
   /** The two halves of the section name, as in "fentry" and "commit_creds". */
   type: string;
   target: string;
@@ -49,20 +60,16 @@ export interface Program {
   handle: Pointer;
 }
 
-// Parts of struct bpf_prog_info.
-const PROGRAM_INFO = { size: 216, recursionMisses: 208 };
-
 /** One BPF object file, from opening to closing. Only the chosen programs are loaded. */
 export class BpfObject {
   readonly programs: Program[] = [];
-  /** The calls that the kernel ran no program for, because it was already running on that CPU. */
-  readonly skips = new SkipCount();
+  readonly links: { handle: Pointer; program: Program }[] = [];
+  readonly kretprobes: Kretprobe[] = [];
+  misses: Misses;
   private readonly handle: Pointer;
-  private readonly links: Pointer[] = [];
+  /** Listed at once, because a map that is shared takes the name that the kernel has for it. */
+  private readonly declared: [string, Pointer][];
   private readonly routes: { fd: number; key: Uint32Array }[] = [];
-  private readonly kretprobes: Kretprobe[] = [];
-  private variables: Mapping | undefined;
-  private unhandledAtStart = 0;
 
   constructor(
     private readonly libbpf: Libbpf,
@@ -84,6 +91,9 @@ export class BpfObject {
     );
     if (!handle) throw new Refusal(`opening ${path}`, lastErrno());
     this.handle = handle;
+    const maps = this.list('bpf_object__next_map').filter((map) => !libbpf.bpf_map__is_internal(map));
+    this.declared = maps.map((map) => [libbpf.bpf_map__name(map), map]);
+    this.misses = new Misses(libbpf, libc, { programs: [], standIns: undefined, kretprobes: [] });
   }
 
   /** The hooks are attached in this order. */
@@ -111,7 +121,7 @@ export class BpfObject {
         libbpf.bpf_program__set_log_level(handle, logLevel);
         if (target && hooksFunction(type)) libbpf.bpf_program__set_attach_target(handle, 0, target);
         const isSpare = name !== program && name !== first;
-        this.programs.push({ name, type, target: target ?? ownTarget, syscalls, isSpare, handle });
+        this.programs.push({ name, original: program, type, target: target ?? ownTarget, syscalls, isSpare, handle });
       }
     }
   }
@@ -119,7 +129,7 @@ export class BpfObject {
   /** Sets `const volatile` variables, which the verifier then treats as constants. Returns the names it lacks. */
   setConstants(values: Constants): string[] {
     const { libbpf } = this;
-    const variables = new Btf(libbpf, libbpf.bpf_object__btf(this.handle)).variables('.rodata');
+    const variables = this.types.variables('.rodata');
     const section = this.section('.rodata');
     if (!section) return Object.keys(values);
     const address = libbpf.bpf_map__initial_value(section, Buffer.alloc(8));
@@ -134,10 +144,25 @@ export class BpfObject {
     return Object.keys(values).filter((name) => !variables.has(name));
   }
 
-  /** The maps that the source declares, by name. */
+  /** The maps that the source declares, by name, less those that are not to be made. */
   maps(): [string, Pointer][] {
-    const declared = this.list('bpf_object__next_map').filter((map) => !this.libbpf.bpf_map__is_internal(map));
-    return declared.map((map) => [this.libbpf.bpf_map__name(map), map]);
+    return this.declared.filter(([, map]) => this.libbpf.bpf_map__autocreate(map));
+  }
+
+  schemaOf(map: Pointer): MapSchema {
+    const { libbpf, types } = this;
+    return {
+      type: libbpf.bpf_map__type(map),
+      capacity: libbpf.bpf_map__max_entries(map),
+      key: types.leaves(libbpf.bpf_map__btf_key_type_id(map)),
+      value: types.leaves(libbpf.bpf_map__btf_value_type_id(map)),
+    };
+  }
+
+  /** The descriptor of the map that holds the object's one variable that is not constant. */
+  get variables(): number | undefined {
+    const section = this.section('.bss');
+    return section === undefined ? undefined : this.libbpf.bpf_map__fd(section);
   }
 
   shapeOf(map: Pointer): MapShape {
@@ -165,10 +190,14 @@ export class BpfObject {
       }
       const link = this.link(program, kretprobes);
       if (!link) throw new Refusal(`attaching to ${program.type}/${program.target}`, lastErrno());
-      this.links.push(link);
+      this.links.push({ handle: link, program });
     }
-    // While copies were being attached, later ones stood in for the first.
-    this.unhandledAtStart = this.unhandledCalls();
+    const firsts = this.programs.filter(({ isSpare }) => !isSpare);
+    this.misses = new Misses(this.libbpf, this.libc, {
+      programs: firsts.map(({ handle }) => this.libbpf.bpf_program__fd(handle)),
+      standIns: firsts.length < this.programs.length ? this.variables : undefined,
+      kretprobes: this.kretprobes.map(({ misses }) => misses),
+    });
   }
 
   /** Runs the object's iterator. */
@@ -176,48 +205,20 @@ export class BpfObject {
     return runIterator(this.libbpf, this.libc, this.only().handle, cgroupFd);
   }
 
-  /** The object's one variable that is not constant. It is read from a mapping, since a call would blind kprobes. */
-  counter(): number {
-    const section = this.section('.bss');
-    if (!section) return 0;
-    this.variables ??= mapShared(this.libc, this.libbpf.bpf_map__fd(section), 0, this.libc.getpagesize(), false);
-    return Number(Atomics.load(new BigInt64Array(this.variables.memory), 0));
-  }
-
-  /** Brings `skips` up to date, with a syscall for each hook. `isFinal` says that it is for the last time. */
-  checkSkips(isFinal: boolean): void {
-    const isSure = isFinal || !this.hasSpares;
-    this.skips.update(this.unhandledCalls() - this.unhandledAtStart, performance.now(), isSure);
-  }
-
-  kretprobeMisses(): number {
-    return this.kretprobes.reduce((total, probe) => total + probe.misses(), 0);
-  }
-
   detach(): void {
-    for (const link of this.links.splice(0)) this.libbpf.bpf_link__destroy(link);
+    for (const { handle } of this.links.splice(0)) this.libbpf.bpf_link__destroy(handle);
     for (const { fd, key } of this.routes.splice(0)) this.libbpf.bpf_map_delete_elem(fd, key);
     for (const probe of this.kretprobes) probe.remove();
   }
 
   close(): void {
     this.detach();
-    this.variables?.unmap();
+    this.misses.close();
     this.libbpf.bpf_object__close(this.handle);
   }
 
-  private get hasSpares(): boolean {
-    return this.programs.some(({ isSpare }) => isSpare);
-  }
-
-  private unhandledCalls(): number {
-    let skipped = 0;
-    for (const { handle } of this.programs.filter(({ isSpare }) => !isSpare)) {
-      const info = Buffer.allocUnsafe(PROGRAM_INFO.size).fill(0);
-      this.libbpf.bpf_obj_get_info_by_fd(this.libbpf.bpf_program__fd(handle), info, Uint32Array.of(info.length));
-      skipped += info.readUIntLE(PROGRAM_INFO.recursionMisses, 6);
-    }
-    return this.hasSpares ? skipped - this.counter() : skipped;
+  private get types(): Btf {
+    return new Btf(this.libbpf, this.libbpf.bpf_object__btf(this.handle));
   }
 
   private section(name: string): Pointer | undefined {

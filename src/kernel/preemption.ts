@@ -3,6 +3,7 @@ import { version } from 'node:os';
 import { orUnsupported, Unsupported } from '../common/errors.js';
 import { type CopyPolicy, MOST_COPIES, NO_COPIES } from './copies.js';
 import type { Loader } from './loader.js';
+import { Variable } from './misses.js';
 
 export type Preemption = 'yes' | 'no' | 'perhaps';
 
@@ -22,7 +23,9 @@ function preemptsTracepoints(loader: Loader): boolean {
   if (object instanceof Unsupported) return false;
   // Opening any file passes the tracepoint.
   readCommandLine();
-  const unpinnedRuns = object.counter();
+  const variable = object.variables === undefined ? undefined : new Variable(loader.libc, object.variables);
+  const unpinnedRuns = variable?.value;
+  variable?.close();
   loader.unload(object);
   return unpinnedRuns === 0;
 }

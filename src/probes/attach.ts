@@ -1,7 +1,23 @@
 import { orUnsupported, Unsupported } from '../common/errors.js';
-import type { Loader, Settings } from '../kernel/loader.js';
-import type { BpfObject } from '../kernel/object.js';
-import type { Part, Probe, Variant } from './probe.js';
+import type { Btf } from '../kernel/btf.js';
+import type { Loader, LoadRequest, Settings } from '../kernel/loader.js';
+import type { Misses } from '../kernel/misses.js';
+import type { Hook } from '../kernel/object.js';
+import type { Note, Part, Probe, Variant } from './probe.js';
+
+/** Programs in the kernel, whether this process or an earlier one loaded them. */
+export interface Attached {
+  readonly misses: Misses;
+}
+
+/** Where probes get their programs and maps. */
+export interface ProbeLoader extends Pick<Loader, 'kernel' | 'libc' | 'layouts' | 'map'> {
+  readonly gates: ReadonlyMap<string, Attached>;
+  load(request: LoadRequest): Attached;
+  unload(object: Attached): void;
+  /** Only with pins. */
+  note?<Content>(name: string): Note<Content>;
+}
 
 export interface Rejection {
   variant: string;
@@ -19,7 +35,7 @@ export interface PartState {
 export interface ProbeState {
   probe: Probe;
   parts: PartState[];
-  objects: BpfObject[];
+  objects: Attached[];
 }
 
 /** Variant names by "probe" or "probe.part". */
@@ -30,6 +46,11 @@ function candidates(probe: Probe, part: Part, forced: ForcedVariants): readonly 
   const name = forced.get(`${probe.name}.${part.name}`) ?? forced.get(probe.name);
   const named = part.variants.filter((variant) => variant.name === name);
   return named.length > 0 ? named : part.variants;
+}
+
+/** May throw Unsupported. */
+export function hooksOf({ hooks }: Variant, kernel: Btf): readonly Hook[] {
+  return typeof hooks === 'function' ? hooks(kernel) : hooks;
 }
 
 function rejection(variant: Variant, { reason, advice }: Unsupported): Rejection {
@@ -47,12 +68,10 @@ export function unavailable(probe: Probe, cause: Unsupported): ProbeState {
 }
 
 /** Attaches the best variant of each part that the kernel accepts. */
-export function attachProbe(probe: Probe, settings: Settings, loader: Loader, forced: ForcedVariants): ProbeState {
-  const load = (variants: readonly Variant[]): BpfObject[] | Unsupported =>
+export function attachProbe(probe: Probe, settings: Settings, loader: ProbeLoader, forced: ForcedVariants): ProbeState {
+  const load = (variants: readonly Variant[]): Attached[] | Unsupported =>
     orUnsupported(() => {
-      const hooks = variants.flatMap((variant) =>
-        typeof variant.hooks === 'function' ? variant.hooks(loader.kernel) : variant.hooks,
-      );
+      const hooks = variants.flatMap((variant) => hooksOf(variant, loader.kernel));
       return hooks.length === 0 ? [] : [loader.load({ ...settings, object: probe.name, hooks })];
     });
 
@@ -61,7 +80,7 @@ export function attachProbe(probe: Probe, settings: Settings, loader: Loader, fo
   const together = best.length > 1 ? load(best.flatMap(({ variant }) => variant ?? [])) : undefined;
   if (Array.isArray(together)) return { probe, parts: best, objects: together };
 
-  const objects: BpfObject[] = [];
+  const objects: Attached[] = [];
   const parts = probe.parts.map((part): PartState => {
     const rejected: Rejection[] = [];
     for (const variant of candidates(probe, part, forced)) {

@@ -79,6 +79,7 @@ function scopeConstants({ kernel, ioOwners: { hierarchy }, tracker }: ProbeConte
 
 export const blockProbe: Probe = {
   name: 'block',
+  keeps: { totals: ['block_requests', 'block_disks'] },
   parts: [{ name: 'requests', events: [], variants: [{ name: 'tracepoint', hooks: [COMPLETION, 'on_io_mkdir'] }] }],
   settings: (context) => ({
     constants: { latency_bounds_ns: nanoseconds(BOUNDS), ...scopeConstants(context) },

@@ -13,6 +13,7 @@ function functionHooks(type: string): (kernel: Btf) => string[] {
 
 export const bpfProbe: Probe = {
   name: 'bpf',
+  keeps: { state: ['bpf_programs'] },
   parts: [
     {
       name: 'programs',

@@ -26,7 +26,7 @@ function add(totals: Totals, detail: number, value: RecordView): void {
   }
 }
 
-function totalsIn(rows: Map<Row, Totals>, row: Row): Totals {
+export function totalsIn(rows: Map<Row, Totals>, row: Row): Totals {
   const totals = rows.get(row) ?? new Map();
   rows.set(row, totals);
   return totals;
@@ -34,7 +34,9 @@ function totalsIn(rows: Map<Row, Totals>, row: Row): Totals {
 
 /** Sums a BPF map by row. The entries of a removed cgroup leave the map, and their counts stay with its row. */
 export class CgroupCounters {
-  private readonly retired = new Map<Row, Totals>();
+  readonly retired = new Map<Row, Totals>();
+  /** Called with the keys of entries that are in `retired` and have yet to leave the map. */
+  onRetiring: ((keys: Buffer[]) => void) | undefined;
   /** IDs that no cgroup has been found for, and since when. */
   private strangers = new Map<number, number>();
   private shared: Map<Row, Totals> | undefined;
@@ -42,9 +44,9 @@ export class CgroupCounters {
   entries = 0;
 
   constructor(
-    private readonly map: BpfMap,
+    readonly map: BpfMap,
     private readonly table: CgroupTable,
-    private readonly resolve: (id: number) => Cgroup | undefined,
+    readonly resolve: (id: number) => Cgroup | undefined,
   ) {
     table.on('expired', ({ row }) => {
       if (row.isGone) this.retired.delete(row);
@@ -96,8 +98,12 @@ export class CgroupCounters {
       else gone.push({ key: key.copy(), detail, row: cgroup?.row.cgroups.length ? cgroup.row : unattributed });
     });
     for (const { key, detail, row } of gone) {
-      const value = this.map.take(key);
+      const value = this.onRetiring ? this.map.get(key) : this.map.take(key);
       if (value) add(totalsIn(this.retired, row), detail, value);
+    }
+    if (this.onRetiring && gone.length > 0) {
+      this.onRetiring(gone.map(({ key }) => key));
+      for (const { key } of gone) this.map.delete(key);
     }
     this.strangers = strangers;
     this.entries = entries - gone.length;

@@ -105,7 +105,7 @@ class LifeCycle {
   private enter(record: RecordView, occurrence: Occurrence): Cgroup | undefined {
     const { tracker } = this.context;
     const { table } = tracker;
-    const rawPath = this.pathBelow(table.options.scope, record);
+    const rawPath = this.pathBelow(this.context.scope, record);
     const known = table.get(occurrence.cgroupId);
     occurrence.cgroup = known ?? (rawPath === undefined ? undefined : table.add(occurrence.cgroupId, rawPath));
     occurrence.cgroup ??= tracker.resolve(occurrence.cgroupId);

@@ -39,6 +39,7 @@ function unlessExecSwitches(kernel: Btf): Hook[] {
 
 export const namespaceProbe: Probe = {
   name: 'namespace',
+  keeps: { state: ['ns_at_entry'] },
   parts: [
     {
       name: 'calls',

@@ -7,6 +7,7 @@ const KILL_HOOKS = ['on_kill', 'on_victim'];
 
 export const oomProbe: Probe = {
   name: 'oom',
+  keeps: { state: ['last_kills', 'oom_call'] },
   parts: [
     {
       name: 'kill',

@@ -1,11 +1,10 @@
 import { orUnsupported, Unsupported } from '../common/errors.js';
 import { Drops } from '../kernel/drops.js';
 import type { Layouts } from '../kernel/layout.js';
-import type { Loader } from '../kernel/loader.js';
 import { numberKey } from '../kernel/map.js';
 import { Ring } from '../kernel/ring.js';
 import type { Collector } from '../metrics/family.js';
-import { attachProbe, type ForcedVariants, type ProbeState, unavailable } from './attach.js';
+import { attachProbe, type ForcedVariants, type ProbeLoader, type ProbeState, unavailable } from './attach.js';
 import { CgroupCounters } from './cgroup-counters.js';
 import { Dispatcher, type EventSink } from './dispatcher.js';
 import { EventCounters } from './event-counters.js';
@@ -14,11 +13,15 @@ import type { Aggregator, EventSource, Probe, ProbeContext, ProbeMaps } from './
 /** Removed cgroups' entries are swept each second, and at once when this many have piled up. */
 const REMOVALS_PER_SWEEP = 256;
 
-/** What exists once any probe that sends events is attached. */
-export interface EventFeed {
+/** A ring, and what makes events of its records. */
+export interface RecordFeed {
   readonly ring: Ring;
   ringSize: number;
   dispatcher: Dispatcher;
+}
+
+/** What exists once any probe that sends events is attached. */
+export interface EventFeed extends RecordFeed {
   counters: EventCounters;
 }
 
@@ -33,11 +36,13 @@ export class ProbeSet {
   readonly counters = new Map<string, CgroupCounters>();
   feed: EventFeed | undefined;
   drops: Drops | undefined;
+  /** While the records of a downtime are read, a cgroup that is not yet known may be long in coming. */
+  isBehind = false;
   private readonly aggregators: Aggregator[] = [];
   private removals = 0;
 
   constructor(
-    private readonly loader: Loader,
+    readonly loader: ProbeLoader,
     private readonly context: ProbeContext,
     private readonly sink: EventSink,
   ) {
@@ -82,6 +87,7 @@ export class ProbeSet {
   /** Also finds entries made after their cgroup's removal, as by a socket that outlives it. */
   sweep(): void {
     this.removals = 0;
+    if (this.isBehind) return;
     for (const counters of this.counters.values()) counters.sweep();
   }
 
@@ -102,6 +108,7 @@ export class ProbeSet {
         this.counters.set(name, counters);
         return counters;
       },
+      note: (name) => this.loader.note?.(name),
     };
   }
 

@@ -80,12 +80,22 @@ export interface ProbeContext {
   files: CgroupFiles;
   ioOwners: IoOwners;
   labels: RowLabels;
+  /** The scope of the programs whose records are decoded, as a raw path. Pinned ones may have had another. */
+  scope: string;
+}
+
+/** JSON that outlives the agent. */
+export interface Note<Content> {
+  read(): Content | undefined;
+  write(content: Content): void;
 }
 
 export interface ProbeMaps {
   map(name: string): BpfMap;
   /** A map whose keys start with a cgroup ID, summed by row and emptied as cgroups go. */
   counters(name: string, resolve?: (id: number) => Cgroup | undefined): CgroupCounters;
+  /** For what was taken out of a map. There is none without pins. */
+  note<Content>(name: string): Note<Content> | undefined;
 }
 
 /** The metrics of a probe that counts in its own maps. */
@@ -103,6 +113,8 @@ export interface Probe {
   offByDefault?: true;
   /** The first part's variant is the one that cgwatch_probe_attached reports. */
   parts: readonly Part[];
+  /** The maps that an upgrade keeps if they are alike. `state` is true only while no call goes unseen. */
+  keeps?: { totals?: readonly string[]; state?: readonly string[] };
   /** May throw Unsupported. */
   settings?(context: ProbeContext): Settings;
   /** What it cannot see just now through no fault of its own, in words that follow "it". */

@@ -123,6 +123,7 @@ function identityHooks(kernel: Btf): Hook[] {
 
 export const processProbe: Probe = {
   name: 'process',
+  keeps: { state: ['reported_exits', 'ids_at_entry'] },
   parts: [
     {
       name: 'life',

@@ -20,6 +20,9 @@ interface Standing {
   neighbours: Map<Row, Neighbour>;
 }
 
+/** A row's standing as JSON. Neighbours go by cgroup ID. */
+export type SavedStanding = [path: string, Preemptions, [id: number, seconds: number, recentSeconds: number][]];
+
 const HALF_LIFE_MS = 60_000;
 const NEIGHBOURS_KEPT = 12;
 const NEIGHBOURS_SHOWN = 3;
@@ -35,7 +38,7 @@ export class Rivalry {
   private readonly standings = new Map<Row, Standing>();
   private fadedAt = performance.now();
 
-  constructor(table: CgroupTable) {
+  constructor(private readonly table: CgroupTable) {
     table.on('expired', ({ row }) => {
       if (row.isGone) this.standings.delete(row);
     });
@@ -75,6 +78,25 @@ export class Rivalry {
         const { row } = neighbour.cgroup;
         if (rank >= NEIGHBOURS_KEPT || row.isGone) neighbours.delete(row);
       }
+    }
+  }
+
+  save(): SavedStanding[] {
+    return Array.from(this.standings, ([row, { preemptions, neighbours }]) => [
+      row.path,
+      preemptions,
+      Array.from(neighbours.values(), ({ cgroup, seconds, recentSeconds }) => [cgroup.id, seconds, recentSeconds]),
+    ]);
+  }
+
+  restore(saved: SavedStanding[]): void {
+    for (const [path, preemptions, rivals] of saved) {
+      const row = this.table.rowAt(path);
+      const neighbours = rivals.flatMap(([id, seconds, recentSeconds]): [Row, Neighbour][] => {
+        const cgroup = this.table.get(id);
+        return cgroup ? [[cgroup.row, { cgroup, seconds, recentSeconds }]] : [];
+      });
+      if (row) this.standings.set(row, { preemptions, neighbours: new Map(neighbours) });
     }
   }
 

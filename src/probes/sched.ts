@@ -6,7 +6,7 @@ import type { Cgroup } from '../workloads/cgroup.js';
 import { wordOf } from './cgroup-counters.js';
 import { distributionIn, nanoseconds } from './latency.js';
 import type { Probe } from './probe.js';
-import { Rivalry } from './rivalry.js';
+import { Rivalry, type SavedStanding } from './rivalry.js';
 
 const BOUNDS = [0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1];
 const RIVALS_PER_CGROUP = 4;
@@ -38,6 +38,7 @@ function neighbourLabels({ row }: Cgroup): string {
 
 export const schedProbe: Probe = {
   name: 'sched',
+  keeps: { totals: ['sched_waits', 'sched_rivals'], state: ['sched_slots', 'sched_tasks', 'sched_cpus'] },
   parts: [
     {
       name: 'waits',
@@ -68,6 +69,8 @@ export const schedProbe: Probe = {
     const waits = maps.counters('sched_waits');
     const rivals = maps.map('sched_rivals');
     const rivalry = new Rivalry(tracker.table);
+    const note = maps.note<SavedStanding[]>('rivalry');
+    rivalry.restore(note?.read() ?? []);
 
     const tidy = (): void => {
       rivals.drain((key, value) => {
@@ -80,6 +83,7 @@ export const schedProbe: Probe = {
         );
       });
       rivalry.fade();
+      note?.write(rivalry.save());
     };
 
     return {

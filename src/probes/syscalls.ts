@@ -42,6 +42,7 @@ function followChoice(options: ProbeOptions, table: CgroupTable, map: BpfMap): (
 
 export const syscallsProbe: Probe = {
   name: 'syscalls',
+  keeps: { totals: ['syscall_totals'], state: ['open_calls'] },
   offByDefault: true,
   parts: [
     {

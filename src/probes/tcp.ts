@@ -43,6 +43,7 @@ const nesting = (program: string): Hook => ({ program, contexts: 2 });
 
 export const tcpProbe: Probe = {
   name: 'tcp',
+  keeps: { state: ['tcp_sockets', 'tcp_listeners'] },
   parts: [
     {
       name: 'accept',

@@ -12,6 +12,7 @@ function addressText(raw: string): string {
 
 export const unixProbe: Probe = {
   name: 'unix',
+  keeps: { state: ['unix_dialled'] },
   parts: [
     {
       name: 'connect',

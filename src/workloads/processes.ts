@@ -15,7 +15,7 @@ export interface Process {
   executable: string;
 }
 
-interface Program extends Pick<Process, 'pid' | 'startNs' | 'execId' | 'executable'> {
+export interface Program extends Pick<Process, 'pid' | 'startNs' | 'execId' | 'executable'> {
   /** Those that it made and that are still open. Their events name it, even when it has exited or run another. */
   connections: number;
 }
@@ -91,6 +91,19 @@ export class ProcessTable {
   forgetLive(): void {
     for (const program of this.programs.values()) this.retire(program);
     this.programs = new Map(this.exits.map((program) => [program.pid, program]));
+  }
+
+  /** All that it knows, in the order for `restore`. */
+  save(): Program[] {
+    return [...this.outlived.values(), ...this.programs.values()];
+  }
+
+  /** Each takes the place of whatever is known of its PID. */
+  restore(programs: readonly Program[]): void {
+    for (const program of programs) {
+      this.retire(this.programs.get(program.pid));
+      this.programs.set(program.pid, program);
+    }
   }
 
   private find(process: Process): Program | undefined {

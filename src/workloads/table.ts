@@ -76,6 +76,16 @@ export class CgroupTable extends EventEmitter<{ added: [Cgroup]; removed: [Cgrou
     return this.liveByPath.values();
   }
 
+  /** The live ones and the removed ones. */
+  all(): Iterable<Cgroup> {
+    return this.byId.values();
+  }
+
+  /** By the value of its `id` label. */
+  rowAt(path: string): Row | undefined {
+    return path === this.unattributed.path ? this.unattributed : this.rows.get(path);
+  }
+
   /** Adds a cgroup unless it is known. Returns undefined when there is no room or its parent is unknown. */
   add(id: number, rawPath: string): Cgroup | undefined {
     const known = this.byId.get(id);

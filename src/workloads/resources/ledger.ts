@@ -85,7 +85,7 @@ function dropUnknown(totals: Sample, reading: Sample): void {
 export class UsageLedger {
   private readonly accounts = new Map<Cgroup, Account>();
   /** The counters of expired cgroups whose row lives on. */
-  private readonly carried = new WeakMap<Row, Sample>();
+  readonly carried = new WeakMap<Row, Sample>();
   /** The latest books of each row that has lost a cgroup, for its successor. */
   private readonly legacies = new WeakMap<Row, Books>();
   private readonly removedChildrenCpu = new WeakMap<Cgroup, number>();
@@ -109,8 +109,21 @@ export class UsageLedger {
   }
 
   valuesOf(cgroup: Cgroup): Values | undefined {
+    return this.totalsOf(cgroup)?.values;
+  }
+
+  totalsOf(cgroup: Cgroup): Sample | undefined {
     const account = this.accounts.get(cgroup);
-    return account && totalsOf(account).values;
+    return account && totalsOf(account);
+  }
+
+  /** Takes the totals that an earlier agent had for a removed cgroup. */
+  restore(cgroup: Cgroup, { values, devices, interfaces }: Sample): void {
+    const account = this.accountOf(cgroup);
+    for (let field = 0; field < COUNTER_FIELDS; field++) account.counters.totals[field] = valueAt(values, field);
+    account.peak = valueAt(values, Field.PeakMemory);
+    account.devices = Object.assign(new SetBook(undefined), { totals: devices });
+    account.interfaces = Object.assign(new SetBook(undefined), { totals: interfaces });
   }
 
   /** Its counters as the kernel last gave them. */

@@ -1,0 +1,173 @@
+import { setTimeout } from 'node:timers/promises';
+import type { Log } from '../common/log.js';
+import type { StreamOptions } from '../events/stream.js';
+import { Bpffs } from '../kernel/bpffs.js';
+import type { Loader } from '../kernel/loader.js';
+import { Backlog } from '../pins/backlog.js';
+import { Duty } from '../pins/duty.js';
+import { PinFolder } from '../pins/folder.js';
+import type { Generation } from '../pins/generation.js';
+import { KeptCounters } from '../pins/kept-counters.js';
+import { recallCgroups } from '../pins/memory.js';
+import { noteAt } from '../pins/notes.js';
+import { Progress } from '../pins/progress.js';
+import { Recorder, type Snapshot } from '../pins/recorder.js';
+import { Succession } from '../pins/succession.js';
+import type { Note } from '../probes/probe.js';
+import type { RecordFeed } from '../probes/probe-set.js';
+import type { RunConfig } from './config.js';
+import type { Node } from './node.js';
+import type { Pipeline } from './pipeline.js';
+
+/** Added to the deadline while the agent runs, so that a late tick does not let the programs go quiet. */
+const SLACK_MS = 2000;
+const POLL_MS = 5;
+/** In ticks. Figures and processes change all the time, and need no snapshot to be found again. */
+const OLDEST_SNAPSHOT = 60;
+
+async function until(isDone: () => boolean): Promise<void> {
+  while (!isDone()) await setTimeout(POLL_MS);
+}
+
+/** Wires --pin-dir into a node and its pipeline, so that this agent goes on from where the last one ended. */
+export class Pinning {
+  private readonly folder: PinFolder;
+  private readonly duty: Duty;
+  private readonly progress: Progress;
+  private readonly succession: Succession;
+  private readonly note: Note<Snapshot>;
+  private readonly hierarchy: string;
+  private inheritance: { recorder: Recorder; backlogs: Backlog[] } | undefined;
+  /** Set once records are being read. Until then the last agent's commit stands. */
+  private recorder: Recorder | undefined;
+  private snapshotIn = 0;
+
+  /** Throws UserError when the folder cannot be used. */
+  constructor(
+    private readonly node: Node,
+    private readonly loader: Loader,
+    private readonly config: RunConfig,
+    path: string,
+    private readonly log: Log,
+  ) {
+    this.folder = new PinFolder(new Bpffs(loader.libc, loader.libbpf, config.libbpf), path);
+    this.duty = new Duty(this.folder, node.clock);
+    this.progress = new Progress(this.folder, config.replaySize);
+    this.note = noteAt(this.folder, 'memory');
+    this.hierarchy = String(loader.common.constants?.tracked_controller);
+    const { hierarchy, progress, folder, duty } = this;
+    const options = { ...config, scope: node.table.options.scope, hierarchy, reading: progress.found?.generation ?? 0 };
+    this.succession = new Succession(folder, loader, duty, options, log);
+  }
+
+  /** Whether every program goes on when the agent ends. */
+  get isWhole(): boolean {
+    return this.succession.generations.at(-1)?.manifest.isWhole ?? false;
+  }
+
+  takeStream(): StreamOptions['resume'] {
+    return this.progress.takeStream();
+  }
+
+  /** Recalls what the last agent knew, and adopts its programs or puts new ones in their place. */
+  attach({ stream, hold, losses }: Pipeline): void {
+    const { node, loader, progress, note, hierarchy, succession } = this;
+    const found = note.read();
+    const snapshot = found?.hierarchy === hierarchy ? found : undefined;
+    if (snapshot) recallCgroups(snapshot, node);
+    const recorder = new Recorder({ progress, note, knowledge: node, hierarchy, stream, hold }, snapshot);
+    let backlogs: Backlog[] = [];
+    node.attach(recorder.accept, {
+      loaderFor: (context) => succession.loaderFor(context),
+      attached(states, context) {
+        succession.takeOver(states);
+        const replaced = succession.generations.slice(0, -1);
+        backlogs = replaced.map((generation) => new Backlog(generation, loader, context, recorder.accept));
+      },
+    });
+    node.processes.restore(snapshot?.programs ?? []);
+    if (node.probes) node.probes.isBehind = true;
+    losses.isPaused = true;
+    this.inheritance = { recorder, backlogs };
+  }
+
+  /** Reads all that was recorded while no agent ran, the rings of replaced programs first. */
+  async catchUp(pipeline: Pipeline): Promise<void> {
+    const { node, inheritance } = this;
+    const { probes } = node;
+    const current = this.succession.generations.at(-1);
+    if (!probes || !current || !inheritance) throw new Error('no programs are pinned');
+    const { recorder, backlogs } = inheritance;
+    this.recorder = recorder;
+    const turnTo = (generation: Generation, feed: RecordFeed | undefined): void => {
+      recorder.turnTo(generation, feed);
+      pipeline.announce();
+    };
+    for (const backlog of backlogs) {
+      const { generation, feed } = backlog;
+      turnTo(generation, feed);
+      const pump = feed && pipeline.follow(feed);
+      await until(() => !feed?.ring.backlog && pipeline.hold.size === 0);
+      pump?.stop();
+      for (const [reason, count] of backlog.losses())
+        pipeline.stream.noteLoss(reason, (recorder.lostBefore[reason] ?? 0) + count);
+      pipeline.announce();
+    }
+    const restoreCounters = (): void => {
+      const replaced = backlogs.map(({ generation }) => generation);
+      for (const [name, counters] of probes.counters)
+        new KeptCounters(name, counters, node.table, current, noteAt(this.folder, `note-${name}`)).restore(replaced);
+    };
+    // This needs every row, which the first turn brings, and the replaced maps, which a kill after the last would lose.
+    if (backlogs.length > 0) restoreCounters();
+    turnTo(current, probes.feed);
+    if (backlogs.length === 0) restoreCounters();
+    for (const backlog of backlogs.splice(0)) backlog.remove();
+
+    pipeline.losses.countFrom(recorder.lostBefore);
+    if (probes.feed) {
+      const { ring } = probes.feed;
+      const end = ring.offset + ring.backlog;
+      pipeline.follow(probes.feed);
+      await until(() => ring.offset >= end);
+    }
+    probes.isBehind = false;
+    node.tracker.doubt();
+    node.census?.fill();
+    this.loader.kretprobes.removeLeftovers();
+    for (const change of ['added', 'removed'] as const) node.table.on(change, () => this.noteChange());
+    this.tick(pipeline);
+  }
+
+  commit(): void {
+    this.recorder?.commit();
+  }
+
+  /** Says that the agent has learnt something that no record tells. */
+  noteChange(): void {
+    this.snapshotIn = 0;
+  }
+
+  /** Call each second. */
+  tick(pipeline: Pipeline): void {
+    const { duty } = this;
+    duty.renew(this.config.pinTimeout + SLACK_MS);
+    if (duty.hasLapsed) {
+      this.log.error('the agent stood still for longer than --pin-timeout, and its programs went quiet');
+      pipeline.stream.noteBreak();
+      pipeline.announce();
+      duty.forgetLapse();
+      this.node.tracker.doubt();
+      pipeline.losses.censusDue = true;
+    }
+    if (this.snapshotIn-- > 0) return;
+    this.snapshotIn = OLDEST_SNAPSHOT;
+    this.recorder?.takeSnapshot();
+  }
+
+  /** Leaves the programs at work, and the events that are held to the next agent. */
+  stop(): void {
+    this.recorder?.takeSnapshot();
+    this.duty.renew(this.config.pinTimeout);
+  }
+}

@@ -51,3 +51,68 @@ tests:
             exp_annotations:
               summary: hog keeps victim waiting for a CPU
               description: Raise the waiting container's CPU request, or limit or move the neighbour.
+
+  # A container that restarts every three minutes, and whose runs are each over before their first scrape.
+  - interval: 1m
+    input_series:
+      - {
+          series: 'cgwatch_container_oom_kills_total{pod="looping",container="app"}',
+          values: 0x2 1x2 2x2 3x2 4x2 5x2 6x2 7x2,
+        }
+      - { series: 'cgwatch_container_oom_kills_total{pod="recovered",container="app"}', values: 0x2 1x22 }
+      - { series: 'cgwatch_oom_kills_total{pod="looping",container="app",id="/1"}', values: _x3 1x1 stale }
+      - { series: 'cgwatch_oom_kills_total{pod="looping",container="app",id="/2"}', values: _x6 1x1 stale }
+      - { series: 'cgwatch_oom_kills_total{pod="looping",container="app",id="/3"}', values: _x9 1x1 stale }
+      - { series: 'cgwatch_oom_kills_total{pod="looping",container="app",id="/4"}', values: _x12 1x1 stale }
+      - { series: 'cgwatch_oom_kills_total{pod="looping",container="app",id="/5"}', values: _x15 1x1 stale }
+      - { series: 'cgwatch_oom_kills_total{pod="looping",container="app",id="/6"}', values: _x18 1x1 stale }
+      - { series: 'cgwatch_oom_kills_total{pod="looping",container="app",id="/7"}', values: _x21 1x1 stale }
+      - { series: 'container_cpu_cfs_periods_total{pod="looping",container="app",id="/1"}', values: _x3 20x1 stale }
+      - { series: 'container_cpu_cfs_periods_total{pod="looping",container="app",id="/2"}', values: _x6 20x1 stale }
+      - { series: 'container_cpu_cfs_periods_total{pod="looping",container="app",id="/3"}', values: _x9 20x1 stale }
+      - { series: 'container_cpu_cfs_periods_total{pod="looping",container="app",id="/4"}', values: _x12 20x1 stale }
+      - { series: 'container_cpu_cfs_periods_total{pod="looping",container="app",id="/5"}', values: _x15 20x1 stale }
+      - { series: 'container_cpu_cfs_periods_total{pod="looping",container="app",id="/6"}', values: _x18 20x1 stale }
+      - { series: 'container_cpu_cfs_periods_total{pod="looping",container="app",id="/7"}', values: _x21 20x1 stale }
+      - {
+          series: 'container_cpu_cfs_throttled_periods_total{pod="looping",container="app",id="/1"}',
+          values: _x3 15x1 stale,
+        }
+      - {
+          series: 'container_cpu_cfs_throttled_periods_total{pod="looping",container="app",id="/2"}',
+          values: _x6 15x1 stale,
+        }
+      - {
+          series: 'container_cpu_cfs_throttled_periods_total{pod="looping",container="app",id="/3"}',
+          values: _x9 15x1 stale,
+        }
+      - {
+          series: 'container_cpu_cfs_throttled_periods_total{pod="looping",container="app",id="/4"}',
+          values: _x12 15x1 stale,
+        }
+      - {
+          series: 'container_cpu_cfs_throttled_periods_total{pod="looping",container="app",id="/5"}',
+          values: _x15 15x1 stale,
+        }
+      - {
+          series: 'container_cpu_cfs_throttled_periods_total{pod="looping",container="app",id="/6"}',
+          values: _x18 15x1 stale,
+        }
+      - {
+          series: 'container_cpu_cfs_throttled_periods_total{pod="looping",container="app",id="/7"}',
+          values: _x21 15x1 stale,
+        }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="looping",container="app",id="/1"}', values: _x3 4000x1 stale }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="looping",container="app",id="/2"}', values: _x6 4000x1 stale }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="looping",container="app",id="/3"}', values: _x9 4000x1 stale }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="looping",container="app",id="/4"}', values: _x12 4000x1 stale }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="looping",container="app",id="/5"}', values: _x15 4000x1 stale }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="looping",container="app",id="/6"}', values: _x18 4000x1 stale }
+      - { series: 'cgwatch_tcp_retransmits_total{pod="looping",container="app",id="/7"}', values: _x21 4000x1 stale }
+    promql_expr_test:
+      - expr: sum without (alertstate, severity) (ALERTS{alertstate="firing"})
+        eval_time: 22m
+        exp_samples:
+          - { labels: '{alertname="CgwatchOomKill",pod="looping",container="app"}', value: 1 }
+          - { labels: '{alertname="CgwatchCpuThrottling",pod="looping",container="app"}', value: 1 }
+          - { labels: '{alertname="CgwatchTcpRetransmits",pod="looping",container="app"}', value: 1 }

@@ -2,10 +2,15 @@ groups:
   - name: cgwatch-workloads
     rules:
       - alert: CgwatchOomKill
-        # The second half is for a container that was killed before it was first scraped.
+        # The first part has one series through a container's restarts. The rest is for other cgroups, among them one
+        # that was killed before it was first scraped.
         expr: |
-          increase(cgwatch_oom_kills_total[10m]) > 0
-          or (max_over_time(cgwatch_oom_kills_total[10m]) > 0 unless cgwatch_oom_kills_total offset 10m)
+          increase(cgwatch_container_oom_kills_total{container!=""}[10m]) > 0
+          or (
+            increase(cgwatch_oom_kills_total[10m]) > 0
+            or (max_over_time(cgwatch_oom_kills_total[10m]) > 0 unless cgwatch_oom_kills_total offset 10m)
+          ) unless on (job, instance, namespace, pod, container)
+            last_over_time(cgwatch_container_oom_kills_total{container!=""}[10m])
         labels:
           severity: warning
         annotations:
@@ -13,9 +18,17 @@ groups:
           description: Run `cgwatch events --kind oomKill --from oldest` on the node to see the victim and the limit.
 
       - alert: CgwatchCpuThrottling
+        # Each run of a container has series of its own. One that began within the window counts whole.
         expr: |
-          rate(container_cpu_cfs_throttled_periods_total{container!=""}[5m])
-          / rate(container_cpu_cfs_periods_total{container!=""}[5m]) > 0.25
+          sum without (id, name, image) (
+            max_over_time(container_cpu_cfs_throttled_periods_total{container!=""}[5m])
+              unless last_over_time(container_cpu_cfs_throttled_periods_total{container!=""}[5m] offset 5m)
+            or increase(container_cpu_cfs_throttled_periods_total{container!=""}[5m])
+          ) / sum without (id, name, image) (
+            max_over_time(container_cpu_cfs_periods_total{container!=""}[5m])
+              unless last_over_time(container_cpu_cfs_periods_total{container!=""}[5m] offset 5m)
+            or increase(container_cpu_cfs_periods_total{container!=""}[5m])
+          ) > 0.25
         for: 15m
         labels:
           severity: warning
@@ -24,7 +37,7 @@ groups:
           description: Raise or remove its CPU limit, or give it fewer threads.
 
       - alert: CgwatchNoisyNeighbour
-        expr: rate(cgwatch_neighbour_wait_seconds_total{container!=""}[5m]) > 0.2
+        expr: sum without (id, name, image) (rate(cgwatch_neighbour_wait_seconds_total{container!=""}[5m])) > 0.2
         for: 15m
         labels:
           severity: warning
@@ -33,7 +46,13 @@ groups:
           description: Raise the waiting container's CPU request, or limit or move the neighbour.
 
       - alert: CgwatchTcpRetransmits
-        expr: rate(cgwatch_tcp_retransmits_total[5m]) > 10
+        expr: |
+          sum without (id, name, image) (
+            max_over_time(cgwatch_tcp_retransmits_total{container!=""}[5m])
+              unless last_over_time(cgwatch_tcp_retransmits_total{container!=""}[5m] offset 5m)
+            or increase(cgwatch_tcp_retransmits_total{container!=""}[5m])
+          ) / 300 > 10
+          or rate(cgwatch_tcp_retransmits_total{container=""}[5m]) > 10
         for: 15m
         labels:
           severity: warning

@@ -48,7 +48,7 @@ spec:
             - run
             - --metrics-listen=:9847
             - --cgroup-root=/host/sys/fs/cgroup
-            - --runtime-root=/host
+            - "--runtime-root=/host"
           env:
             - name: CGWATCH_NODE_NAME
               valueFrom:
@@ -101,11 +101,18 @@ spec:
             - name: cgroups
               mountPath: /host/sys/fs/cgroup
               readOnly: true
+              recursiveReadOnly: IfPossible
+            # The folder and not the socket, which the runtime makes anew when it restarts.
             - name: runtime
               mountPath: "/host/run/containerd"
               readOnly: true
-              # Containers' roots are mounted below this folder. Without this the agent would keep them mounted.
-              mountPropagation: HostToContainer
+              recursiveReadOnly: IfPossible
+            - name: cover-0
+              mountPath: "/host/run/containerd/io.containerd.runtime.v2.task"
+              readOnly: true
+            - name: cover-1
+              mountPath: "/host/run/containerd/io.containerd.grpc.v1.cri"
+              readOnly: true
       volumes:
         - name: socket
           emptyDir:
@@ -119,3 +126,12 @@ spec:
           hostPath:
             path: "/run/containerd"
             type: Directory
+        # Empty folders to hide other containers' files. Making one also makes the folder that it is mounted on.
+        - name: cover-0
+          hostPath:
+            path: "/run/containerd/io.containerd.runtime.v2.task/.cgwatch"
+            type: DirectoryOrCreate
+        - name: cover-1
+          hostPath:
+            path: "/run/containerd/io.containerd.grpc.v1.cri/.cgwatch"
+            type: DirectoryOrCreate

@@ -11,7 +11,8 @@ imagePullSecrets: []
 replaceCadvisor: false
 
 runtime:
-  # The host folder that holds the runtime's socket, such as /run/k3s/containerd or /run/crio. Empty asks no runtime.
+  # The host folder that holds the runtime's socket, such as /run/k3s/containerd or /run/crio, or the socket itself, as
+  # in the kubelet's unix:///run/crio/crio.sock. Empty asks no runtime.
   socketDir: /run/containerd
   # Needed only when the socket is not in one of the usual places.
   socketName: ""
@@ -35,6 +36,10 @@ grpc:
 
 # SYS_RESOURCE is needed only on Linux 5.10. docs/kubernetes.md says what each is for.
 capabilities: [BPF, PERFMON, SYS_PTRACE, SYS_RESOURCE]
+# CRI-O 1.30 and earlier allow bpf() only with SYS_ADMIN in their default profile. There, set the type to Unconfined, or
+# to Localhost with a localhostProfile that allows bpf and perf_event_open.
+seccompProfile:
+  type: RuntimeDefault
 # Mount tracefs, which the kretprobe variants need on kernels without fexit.
 mountTracefs: false
 
@@ -45,6 +50,9 @@ resources:
     memory: 160Mi
   limits:
     memory: 512Mi
+
+# How long the agent may take to become ready before it is started again.
+startupSeconds: 120
 
 tolerations:
   - operator: Exists
@@ -58,6 +66,7 @@ updateStrategy:
   rollingUpdate:
     maxUnavailable: 10%
 
+# These two need the Prometheus Operator. In a cluster that lacks it they are left out, and Helm's notes say so.
 podMonitor:
   enabled: false
   interval: 30s

@@ -43,8 +43,50 @@ describe('deployment files', () => {
     const hostMounts = volumeMounts.filter(({ name }) => volumes.find((volume) => volume.name === name).hostPath);
     assert.deepEqual(
       hostMounts.map(({ readOnly }) => readOnly),
-      [true, true],
+      [true, true, true, true],
     );
+    // Mounts below a read-only one stay writable unless it is recursive, which rules out propagation.
+    const [cgroups, runtime] = hostMounts;
+    for (const { recursiveReadOnly, mountPropagation } of [cgroups, runtime])
+      assert.deepEqual([recursiveReadOnly, mountPropagation], ['IfPossible', undefined]);
+  });
+
+  test("the runtime's folder is found however it is written", () => {
+    const usual = '--runtime-root=/host';
+    const named = '--runtime-socket=/host/run/crio/crio.sock';
+    const forms = [
+      ['/run/crio', '/run/crio', '/host/run/crio', usual],
+      ['/var/run/crio', '/var/run/crio', '/host/run/crio', usual],
+      [' /var/run//crio/ ', '/var/run/crio', '/host/run/crio', usual],
+      ['/var/run', '/var/run', '/host/run', usual],
+      ['/var/runtime', '/var/runtime', '/host/var/runtime', '--runtime-root=/host/var/runtime'],
+      ['/run/crio/crio.sock', '/run/crio', '/host/run/crio', named],
+      ['unix:///var/run/crio/crio.sock', '/var/run/crio', '/host/run/crio', named],
+      ['unix://run/crio/crio.sock', '/run/crio', '/host/run/crio', named],
+    ];
+    for (const [typed, ...expected] of forms) {
+      const { containers, volumes } = renderChart(`runtime.socketDir=${typed}`).DaemonSet.spec.template.spec;
+      const isRuntime = ({ name }) => name === 'runtime';
+      const [{ args, volumeMounts }] = containers;
+      assert.deepEqual(
+        [volumes.find(isRuntime).hostPath.path, volumeMounts.find(isRuntime).mountPath, args[3]],
+        expected,
+      );
+    }
+  });
+
+  test('the seccomp profile is a value', () => {
+    const profile = (...settings) =>
+      renderChart(...settings).DaemonSet.spec.template.spec.containers[0].securityContext.seccompProfile;
+    assert.deepEqual(profile(), { type: 'RuntimeDefault' });
+    assert.deepEqual(profile('seccompProfile.type=Localhost', 'seccompProfile.localhostProfile=bpf.json'), {
+      type: 'Localhost',
+      localhostProfile: 'bpf.json',
+    });
+  });
+
+  test('values that an older release lacks have their defaults under --reuse-values', () => {
+    assert.deepEqual(renderChart('seccompProfile=null', 'startupSeconds=null'), renderChart());
   });
 
   test('with everything on, the arguments are ones that the agent accepts', () => {
@@ -83,6 +125,10 @@ describe('deployment files', () => {
   test('wrong values are refused by name', () => {
     assert.throws(() => renderChart('replaceCAdvisor=true'), /replaceCAdvisor/);
     assert.throws(() => renderChart('grpc.enabled=true'), /grpc.tlsSecret/);
+    assert.throws(() => renderChart('seccompProfile.type=Localhost'), /localhostProfile/);
+    for (const folder of ['run/crio', '/', '/run/..', '/crio.sock', 'tcp://127.0.0.1:2375'])
+      assert.throws(() => renderChart(`runtime.socketDir=${folder}`), /runtime.socketDir/, folder);
+    assert.throws(() => renderChart('runtime.socketDir=/run/a.sock', 'runtime.socketName=b.sock'), /a.sock.*b.sock/);
   });
 
   test('promtool accepts the example, and each alert fires when it should and not otherwise', async () => {

@@ -25,11 +25,12 @@ function startAgentContainer(pod, spec, { without, args } = {}) {
   const [container] = spec.containers;
   const { securityContext: security } = container;
   assert.equal(security.seccompProfile.type, 'RuntimeDefault');
-  const mounts = container.volumeMounts.map(({ name, mountPath, readOnly, mountPropagation }) => ({
+  for (const { hostPath } of spec.volumes)
+    if (hostPath?.type === 'DirectoryOrCreate') fs.mkdirSync(hostPath.path, { recursive: true });
+  const mounts = container.volumeMounts.map(({ name, mountPath, readOnly }) => ({
     containerPath: mountPath,
     hostPath: spec.volumes.find((volume) => volume.name === name).hostPath?.path ?? temporaryFolder(),
     readonly: readOnly,
-    propagation: mountPropagation === 'HostToContainer' ? 1 : 0,
   }));
   return pod.run(container.name, [], {
     image: container.image,
@@ -117,6 +118,16 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
     );
   });
 
+  test("hides other containers' files, though neither this kernel nor this runtime has recursive read-only mounts", async () => {
+    const tasks = '/run/containerd/io.containerd.runtime.v2.task/k8s.io';
+    const rootfs = `${tasks}/${shop.id}/rootfs`;
+    const shared = `/run/containerd/io.containerd.grpc.v1.cri/sandboxes/${shop.id}/shm`;
+    const pid = fs.readFileSync(`${tasks}/${agentContainer.id}/init.pid`, 'utf8');
+    for (const folder of [rootfs, shared])
+      assert.deepEqual([fs.existsSync(folder), fs.existsSync(`/proc/${pid}/root/host${folder}`)], [true, false]);
+    assert.ok(fs.existsSync(`/proc/${pid}/root/host${containerd.socket}`));
+  });
+
   test('under a real Prometheus, every dashboard and alert query returns data for a workload that causes it', async (t) => {
     // A second agent has the faults: a probe that cannot attach, a missing runtime, too little room, and a
     // certificate that is about to expire and whose key is then lost.
@@ -195,15 +206,21 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
     const expressions = [
       ...dashboard.panels.flatMap(({ targets = [] }) =>
         targets.map(({ expr }) =>
-          expr.replaceAll('$__rate_interval', '2m').replaceAll('$namespace', 'shop').replaceAll('$pod', '.*'),
+          expr
+            .replaceAll('$__rate_interval_ms', '120000')
+            .replaceAll('$__rate_interval', '2m')
+            .replaceAll('$namespace', 'shop')
+            .replaceAll('$pod', '.*'),
         ),
       ),
       ...dashboard.templating.list.flatMap(
         (variable) => /^label_values\((.*), \w+\)$/.exec(variable.query.replace('$namespace', 'shop'))?.[1] ?? [],
       ),
-      ...groups.flatMap(({ rules }) => rules.map(({ expr }) => expr.replaceAll('[5m]', '[15s]'))),
+      ...groups.flatMap(({ rules }) =>
+        rules.map(({ expr }) => expr.replace(/\b5m\b/g, '15s').replace('/ 300', '/ 15')),
+      ),
     ];
-    assert.equal(expressions.length, 27);
+    assert.equal(expressions.length, 28);
     for (const expression of expressions)
       await eventually(`data for ${expression}`, async () => (await query(expression)).length > 0, 1000);
     const [{ metric }] = await query('max_over_time(cgwatch_oom_kills_total[10m]) > 0');

@@ -20,3 +20,12 @@ metadata:
     {{- toYaml . | nindent 4 }}
     {{- end }}
 {{- end }}
+
+{{/*
+Takes the root context and a kind of the Prometheus Operator's, and is empty unless the cluster is known to lack it.
+With no cluster, as in "helm template", Helm lists no kinds at all.
+*/}}
+{{- define "cgwatch.lacksKind" -}}
+{{- $known := (index . 0).Capabilities.APIVersions -}}
+{{- if and ($known.Has "apps/v1/DaemonSet") (not ($known.Has (printf "monitoring.coreos.com/v1/%s" (index . 1)))) }}true{{ end }}
+{{- end }}

@@ -1,8 +1,4 @@
-{{- $hasAppArmorField := semverCompare ">=1.30.0-0" .Capabilities.KubeVersion.Version -}}
-{{- $annotations := deepCopy .Values.podAnnotations -}}
-{{- if not $hasAppArmorField -}}
-{{- $_ := set $annotations "container.apparmor.security.beta.kubernetes.io/cgwatch" "unconfined" -}}
-{{- end -}}
+{{- $runtime := include "cgwatch.runtime" . | fromYaml -}}
 apiVersion: apps/v1
 kind: DaemonSet
 {{ include "cgwatch.metadata" (list . dict) }}
@@ -16,9 +12,8 @@ spec:
     metadata:
       labels:
         {{- include "cgwatch.selector" . | nindent 8 }}
-      {{- with $annotations }}
-      annotations:
-        {{- toYaml . | nindent 8 }}
+      {{- with include "cgwatch.annotations" (list . "cgwatch") }}
+      {{- . | nindent 6 }}
       {{- end }}
     spec:
       automountServiceAccountToken: false
@@ -36,18 +31,17 @@ spec:
       {{- end }}
       containers:
         - name: cgwatch
-          image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
-          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          {{- include "cgwatch.image" . | nindent 10 }}
           args:
             - run
             - --metrics-listen=:{{ .Values.metrics.port }}
             - --cgroup-root=/host/sys/fs/cgroup
-            {{- if not .Values.runtime.socketDir }}
+            {{- if not $runtime.hostPath }}
             - --runtime-socket=none
-            {{- else if .Values.runtime.socketName }}
-            - {{ printf "--runtime-socket=/host%s/%s" .Values.runtime.socketDir .Values.runtime.socketName | quote }}
+            {{- else if $runtime.socketName }}
+            - {{ printf "--runtime-socket=%s/%s" $runtime.mountPath $runtime.socketName | quote }}
             {{- else }}
-            - --runtime-root=/host
+            - {{ printf "--runtime-root=%s" $runtime.root | quote }}
             {{- end }}
             {{- with .Values.probes }}
             - {{ printf "--probes=%s" . | quote }}
@@ -82,7 +76,7 @@ spec:
               path: /readyz
               port: metrics
             periodSeconds: 2
-            failureThreshold: 60
+            failureThreshold: {{ div (.Values.startupSeconds | default 120) 2 }}
           readinessProbe:
             httpGet:
               path: /readyz
@@ -96,35 +90,23 @@ spec:
             failureThreshold: 6
           resources:
             {{- toYaml .Values.resources | nindent 12 }}
-          securityContext:
-            privileged: false
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            runAsUser: 0
-            capabilities:
-              drop: [ALL]
-              add: {{ toJson .Values.capabilities }}
-            seccompProfile:
-              type: RuntimeDefault
-            {{- if $hasAppArmorField }}
-            # The runtimes' default profile hides the host's namespaces, which network metrics need.
-            appArmorProfile:
-              type: Unconfined
-            {{- end }}
-            seLinuxOptions:
-              type: spc_t
+          {{- include "cgwatch.securityContext" . | nindent 10 }}
           volumeMounts:
             - name: socket
               mountPath: /run/cgwatch
             - name: cgroups
               mountPath: /host/sys/fs/cgroup
-              readOnly: true
-            {{- with .Values.runtime.socketDir }}
+              {{- include "cgwatch.readOnly" . | nindent 14 }}
+            {{- if $runtime.hostPath }}
+            # The folder and not the socket, which the runtime makes anew when it restarts.
             - name: runtime
-              mountPath: {{ printf "/host%s" . | quote }}
+              mountPath: {{ quote $runtime.mountPath }}
+              {{- include "cgwatch.readOnly" . | nindent 14 }}
+            {{- end }}
+            {{- range $index, $folder := $runtime.covered }}
+            - name: cover-{{ $index }}
+              mountPath: {{ printf "%s/%s" $runtime.mountPath $folder | quote }}
               readOnly: true
-              # Containers' roots are mounted below this folder. Without this the agent would keep them mounted.
-              mountPropagation: HostToContainer
             {{- end }}
             {{- if .Values.mountTracefs }}
             - name: tracefs
@@ -144,11 +126,20 @@ spec:
           hostPath:
             path: /sys/fs/cgroup
             type: Directory
-        {{- with .Values.runtime.socketDir }}
+        {{- with $runtime.hostPath }}
         - name: runtime
           hostPath:
             path: {{ quote . }}
             type: Directory
+        {{- end }}
+        {{- if $runtime.covered }}
+        # Empty folders to hide other containers' files. Making one also makes the folder that it is mounted on.
+        {{- end }}
+        {{- range $index, $folder := $runtime.covered }}
+        - name: cover-{{ $index }}
+          hostPath:
+            path: {{ printf "%s/%s/.cgwatch" $runtime.hostPath $folder | quote }}
+            type: DirectoryOrCreate
         {{- end }}
         {{- if .Values.mountTracefs }}
         - name: tracefs

@@ -1,4 +1,4 @@
-{{- if .Values.podMonitor.enabled -}}
+{{- if and .Values.podMonitor.enabled (not (include "cgwatch.lacksKind" (list . "PodMonitor"))) -}}
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 {{ include "cgwatch.metadata" (list . .Values.podMonitor.labels) }}
@@ -20,4 +20,10 @@ spec:
         - action: replace
           sourceLabels: [__meta_kubernetes_pod_node_name]
           targetLabel: node
+        # No label may change with the agent's pod, or a rollout starts every series anew and rates count both.
+        - action: replace
+          sourceLabels: [__meta_kubernetes_pod_node_name]
+          targetLabel: instance
+        - action: labeldrop
+          regex: pod|container
 {{- end }}

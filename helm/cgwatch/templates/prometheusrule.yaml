@@ -1,4 +1,4 @@
-{{- if .Values.prometheusRule.enabled -}}
+{{- if and .Values.prometheusRule.enabled (not (include "cgwatch.lacksKind" (list . "PrometheusRule"))) -}}
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 {{ include "cgwatch.metadata" (list . .Values.prometheusRule.labels) }}

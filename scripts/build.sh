@@ -7,23 +7,7 @@ PATH=$PWD/node_modules/.bin:$PATH
 # stale OUTPUT INPUT...
 stale() { [ ! -e "$1" ] || [ -n "$(find "${@:2}" -newer "$1" -print -quit)" ]; }
 
-# compile SOURCE FOLDER FLAG...
-compile() {
-  local object
-  object=$2/$(basename "$1" .c).o
-  stale "$object" "$1" bpf/*.h scripts/build.sh || return 0
-  clang -target bpfel -mcpu=v2 -O2 -g -Wall ${CI:+-Werror} -Wno-unused-function -fdebug-prefix-map="$PWD"=. "${@:3}" \
-    -c "$1" -o "$object"
-  llvm-strip --strip-debug "$object"
-}
-
-mkdir -p dist/bpf/direct
-for source in bpf/*.bpf.c; do
-  compile "$source" dist/bpf &
-  # The gate's reads are direct in either build.
-  [ "$source" = bpf/syscall_gate.bpf.c ] || compile "$source" dist/bpf/direct -DDIRECT_READS
-  wait $!
-done
+scripts/build-bpf.sh bpf dist/bpf
 
 if stale src/api/generated proto buf.gen.yaml package-lock.json; then buf generate; fi
 

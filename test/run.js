@@ -8,6 +8,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import readline from 'node:readline';
 import { GUESTS, runInGuest } from './harness/guest.js';
+import { buildOtherObjects } from './harness/other-objects.js';
 import { ROOT } from './harness/paths.js';
 import { MARK } from './harness/reporter.js';
 import { summarise } from './harness/summary.js';
@@ -84,6 +85,7 @@ async function runHere(args, onLine) {
 }
 
 if (places.some(({ name }) => name !== 'unit')) buildWorkload();
+if (places.some(({ files }) => files.includes('test/host/pins.test.js'))) buildOtherObjects();
 for (const place of places.filter(({ alone }) => alone)) await runPlace(place);
 const queue = [...guests];
 const lanes = Math.max(1, Math.min(os.availableParallelism(), Math.floor(os.totalmem() / 2 ** 32)));

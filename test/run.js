@@ -13,7 +13,7 @@ import { ROOT } from './harness/paths.js';
 import { MARK } from './harness/reporter.js';
 import { summarise } from './harness/summary.js';
 import { buildWorkload } from './harness/workload.js';
-import { DAEMONSET_GUEST, QUICK_GUEST } from './support/places.js';
+import { DAEMONSET_GUEST, DOCKER_GUEST, QUICK_GUEST } from './support/places.js';
 
 const TIERS = ['unit', 'host', 'vm', 'others', 'all'];
 const words = process.argv.slice(2).filter((word) => !TIERS.includes(word) && !(word in GUESTS));
@@ -23,7 +23,7 @@ if (named.includes('others')) named.push(...Object.keys(GUESTS).filter((name) =>
 const isChosen = (...names) => ['all', ...names].some((name) => named.includes(name));
 
 process.chdir(ROOT);
-const isIrreversible = (file) => file.includes('lockdown');
+const isIrreversible = (file) => /vm\/(docker|lockdown)/.test(file);
 const filesOf = (...tiers) =>
   tiers
     .flatMap((tier) => fs.readdirSync(`test/${tier}`).map((file) => `test/${tier}/${file}`))
@@ -56,6 +56,10 @@ const results = [];
 const fail = (place, name, status) =>
   results.push({ place, name, outcome: 'FAILED', detail: `ended with status ${status}` });
 
+const IMAGE_TESTS = { [DAEMONSET_GUEST]: 'test/vm/daemonset.test.js', [DOCKER_GUEST]: 'test/vm/docker.test.js' };
+/** The guests that need the image share one build. */
+let imageBuild;
+
 async function runPlace({ name, files }) {
   const args = ['--test-reporter=./test/harness/reporter.js', 'test/harness/load.js', ...files];
   const onLine = (line) => {
@@ -67,9 +71,10 @@ async function runPlace({ name, files }) {
     console.log(`[${name}] ${result.outcome.padEnd(7)} ${result.name} (${note})`);
     if (result.outcome === 'FAILED') console.log(result.detail.replace(/^/gm, '    '));
   };
-  if (name === DAEMONSET_GUEST && files.includes('test/vm/daemonset.test.js')) {
-    const built = await runHere(['test/harness/daemonset-inputs.js'], onLine);
-    if (built !== 0) fail(name, "the DaemonSet's image and chart", built);
+  if (files.includes(IMAGE_TESTS[name])) {
+    imageBuild ??= runHere(['test/harness/daemonset-inputs.js'], onLine);
+    const built = await imageBuild;
+    if (built !== 0) fail(name, 'the image, the chart and Docker', built);
   }
   const status = name in GUESTS ? await runInGuest(name, ['node', ...args], onLine) : await runHere(args, onLine);
   const own = results.filter(({ place }) => place === name);

@@ -9,6 +9,8 @@ export const QUICK_GUEST = '6.12';
 /** The oldest kernel is the one that needs every capability. */
 export const DAEMONSET_GUEST = '5.10';
 
+export const DOCKER_GUEST = '6.1';
+
 /** Options for a test that does not depend on the kernel and is slow under emulation. */
 export const HOST_ONLY = { skip: GUEST ? 'independent of the kernel; runs on the host' : false };
 

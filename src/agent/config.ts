@@ -21,6 +21,7 @@ import {
 import { LOG_LEVELS } from '../common/log.js';
 import { parsePattern } from '../common/pattern.js';
 import { itemsOf } from '../common/typed.js';
+import { checkJournalConfig, JOURNAL_FLAGS } from '../journal/flags.js';
 import { MOST_COPIES } from '../kernel/copies.js';
 import { METRIC_FLAGS, parseLabelKey } from '../metrics/flags.js';
 import { podLabelName } from '../metrics/labels.js';
@@ -156,6 +157,7 @@ export const RUN_FLAGS = {
   pinDir: optionalFlag('DIR', text, 'A folder on bpffs that keeps programs, rings and counters between runs'),
   pinTimeout: flag('DURATION', '1h', parsePinTimeout, 'Pinned programs go quiet when no agent has run for this long'),
   strict: switchFlag('Exit unless every part of every chosen probe attaches'),
+  ...JOURNAL_FLAGS,
   ...METRIC_FLAGS,
   ...NODE_FLAGS,
 };
@@ -187,6 +189,7 @@ export function checkNodeConfig(config: NodeConfig): void {
 
 export function checkRunConfig(config: RunConfig): void {
   checkNodeConfig(config);
+  checkJournalConfig(config);
   requireTogether(config, ['metricsTlsCert', 'metricsTlsKey']);
   const hasTls = requireTogether(config, ['grpcTlsCert', 'grpcTlsKey', 'grpcTlsClientCa']);
   if (hasTls && config.grpcPlaintext) throw new UsageError('--grpc-plaintext cannot be combined with --grpc-tls-cert');

@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Log } from '../common/log.js';
-import type { StreamOptions } from '../events/stream.js';
+import type { Hold } from '../events/hold.js';
+import type { EventStream, StreamOptions } from '../events/stream.js';
 import { Bpffs } from '../kernel/bpffs.js';
 import type { Loader } from '../kernel/loader.js';
 import { Backlog } from '../pins/backlog.js';
@@ -15,6 +16,7 @@ import { Recorder, type Snapshot } from '../pins/recorder.js';
 import { Succession } from '../pins/succession.js';
 import type { Note } from '../probes/probe.js';
 import type { RecordFeed } from '../probes/probe-set.js';
+import type { Program } from '../workloads/processes.js';
 import type { RunConfig } from './config.js';
 import type { Node } from './node.js';
 import type { Pipeline } from './pipeline.js';
@@ -37,9 +39,10 @@ export class Pinning {
   private readonly succession: Succession;
   private readonly note: Note<Snapshot>;
   private readonly hierarchy: string;
-  private inheritance: { recorder: Recorder; backlogs: Backlog[] } | undefined;
-  /** Set once records are being read. Until then the last agent's commit stands. */
-  private recorder: Recorder | undefined;
+  private readonly backlogs: Backlog[] = [];
+  /** Those of the last agent, until the processes have been listed. */
+  private programs: Program[] = [];
+  private joined: Recorder | undefined;
   private snapshotIn = 0;
 
   /** Throws UserError when the folder cannot be used. */
@@ -69,36 +72,38 @@ export class Pinning {
     return this.progress.takeStream();
   }
 
-  /** Recalls what the last agent knew, and adopts its programs or puts new ones in their place. */
-  attach({ stream, hold, losses }: Pipeline): void {
-    const { node, loader, progress, note, hierarchy, succession } = this;
+  /** Recalls what the last agent knew. Call it before the stream gains anything. */
+  join(stream: EventStream, hold: Hold): void {
+    const { node, progress, note, hierarchy } = this;
     const found = note.read();
     const snapshot = found?.hierarchy === hierarchy ? found : undefined;
     if (snapshot) recallCgroups(snapshot, node);
-    const recorder = new Recorder({ progress, note, knowledge: node, hierarchy, stream, hold }, snapshot);
-    let backlogs: Backlog[] = [];
+    this.programs = snapshot?.programs ?? [];
+    this.joined = new Recorder({ progress, note, knowledge: node, hierarchy, stream, hold }, snapshot);
+  }
+
+  /** Adopts the last agent's programs, or puts new ones in their place. */
+  attach({ losses }: Pipeline): void {
+    const { node, loader, succession, recorder, backlogs } = this;
     node.attach(recorder.accept, {
       loaderFor: (context) => succession.loaderFor(context),
       attached(states, context) {
         succession.takeOver(states);
-        const replaced = succession.generations.slice(0, -1);
-        backlogs = replaced.map((generation) => new Backlog(generation, loader, context, recorder.accept));
+        for (const replaced of succession.generations.slice(0, -1))
+          backlogs.push(new Backlog(replaced, loader, context, recorder.accept));
       },
     });
-    node.processes.restore(snapshot?.programs ?? []);
+    node.processes.restore(this.programs.splice(0));
     if (node.probes) node.probes.isBehind = true;
     losses.isPaused = true;
-    this.inheritance = { recorder, backlogs };
   }
 
   /** Reads all that was recorded while no agent ran, the rings of replaced programs first. */
   async catchUp(pipeline: Pipeline): Promise<void> {
-    const { node, inheritance } = this;
+    const { node, recorder, backlogs } = this;
     const { probes } = node;
     const current = this.succession.generations.at(-1);
-    if (!probes || !current || !inheritance) throw new Error('no programs are pinned');
-    const { recorder, backlogs } = inheritance;
-    this.recorder = recorder;
+    if (!probes || !current) throw new Error('no programs are pinned');
     const turnTo = (generation: Generation, feed: RecordFeed | undefined): void => {
       recorder.turnTo(generation, feed);
       pipeline.announce();
@@ -140,7 +145,7 @@ export class Pinning {
   }
 
   commit(): void {
-    this.recorder?.commit();
+    this.recorder.commit();
   }
 
   /** Says that the agent has learnt something that no record tells. */
@@ -162,12 +167,17 @@ export class Pinning {
     }
     if (this.snapshotIn-- > 0) return;
     this.snapshotIn = OLDEST_SNAPSHOT;
-    this.recorder?.takeSnapshot();
+    this.recorder.takeSnapshot();
   }
 
   /** Leaves the programs at work, and the events that are held to the next agent. */
   stop(): void {
-    this.recorder?.takeSnapshot();
+    this.recorder.takeSnapshot();
     this.duty.renew(this.config.pinTimeout);
+  }
+
+  private get recorder(): Recorder {
+    if (!this.joined) throw new Error('the pins have joined no stream');
+    return this.joined;
   }
 }

@@ -53,6 +53,7 @@ export class Pipeline {
         patience: (row, usualMs) => node.namer.patience(row, usualMs),
       },
     );
+    pinning?.join(stream, this.hold);
   }
 
   start(): void {
@@ -122,7 +123,7 @@ export class Pipeline {
     this.announce();
   }
 
-  private get backlog(): number {
+  get backlog(): number {
     return this.node.probes?.feed?.ring.backlog ?? 0;
   }
 

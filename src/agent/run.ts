@@ -6,6 +6,7 @@ import { createLog, isReadOnTerminal, type Log } from '../common/log.js';
 import { GrpcListeners } from '../grpc/listeners.js';
 import type { ServiceSources } from '../grpc/service.js';
 import { HttpServer } from '../http/server.js';
+import type { Collector } from '../metrics/family.js';
 import { Registry } from '../metrics/registry.js';
 import { PROBES } from '../probes/all.js';
 import { checkRunConfig, type RunConfig } from './config.js';
@@ -29,11 +30,11 @@ async function openPins(node: Node, config: RunConfig, log: Log): Promise<Pinnin
   return new (await import('./pinning.js')).Pinning(node, node.bpf, config, config.pinDir, log);
 }
 
-function createRegistry(parts: AgentParts, config: RunConfig): Registry {
+function createRegistry(parts: AgentParts, config: RunConfig, journal: Collector[]): Registry {
   const { node, pipeline } = parts;
   const collectors = [...workloadCollectors(node, config), ...(node.probes?.collectors ?? []), ownMetrics(parts)];
   return new Registry(
-    collectors,
+    [...collectors, ...journal],
     [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), 'agent'],
     () => pipeline.settle(),
     () => node.namer.newAnswers(),
@@ -81,6 +82,7 @@ export async function run(config: RunConfig): Promise<void> {
   const log = createLog(config.logLevel);
   const metricsTls = await loadCertificates(config.metricsTlsCert, config.metricsTlsKey);
   const grpcTls = await loadCertificates(config.grpcTlsCert, config.grpcTlsKey, config.grpcTlsClientCa);
+  const journaling = config.journalDir && (await (await import('./journaling.js')).prepare(config.journalDir, config));
   const node = new Node(config, log);
 
   let registry: Registry | undefined;
@@ -90,7 +92,9 @@ export async function run(config: RunConfig): Promise<void> {
   const http = new HttpServer({ registry: () => registry, unready }, log);
   const grpc = new GrpcListeners(new Promise((resolve) => (provide = resolve)), config.maxClients, log);
   const pipeline = new Pipeline(node, config, () => grpc.clients, log, await openPins(node, config, log));
+  const journal = journaling ? journaling(pipeline, node.name, log) : undefined;
   try {
+    await journal?.start();
     const server = await http.create(metricsTls);
     const metricsAddress = await listen(server, config.metricsListen, '--metrics-listen');
     server.on('error', (error) => log.warn('cannot accept an HTTP connection', { reason: error.message }));
@@ -104,14 +108,18 @@ export async function run(config: RunConfig): Promise<void> {
     const certificates = Object.entries({ metrics: metricsTls, grpc: grpcTls }).flatMap(
       ([name, files]): [string, Certificates][] => (files ? [[name, files]] : []),
     );
-    const complete = createRegistry({ node, pipeline, http, grpc, certificates }, config);
+    const complete = createRegistry(
+      { node, pipeline, http, grpc, certificates },
+      config,
+      journal ? [journal.metrics] : [],
+    );
     await pipeline.flow();
     registry = complete;
     const { stream } = pipeline;
     const status: ServiceSources['status'] = () => {
       pipeline.settle();
       const eventsLost = Object.fromEntries(stream.lost.entries().map(([reason, count]) => [reason, BigInt(count)]));
-      return { ...nodeStatus(node), eventsLost, clients: grpc.clients };
+      return { ...nodeStatus(node), eventsLost, clients: grpc.clients, journal: journal?.status() };
     };
     const { table, proc, clock } = node;
     provide({
@@ -125,6 +133,7 @@ export async function run(config: RunConfig): Promise<void> {
       files: node.cgroupFiles,
       node: node.name,
       maxClients: config.maxClients,
+      delay: { longestMs: config.nameWait, hasBacklog: () => pipeline.backlog + pipeline.hold.size > 0 },
     });
     log.info('ready', {
       metrics: formatAddress(metricsAddress),
@@ -139,6 +148,6 @@ export async function run(config: RunConfig): Promise<void> {
     log.info('stopping', { signal: await stopSignal });
   } finally {
     pipeline.stop();
-    await grpc.close();
+    await Promise.all([journal?.close(), grpc.close()]);
   }
 }

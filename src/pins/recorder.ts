@@ -74,13 +74,14 @@ export class Recorder {
   turnTo({ number, manifest }: Generation, feed: RecordFeed | undefined): void {
     const { progress, stream } = this.parts;
     const { found } = progress;
+    const follows = this.isNew ? this.generation === 0 : manifest.follows === this.generation;
+    this.isNew = false;
     if (number === found?.generation) {
       if (!this.resume(feed, found)) stream.noteBreak();
     } else {
-      if (this.isNew ? found : manifest.follows !== this.generation) stream.noteBreak();
+      if (!follows) stream.noteBreak();
       this.enter(number, feed);
     }
-    this.isNew = false;
   }
 
   /** Call before anything that the stream has gained is announced. */
@@ -103,7 +104,9 @@ export class Recorder {
     ring?.release();
   }
 
+  /** Until it has turned to a ring, the last agent's stands. */
   takeSnapshot(): void {
+    if (this.isNew) return;
     const { note, knowledge, hierarchy } = this.parts;
     const offset = this.ring?.offset ?? 0;
     note.write({ ...memorise(knowledge), generation: this.generation, offset, hierarchy });
@@ -166,7 +169,7 @@ export class Recorder {
       head: done.head,
       generation,
       offset: done.offset,
-      held: hold.places,
+      held: this.isNew ? (progress.found?.held ?? []) : hold.places,
       published: stream.published,
       lost: Object.fromEntries(stream.lost.entries()),
       gaps: Object.fromEntries(stream.gaps.entries()),

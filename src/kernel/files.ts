@@ -26,6 +26,8 @@ export class KernelFiles {
   held = 0;
   /** Reads that failed for a reason other than absence. */
   errors = 0;
+  /** Why the last read that failed did. */
+  errno = 0;
   private budget: number;
   private readonly mounts = new Map<string, number>();
 
@@ -80,6 +82,7 @@ export class KernelFiles {
 
   readLink(path: string): string | undefined {
     const size = this.libc.readlink(path, this.content, this.content.length);
+    if (size < 0) this.errno = lastErrno();
     return size < 0 ? undefined : this.content.toString('latin1', 0, size);
   }
 
@@ -122,6 +125,7 @@ export class KernelFiles {
 
   private noteFailure(): void {
     const errno = lastErrno();
+    this.errno = errno;
     if (!MERELY_ABSENT.has(errno)) this.errors++;
     if (errno === EMFILE || errno === ENFILE) this.budget = Math.min(this.budget, this.held - RESERVED_DESCRIPTORS);
   }

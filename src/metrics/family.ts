@@ -43,5 +43,7 @@ export interface Reading {
 export interface Collector {
   /** As `collect[]` takes it. */
   readonly group: string;
+  /** It has nothing for the API, which does not read it. */
+  readonly isOnlyScraped?: boolean;
   read(): Reading | Promise<Reading>;
 }

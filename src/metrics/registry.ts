@@ -16,21 +16,24 @@ export class Registry {
   ) {}
 
   /** Reads the groups in `collect`, or all when it is empty, less those in `exclude`. */
-  read(collect: readonly string[] = [], exclude: readonly string[] = []): Promise<Reading[]> {
+  read(collect: readonly string[] = [], exclude: readonly string[] = [], isScrape = false): Promise<Reading[]> {
     const unknown = [...collect, ...exclude].find((group) => !this.groups.includes(group));
     if (unknown !== undefined) {
       throw new UserError(`there is no metric group ${JSON.stringify(unknown)}; choose from ${this.groups.join(', ')}`);
     }
     this.prepare();
     const chosen = this.collectors.filter(
-      ({ group }) => (collect.length === 0 || collect.includes(group)) && !exclude.includes(group),
+      ({ group, isOnlyScraped }) =>
+        (isScrape || !isOnlyScraped) && (collect.length === 0 || collect.includes(group)) && !exclude.includes(group),
     );
     return this.naming().then(() => Promise.all(chosen.map((collector) => this.readOne(collector))));
   }
 
   /** The same as series. `scraper` tells one client from another. */
   async scrape(scraper: string, collect: readonly string[], exclude: readonly string[]): Promise<Family[]> {
-    return (await this.read(collect, exclude)).flatMap((reading) => reading.familiesFor?.(scraper) ?? reading.families);
+    return (await this.read(collect, exclude, true)).flatMap(
+      (reading) => reading.familiesFor?.(scraper) ?? reading.families,
+    );
   }
 
   private readOne(collector: Collector): Promise<Reading> {

@@ -5,32 +5,12 @@ import type { DeviceNames } from '../workloads/devices.js';
 import type { IoTotals } from '../workloads/io-totals.js';
 import { type CounterSets, Field, type Sample, valueAt } from '../workloads/resources/fields.js';
 import type { ResourceReader } from '../workloads/resources/reader.js';
-import {
-  DEVICE_METRICS,
-  DEVICE_USAGE,
-  type Definition,
-  INTERFACE_METRICS,
-  OOM_EVENTS,
-  ROW_METRICS,
-} from './container-metrics.js';
-import { type Collector, type Family, family, type UsageFields } from './family.js';
+import { DEVICE_METRICS, DEVICE_USAGE, INTERFACE_METRICS, OOM_EVENTS, ROW_METRICS } from './container-metrics.js';
+import { type Collector, family, gauge, type UsageFields } from './family.js';
 import { label, labelSet, type RowLabels } from './labels.js';
+import { familyOf, type Subject } from './subjects.js';
 
-/** Numbers to export, and the labels that all their series have. */
-interface Subject {
-  row: Buffer;
-  extra: string;
-  values: readonly number[];
-}
-
-function familyOf([metric, ...series]: Definition<number>, subjects: Subject[]): Family {
-  const columns = series.map((entry) =>
-    Array.isArray(entry) ? { index: entry[0], own: entry[1] } : { index: entry, own: '' },
-  );
-  return family(metric, subjects, ({ row, extra, values }, out) => {
-    for (const { index, own } of columns) out.series(row, valueAt(values, index), extra, own);
-  });
-}
+const SCRAPE_ERROR = gauge('container_scrape_error', '1 if a listing or a file could not be read for this scrape.');
 
 function usageOf({ values }: Sample): UsageFields {
   const field = (index: Field): number | undefined => optional(valueAt(values, index));
@@ -56,14 +36,18 @@ export interface ResourceSources {
   ioTotals: IoTotals;
   /** The oom probe's counts. Without it, they come from the cgroups' files. */
   oomKills: (() => (row: Row) => number) | undefined;
+  /** The reads that have failed so far. */
+  errors?: () => number;
 }
 
 /** The `container_*` metrics. */
-export function resourceCollector({ reader, labels, devices, ioTotals, oomKills }: ResourceSources): Collector {
+export function resourceCollector({ reader, labels, devices, ioTotals, oomKills, errors }: ResourceSources): Collector {
   return {
     group: 'resources',
     async read() {
+      const errorsBefore = errors?.();
       const samples = await reader.read();
+      const failed = errors?.() !== errorsBefore;
       const rows = samples.map(([row, sample]) => ({
         row: labels.of(row),
         extra: '',
@@ -103,6 +87,7 @@ export function resourceCollector({ reader, labels, devices, ioTotals, oomKills 
           ...DEVICE_METRICS.map((definition) => familyOf(definition, disks)),
           familyOf(DEVICE_USAGE, numberedDisks),
           ...INTERFACE_METRICS.map((definition) => familyOf(definition, interfaces)),
+          family(SCRAPE_ERROR, [failed], (value, out) => out.plain(Number(value))),
         ],
         usage(row) {
           byRow ??= new Map(samples);

@@ -1,4 +1,5 @@
 import { readdirSync } from 'node:fs';
+import { constants } from 'node:os';
 import { bytesOf, rawOf } from '../common/text.js';
 import type { KernelFiles } from '../kernel/files.js';
 
@@ -63,8 +64,31 @@ export class HostProc {
     return `--proc-root is not of the agent's PID namespace: no ${lost}${advice}`;
   }
 
+  /** Whether the last read that failed was not allowed. */
+  get wasDenied(): boolean {
+    return this.files.errno === constants.errno.EACCES || this.files.errno === constants.errno.EPERM;
+  }
+
+  /** What to put before a path on the host to reach it from here, as a raw string. Undefined if nothing does. */
+  hostRoot(): string | undefined {
+    if (!this.showsAll && this.shortfall) return undefined;
+    if (this.readLink(`${INIT}/root`) !== undefined) return this.pathOf(`${INIT}/root`);
+    // Without CAP_SYS_PTRACE. A mount's ID is in only one namespace.
+    const [first, own] = [INIT, 'self'].map((pid) => this.read(`${pid}/mountinfo`)?.split('\n', 1)[0]);
+    return first && first === own ? '' : undefined;
+  }
+
+  /** A raw string. */
+  pathOf(name: string): string {
+    return `${this.root}/${name}`;
+  }
+
   read(name: string): string | undefined {
-    return this.files.readText(`${this.root}/${name}`);
+    return this.files.readText(this.pathOf(name));
+  }
+
+  readLink(name: string): string | undefined {
+    return this.files.readLink(this.pathOf(name));
   }
 
   readOf(pid: number, name: string): string | undefined {
@@ -88,7 +112,7 @@ export class HostProc {
 
   /** 0 when unknown. */
   namespaceInode(pid: number, type: NamespaceType): number {
-    const link = this.files.readLink(`${this.root}/${pid}/ns/${type}`);
+    const link = this.readLink(`${pid}/ns/${type}`);
     return link === undefined ? 0 : Number(link.slice(link.indexOf('[') + 1, -1));
   }
 

@@ -53,12 +53,24 @@ export class MockRuntime {
           status: { ...rest, image: { image: tag }, resources: shares && { linux: { cpuShares: shares } } },
           info: { info: JSON.stringify({ sandboxID: podSandboxId }) },
         }))[0],
+      // As containerd does, it gives 0 with no time for a container that it has not measured.
+      ListContainerStats: () => ({
+        stats: this.containers.map(({ id, layer: { bytes = 0, inodes = 0, folder } = {} }) => ({
+          attributes: { id },
+          writableLayer: {
+            timestamp: folder ? 1 : 0,
+            fsId: { mountpoint: folder },
+            usedBytes: { value: bytes },
+            inodesUsed: { value: inodes },
+          },
+        })),
+      }),
     };
     const handlers = Object.entries(answers).map(([name, answer]) => [
       name,
       async ({ request }, reply) => {
         this.calls.push(name);
-        if (name.startsWith('List') && !request.filter?.id) this.fullListings++;
+        if (/^List(Containers|PodSandbox)$/.test(name) && !request.filter?.id) this.fullListings++;
         await this.intercept(name, request);
         const response = answer(request);
         reply(response ? null : { code: grpc.status.NOT_FOUND }, response);

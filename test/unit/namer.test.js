@@ -1,88 +1,14 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
-import path from 'node:path';
 import { describe, test } from 'node:test';
-import { setImmediate } from 'node:timers/promises';
 import { NO_NAMES } from '../../dist/workloads/cgroup.js';
 import { sharesOfWeight } from '../../dist/workloads/resources/fields.js';
-import { Namer } from '../../dist/workloads/runtimes/namer.js';
 import { sharesBehind } from '../../dist/workloads/runtimes/shares.js';
-import { MockRuntime } from '../support/cri.js';
+import { calledAs, named, never, node, numbers } from '../support/cri-node.js';
 import { MockDocker } from '../support/docker.js';
 import { containerId, podSlice } from '../support/fixtures.js';
-import { makeTable, SILENT } from '../support/models.js';
-import { temporaryFolder } from '../support/processes.js';
 import { fc, holds } from '../support/property.js';
-import { skippableTime } from '../support/time.js';
-import { eventually, sleep } from '../support/wait.js';
-
-const never = () => new Promise(() => {});
-const numbers = (count) => Array.from({ length: count }, (_, index) => index + 1);
-
-/** A namer with all three kinds of runtime in their usual places. `choose` gives the sockets to name instead. */
-async function node(t, choose = () => undefined) {
-  const root = temporaryFolder();
-  const place = (name) => {
-    fs.mkdirSync(path.dirname(`${root}/run/${name}`), { recursive: true });
-    return `${root}/run/${name}`;
-  };
-  const runtimes = {
-    docker: await new MockDocker(place('docker.sock')).start(),
-    podman: await new MockDocker(place('podman/podman.sock'), { podman: true }).start(),
-    cri: await new MockRuntime(place('containerd/containerd.sock')).start(),
-  };
-  const skip = skippableTime(t);
-  const table = makeTable({ maxCgroups: 1000, retentionMs: 1e9 });
-  const namer = new Namer(table, { runtimeRoot: root, runtimeSocket: choose(runtimes), podLabels: ['team'] }, SILENT);
-  namer.start(() => {});
-  t.after(async () => {
-    namer.close();
-    for (const runtime of Object.values(runtimes)) await runtime.stop();
-  });
-
-  let ids = 1;
-  const add = (relative) =>
-    relative.split('/').reduce((parent, name) => {
-      const own = path.join(parent.path, name);
-      return table.findLive(own) ?? table.add(++ids, own);
-    }, table.root);
-  const calls = () => Object.values(runtimes).reduce((total, runtime) => total + runtime.calls.length, 0);
-  const settle = async () => {
-    for (let before = -1; before !== calls(); await sleep(5)) {
-      before = calls();
-      // Both ends are in this process, so turns of its loop carry a call however busy the machine is.
-      for (let turn = 0; turn < 30; turn++) await setImmediate();
-    }
-  };
-  return {
-    ...runtimes,
-    table,
-    namer,
-    add,
-    skip,
-    /** Lets time pass in steps shorter than a call's time limit. */
-    async pass(seconds, step = 4) {
-      for (let left = seconds; left > 0; left -= step) {
-        await settle();
-        skip(1000 * Math.min(step, left));
-      }
-      await settle();
-    },
-    addDocker(number, details) {
-      runtimes.docker.containers.set(containerId(number), { name: `c${number}`, ...details });
-      return add(`system.slice/docker-${containerId(number)}.scope`);
-    },
-    addCri(number) {
-      runtimes.cri.addPod(containerId(1000 + number), 'shop', `p${number}`, { team: 'blue' });
-      runtimes.cri.addContainer(containerId(number), containerId(1000 + number), `c${number}`);
-      return add(`${podSlice(number)}/cri-containerd-${containerId(number)}.scope`);
-    },
-    stateOf: ({ socket }) => namer.present.find((link) => link.socket === socket)?.state,
-  };
-}
-
-const named = (...cgroups) => eventually('names', () => cgroups.every(({ workload }) => workload.container !== ''));
-const calledAs = (cgroup, name) => eventually(name, () => cgroup.workload.container === name);
+import { eventually } from '../support/wait.js';
 
 describe('asking runtimes', () => {
   test('with no container, no runtime gets a connection', async (t) => {

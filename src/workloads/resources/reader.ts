@@ -26,6 +26,10 @@ import { StartTimes } from './start-times.js';
 /** How long a read may keep events and other requests waiting. */
 const SLICE_MS = 3;
 
+export function hasResourceSeries(row: Row): boolean {
+  return !row.path.endsWith('.mount');
+}
+
 /** Reads every row's resource figures when asked, and never otherwise. */
 export class ResourceReader {
   /** v1 cgroups with no tracked cgroup of the same path, as of the last read. NaN without the iterator. */
@@ -64,7 +68,7 @@ export class ResourceReader {
       await setImmediate();
       sliceEnd = performance.now() + SLICE_MS;
     };
-    const rows = [...table.rows.values()].filter((row) => !row.path.endsWith('.mount'));
+    const rows = [...table.rows.values()].filter(hasResourceSeries);
     const samples = new Map<Cgroup, Sample>();
     for (const { live } of rows) for (const cgroup of live?.members() ?? []) samples.set(cgroup, emptySample());
     this.files.plan();
@@ -185,7 +189,7 @@ export class ResourceReader {
     if (this.sharesOf) values[Field.Shares] = this.sharesOf(cgroup.row, valueAt(values, Field.Shares));
   }
 
-  /** The true root has no usage or limit files on v2, and no limit on v1. */
+  /** The true root has no usage or limit files on v2, no limit on v1, and no count of threads on either. */
   private completeRoot(values: Values): void {
     const machine = this.proc.memoryInfo();
     const size = (name: string): number => machine.get(name) ?? Number.NaN;
@@ -196,6 +200,11 @@ export class ResourceReader {
     if (!(valueAt(values, Field.MemoryLimit) < size('MemTotal'))) {
       values[Field.MemoryLimit] = size('MemTotal');
       values[Field.SwapLimit] = size('SwapTotal');
+    }
+    if (!(valueAt(values, Field.Threads) > 0)) {
+      const setting = (name: string): number => Number.parseInt(this.proc.read(`sys/kernel/${name}`) ?? '', 10);
+      values[Field.Threads] = Number(/\/(\d+)/.exec(this.proc.read('loadavg') ?? '')?.[1]);
+      values[Field.ThreadLimit] = Math.min(setting('threads-max'), setting('pid_max'));
     }
   }
 }

@@ -168,7 +168,7 @@ export class Asker {
     const { container } = question;
     if (question.generation !== link.generation || !container.isOfInterest) return 'failed';
     const listed = listing?.get(container.id);
-    const summary = listed && hooks.summarise(listed.names);
+    const summary = listed && `${hooks.summarise(listed.names)} ${listed.health}`;
     if (summary !== undefined && summary === question.summary && container.owner === link) return 'known';
 
     const isUnlisted = listing !== undefined && listed === undefined;

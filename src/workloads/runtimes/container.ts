@@ -25,6 +25,7 @@ export class Container {
   wantedAt = performance.now();
   /** The runtime that knows it. */
   owner: RuntimeLink | undefined;
+  health: number | undefined;
   /** The runtimes that have said that they do not know it. */
   readonly deniers = new Set<RuntimeLink>();
   private readonly appearedAt = this.wantedAt;
@@ -73,12 +74,13 @@ export class Container {
   }
 
   /** Returns whether that matters to events and labels. */
-  accept({ names, shares, partial }: Answer): boolean {
+  accept({ names, shares, health, partial }: Answer): boolean {
     const { row, pod } = this.cgroup;
     const earlier = row.names;
     const isFirst = !this.answered;
     this.answered = true;
     if (this.isPod) return earlier === NO_NAMES && rename(row, podNames(names));
+    this.health = health;
     if (!partial) this.shares = shares;
     const changed = rename(row, partial && earlier.image !== '' ? { ...names, image: earlier.image } : names);
     // Through the Docker API a pod's containers have labels of their own, and only the sandbox has the pod's.

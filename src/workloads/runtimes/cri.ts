@@ -1,5 +1,5 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
-import { Client, credentials, status } from '@grpc/grpc-js';
+import { Client, connectivityState, credentials, status } from '@grpc/grpc-js';
 import { callUnary, type Method } from '../../api/codec.js';
 import {
   type Container,
@@ -9,10 +9,20 @@ import {
 } from '../../api/generated/runtime/v1/cri_pb.js';
 import type { Names } from '../cgroup.js';
 import { isRuntimeId } from '../path-rules.js';
-import { type Answer, CALL_TIMEOUT_MS, isSlow, type Listed, type RuntimeClient, WrongApi } from './runtime.js';
+import {
+  type Answer,
+  CALL_TIMEOUT_MS,
+  isSlow,
+  type Layer,
+  type Listed,
+  type RuntimeClient,
+  SIZE_TIMEOUT_MS,
+  WrongApi,
+} from './runtime.js';
 
 const LARGEST_RESPONSE = 32 * 1024 * 1024;
 const POD_UID_LABEL = 'io.kubernetes.pod.uid';
+const EXITED = 2;
 const { method } = RuntimeService;
 
 type Sandbox = Pick<PodSandbox, 'id' | 'metadata' | 'createdAt' | 'labels'>;
@@ -50,6 +60,10 @@ export class CriClient implements RuntimeClient {
       'grpc.enable_channelz': 0,
       'grpc.enable_http_proxy': 0,
     });
+  }
+
+  get isAttached(): boolean {
+    return this.client.getChannel().getConnectivityState(false) === connectivityState.READY;
   }
 
   async hello(): Promise<string> {
@@ -98,6 +112,22 @@ export class CriClient implements RuntimeClient {
       if (names) found.set(uid, { names, describe: async () => ({ names }) });
     }
     return found;
+  }
+
+  async *layers(): AsyncIterable<Layer> {
+    const { stats } = await this.call(method.listContainerStats, {}, SIZE_TIMEOUT_MS);
+    for (const { attributes, writableLayer } of stats) {
+      // Until containerd has measured a container, it gives 0 bytes with no time.
+      if (!attributes || !writableLayer?.timestamp || !writableLayer.usedBytes) continue;
+      const { usedBytes, inodesUsed, fsId } = writableLayer;
+      const [bytes, inodes] = [Number(usedBytes.value), Number(inodesUsed?.value)];
+      yield { id: attributes.id, bytes, inodes, folder: fsId?.mountpoint ?? '' };
+    }
+  }
+
+  async exitCode(id: string): Promise<number | 'later'> {
+    const { status: ended } = await this.call(method.containerStatus, { id });
+    return ended?.state === EXITED ? ended.exitCode : 'later';
   }
 
   close(): void {
@@ -149,12 +179,11 @@ export class CriClient implements RuntimeClient {
   private call<Input extends DescMessage, Output extends DescMessage>(
     target: Method<Input, Output>,
     request: MessageInitShape<Input>,
+    timeoutMs = CALL_TIMEOUT_MS,
   ): Promise<MessageShape<Output>> {
-    return callUnary<Input, Output>(this.client, target, request, CALL_TIMEOUT_MS).catch(
-      (error: { code?: unknown }) => {
-        throw error.code === status.UNIMPLEMENTED ? new WrongApi('it does not serve CRI v1') : error;
-      },
-    );
+    return callUnary<Input, Output>(this.client, target, request, timeoutMs).catch((error: { code?: unknown }) => {
+      throw error.code === status.UNIMPLEMENTED ? new WrongApi('it does not serve CRI v1') : error;
+    });
   }
 }
 

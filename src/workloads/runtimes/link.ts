@@ -67,6 +67,11 @@ export class RuntimeLink {
     return this.client !== undefined;
   }
 
+  /** For calls whose failure says nothing of whether the runtime is up. */
+  get openClient(): RuntimeClient | undefined {
+    return this.state === 'up' ? this.client : undefined;
+  }
+
   get isConnectable(): boolean {
     return this.file !== '' && this.state !== 'absent';
   }

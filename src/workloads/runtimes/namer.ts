@@ -35,11 +35,11 @@ function isLikely({ family, chosen }: RuntimeLink, { families, rootless }: Origi
  * delays no other, and only about containers that it may know, so a stopped one is not started for another's.
  */
 export class Namer {
+  isRunning = false;
   private readonly askers: Asker[];
   private readonly containers = new Map<Row, Container>();
   private readonly trim: (names: Names) => Names;
   private hasWarned = false;
-  private isRunning = false;
   private onChange = (): void => {};
   private announcement: NodeJS.Immediate | undefined;
   private lookedAt = Number.NEGATIVE_INFINITY;
@@ -69,10 +69,14 @@ export class Namer {
     });
   }
 
+  get links(): RuntimeLink[] {
+    return this.askers.map(({ link }) => link);
+  }
+
   /** The runtimes that were named or found. It calls none of them. */
   get present(): RuntimeLink[] {
     for (const asker of this.askers) asker.look();
-    return this.askers.map(({ link }) => link).filter(({ state }) => state !== 'absent');
+    return this.links.filter(({ state }) => state !== 'absent');
   }
 
   get unnamedCount(): number {
@@ -83,7 +87,7 @@ export class Namer {
   get shortfall(): string | undefined {
     const { runtimeSocket, runtimeRoot } = this.options;
     if (runtimeSocket) return undefined;
-    const links = this.askers.map(({ link }) => link).filter(({ state }) => state !== 'absent');
+    const links = this.links.filter(({ state }) => state !== 'absent');
     for (const container of this.containers.values()) {
       const { rootless, families } = container.origin;
       if (container.isPod || !container.isLive || container.owner || rootless || families?.length === 0) continue;
@@ -117,6 +121,15 @@ export class Namer {
   async greet(): Promise<void> {
     const wanted = this.present.filter((link) => link.isConnectable && this.containersFor(link).length > 0);
     await Promise.all(wanted.map((link) => link.greet()));
+  }
+
+  /** The row's latest run. */
+  containerAt(row: Row): Container | undefined {
+    return this.containers.get(row);
+  }
+
+  runningUnder(link: RuntimeLink): Container[] {
+    return [...this.containers.values()].filter(({ owner, isLive, isPod }) => owner === link && isLive && !isPod);
   }
 
   /** Whether the row's names are likely to arrive in a moment. */

@@ -80,7 +80,7 @@ export class Asker {
     if (!this.running || at >= this.wakeAt) return;
     clearTimeout(this.timer);
     this.wakeAt = at;
-    this.timer = setTimeout(() => this.work(), Math.ceil(at - performance.now())).unref();
+    this.timer = setTimeout(() => this.work(), Math.max(0, Math.ceil(at - performance.now()))).unref();
   }
 
   private work(): void {

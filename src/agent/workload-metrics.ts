@@ -1,6 +1,7 @@
 import type { Collector } from '../metrics/family.js';
 import { Lineages } from '../metrics/lineages.js';
 import { resourceCollector } from '../metrics/resources.js';
+import { NO_NAMES } from '../workloads/cgroup.js';
 import type { RunConfig } from './config.js';
 import type { Node } from './node.js';
 
@@ -18,7 +19,8 @@ export function workloadCollectors(node: Node, config: RunConfig): Collector[] {
       rows: table.rows.values(),
       read: () => reader.read(),
       oomKills,
-      isWithheld: labels.isWithheld,
+      killsAreKept: config.pinDir !== undefined,
+      awaitsNames: (row) => row.names === NO_NAMES && namer.expects(row),
       mostSeries: config.maxCgroups,
     }),
   ];

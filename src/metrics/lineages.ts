@@ -1,4 +1,4 @@
-import type { Cgroup, Row } from '../workloads/cgroup.js';
+import type { Cgroup, Names, Row } from '../workloads/cgroup.js';
 import { Field, type Sample, sum, valueAt } from '../workloads/resources/fields.js';
 import { type Collector, counter, type Family, family } from './family.js';
 import { chosenLabels, labelSet } from './labels.js';
@@ -40,7 +40,10 @@ export interface LineageSources {
   read(): Promise<[Row, Sample][]>;
   /** The oom probe's counts. Without it, they come from the cgroups' files. */
   oomKills: (() => (row: Row) => number) | undefined;
-  isWithheld(row: Row): boolean;
+  /** Whether those go on from an earlier agent's. */
+  killsAreKept: boolean;
+  /** Whether the row is about to get its names. It is counted once it has. */
+  awaitsNames(row: Row): boolean;
   mostSeries: number;
 }
 
@@ -55,15 +58,16 @@ export class Lineages implements Collector {
   /** Least recently seen first. */
   private readonly lineages = new Map<string, Lineage>();
   private readonly counted = new WeakMap<Row, Counted>();
+  private readonly keys = new WeakMap<Names, string>();
   /** The last reading that each client got, least recent first. */
   private readonly scrapers = new Map<string, number>();
   private readonly startedAt = performance.now();
   private readings = 0;
 
   constructor(private readonly sources: LineageSources) {
-    const kills = sources.oomKills?.();
+    const kills = sources.oomKills && !sources.killsAreKept ? 0 : Number.NaN;
     for (const row of [...sources.rows].filter(isContainer)) {
-      const figures = [Number.NaN, Number.NaN, kills?.(row) ?? Number.NaN];
+      const figures = [Number.NaN, Number.NaN, kills];
       this.counted.set(row, { figures, runs: new WeakSet(row.cgroups), isOld: true });
     }
   }
@@ -75,7 +79,7 @@ export class Lineages implements Collector {
     const now = performance.now();
     const reading = ++this.readings;
     for (const [row, { values }] of samples) {
-      if (!isContainer(row) || row.names.sandbox || sources.isWithheld(row)) continue;
+      if (!isContainer(row) || row.names.sandbox || sources.awaitsNames(row)) continue;
       const figures = [Field.CpuUsage, Field.ThrottledTime, Field.OomKills].map((field) => valueAt(values, field));
       if (kills) figures[2] = kills(row);
       this.add(row, this.gainsOf(row, figures, valueAt(values, Field.StartTime)), now);
@@ -115,7 +119,8 @@ export class Lineages implements Collector {
 
   private add({ names }: Row, gains: number[], now: number): void {
     const { container, namespace, pod } = names;
-    const key = (labelSet({ container, namespace, pod }) + chosenLabels(names)).slice(1);
+    const key = this.keys.get(names) ?? (labelSet({ container, namespace, pod }) + chosenLabels(names)).slice(1);
+    this.keys.set(names, key);
     const lineage = this.lineages.get(key) ?? { labels: Buffer.from(key), totals: [], since: [], seenAt: now };
     lineage.totals = gains.map((gain, index) => sum(valueAt(lineage.totals, index), gain));
     for (const [index, gain] of gains.entries()) if (!Number.isNaN(gain)) lineage.since[index] ??= this.readings;

@@ -11,7 +11,7 @@ import { fc } from '../support/property.js';
 import { skippableTime } from '../support/time.js';
 
 /** `before` makes the containers that are older than the agent. */
-function node(before = () => {}, mostSeries = 100) {
+function node(before = () => {}, options = {}) {
   const table = makeTable({ maxCgroups: 1000, retentionMs: 0 });
   let ids = 1;
   const start = (pod, cpu, kills = 0, names = {}) => {
@@ -25,8 +25,10 @@ function node(before = () => {}, mostSeries = 100) {
     rows: table.rows.values(),
     read: async () => [...table.rows.values()].map((row) => [row, sampleOf(row)]),
     oomKills: () => (row) => row.kills,
-    isWithheld: () => false,
-    mostSeries,
+    killsAreKept: false,
+    awaitsNames: (row) => row.isAwaited,
+    mostSeries: 100,
+    ...options,
   });
   const scrape = async (scraper = 'a') => {
     const scraped = new Scrape([...expose((await lineages.read()).familiesFor(scraper))].join(''));
@@ -55,7 +57,7 @@ describe("the counters of a container's runs", () => {
 
   test('count nothing twice after a restart of the agent or a move of the client', async (t) => {
     const skip = skippableTime(t);
-    const { scrape, early } = node((start) => start('old', 500, 4));
+    const { scrape, early } = node((start) => start('old', 500));
     early.row.kills++;
     await scrape();
     early.row.cpu += 2;
@@ -64,9 +66,26 @@ describe("the counters of a container's runs", () => {
     assert.deepEqual(await scrape('moved'), { old: [2, 1, 0] });
   });
 
+  test("leave out the kills that an earlier agent's pinned counters bring, however late", async () => {
+    const { scrape, early } = node((start) => start('old', 500), { killsAreKept: true });
+    early.row.kills = 4;
+    await scrape();
+    early.row.kills++;
+    assert.deepEqual(await scrape(), { old: [0, 1, 0] });
+  });
+
+  test('give all of a run to its names when those come late', async () => {
+    const { start, scrape } = node();
+    const { row } = start('', 2, 1);
+    row.isAwaited = true;
+    assert.deepEqual(await scrape(), {});
+    Object.assign(row, { isAwaited: false, names: { ...row.names, pod: 'job' } });
+    assert.deepEqual([await scrape(), await scrape()], [{ job: [0, 0, 0] }, { job: [2, 1, 1] }]);
+  });
+
   test('outlast the longest wait for a restart, and are bounded', async (t) => {
     const skip = skippableTime(t);
-    const { start, scrape, forget } = node(undefined, 2);
+    const { start, scrape, forget } = node(undefined, { mostSeries: 2 });
     for (const pod of ['a', 'b', 'c']) {
       const cgroup = start(pod, 1);
       await scrape();

@@ -1,5 +1,5 @@
-import { readdirSync } from 'node:fs';
-import { textOf } from '../../common/text.js';
+import { readdirSync, readFileSync } from 'node:fs';
+import { bytesOf, textOf } from '../../common/text.js';
 import type { KernelFiles } from '../../kernel/files.js';
 import type { HostProc } from '../host-proc.js';
 
@@ -39,7 +39,7 @@ export class Hardware {
     proc: Pick<HostProc, 'read' | 'hostRoot'>,
     private readonly sys = '/sys',
   ) {
-    const firstOf = (paths: string[]): string => paths.map((path) => clean(files.readText(path))).find(Boolean) ?? '';
+    const firstOf = (paths: string[]): string => paths.map((path) => clean(readIfAllowed(path))).find(Boolean) ?? '';
     const root = proc.hostRoot() ?? '';
     this.identity = {
       boot_id: clean(proc.read('sys/kernel/random/boot_id')),
@@ -101,6 +101,15 @@ export class Hardware {
     } catch {
       return [];
     }
+  }
+}
+
+/** Only root may read some, which is no fault to count. */
+function readIfAllowed(path: string): string | undefined {
+  try {
+    return readFileSync(bytesOf(path), 'latin1');
+  } catch {
+    return undefined;
   }
 }
 

@@ -30,9 +30,9 @@ async function openPins(node: Node, config: RunConfig, log: Log): Promise<Pinnin
   return new (await import('./pinning.js')).Pinning(node, node.bpf, config, config.pinDir, log);
 }
 
-function createRegistry(parts: AgentParts, config: RunConfig, journal: Collector[]): Registry {
+function createRegistry(parts: AgentParts, config: RunConfig, journal: Collector[], log: Log): Registry {
   const { node, pipeline } = parts;
-  const collectors = [...workloadCollectors(node, config), ...(node.probes?.collectors ?? []), ownMetrics(parts)];
+  const collectors = [...workloadCollectors(node, config, log), ...(node.probes?.collectors ?? []), ownMetrics(parts)];
   return new Registry(
     [...collectors, ...journal],
     [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), 'agent'],
@@ -112,6 +112,7 @@ export async function run(config: RunConfig): Promise<void> {
       { node, pipeline, http, grpc, certificates },
       config,
       journal ? [journal.metrics] : [],
+      log,
     );
     await pipeline.flow();
     registry = complete;

@@ -1,20 +1,73 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Log } from '../common/log.js';
+import { rawOf } from '../common/text.js';
+import { descriptorFamilies } from '../metrics/descriptors.js';
 import type { Collector } from '../metrics/family.js';
+import { type HugePageSources, hugePageFamilies } from '../metrics/huge-pages.js';
 import { Lineages } from '../metrics/lineages.js';
+import { machineFamilies } from '../metrics/machine.js';
 import { resourceCollector } from '../metrics/resources.js';
+import { stateFamilies } from '../metrics/states.js';
+import { storageFamilies } from '../metrics/storage.js';
 import { NO_NAMES } from '../workloads/cgroup.js';
+import { FileSystems } from '../workloads/machine/file-systems.js';
+import { Hardware } from '../workloads/machine/hardware.js';
+import { DescriptorCounter } from '../workloads/resources/descriptors.js';
+import { hasResourceSeries } from '../workloads/resources/reader.js';
+import { DiskUsage } from '../workloads/runtimes/disk-usage.js';
+import { ExitCodes } from '../workloads/runtimes/exit-codes.js';
 import type { RunConfig } from './config.js';
 import type { Node } from './node.js';
 
 export const WORKLOAD_GROUPS = ['resources', 'containers'];
 
+function findHugetlb({ config, tracker }: Node): HugePageSources['hugetlb'] {
+  const { v2 } = tracker.hierarchies;
+  const v1 = join(config.cgroupRoot, 'hugetlb');
+  return existsSync(join(v1, 'tasks'))
+    ? { folder: rawOf(v1), version: 'v1' }
+    : v2 && { folder: v2.folder, version: 'v2' };
+}
+
+/** The part of the group `resources` that does not come from the ledger. */
+function surroundings(node: Node, config: RunConfig, log: Log): Collector {
+  const { labels, namer, table, proc, files } = node;
+  const hardware = new Hardware(files, proc);
+  const hugetlb = findHugetlb(node);
+  const fileSystems = new FileSystems(proc);
+  const diskUsage = new DiskUsage(namer, fileSystems, config.diskUsageInterval, log);
+  const exitCodes = new ExitCodes(namer, table);
+  const descriptors = config.processMetrics && new DescriptorCounter(node.cgroupFiles, proc, log);
+  return {
+    group: 'resources',
+    isOnlyScraped: true,
+    async read() {
+      const rows = [...table.rows.values()].filter(hasResourceSeries);
+      const cgroups = rows.flatMap(({ live }) => live ?? []);
+      return {
+        families: [
+          ...machineFamilies(hardware, proc),
+          ...stateFamilies(rows, namer, exitCodes, labels),
+          ...(await storageFamilies(cgroups, { labels, proc, fileSystems, diskUsage })),
+          ...(await hugePageFamilies(cgroups, hardware.hugePageSizes(), { labels, files, hugetlb })),
+          ...(descriptors ? await descriptorFamilies(cgroups, descriptors, labels) : []),
+        ],
+      };
+    },
+  };
+}
+
 /** The collectors of those groups. Call it before the first event is read. */
-export function workloadCollectors(node: Node, config: RunConfig): Collector[] {
+export function workloadCollectors(node: Node, config: RunConfig, log: Log): Collector[] {
   const { labels, devices, ioTotals, namer, table, resources: reader } = node;
   const counters = node.produces('RECORD_OOM_KILL') ? node.probes?.feed?.counters : undefined;
   const oomKills = counters && (() => counters.countOf('RECORD_OOM_KILL'));
+  const errors = (): number => node.tracker.failures + node.files.errors;
   labels.isWithheld = (row) => namer.withholds(row, config.nameWait);
   return [
-    resourceCollector({ reader, labels, devices, ioTotals, oomKills }),
+    resourceCollector({ reader, labels, devices, ioTotals, oomKills, errors }),
+    surroundings(node, config, log),
     new Lineages({
       rows: table.rows.values(),
       read: () => reader.read(),

@@ -6,7 +6,7 @@ import { Agent, PATIENT } from '../support/agent.js';
 import { Cgroup } from '../support/cgroups.js';
 import { Containerd, makeImageArchive, NODE_NAMESPACE, PAUSE_IMAGE, TOOLS_IMAGE } from '../support/containerd.js';
 import { assertNear } from '../support/metrics.js';
-import { usuallyOn } from '../support/places.js';
+import { onlyOn, usuallyOn } from '../support/places.js';
 import { Child, isAsleep, run, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
@@ -105,6 +105,31 @@ describe('real runtimes', () => {
     },
   );
 
+  test("containerd gives a container's disk usage, and its exit code", onlyOn('6.1'), async (t) => {
+    const containerd = await Containerd.start();
+    const pod = await containerd.runPod('shop', 'web', { namespaces: { network: NODE_NAMESPACE } });
+    const app = await pod.run('app', ['/workload', 'pause']);
+    const flags = ['--runtime-socket', containerd.socket, '--probes', 'cgroup', '--disk-usage-interval', '2s'];
+    const agent = await Agent.start({ path: '/' }, flags);
+    t.after(() => Promise.all([agent.stop(), containerd.stop()]));
+    const root = `/proc/${new Cgroup(app.path).read('cgroup.procs')}/root`;
+    for (let file = 0; file < 40; file++) fs.writeFileSync(`${root}/${file}`, Buffer.alloc(2 ** 18));
+    const scrape = await eventually('the usage', async () => {
+      const scraped = await agent.scrape('resources');
+      return scraped.get('container_fs_usage_bytes', { container: 'app' }) >= 10 * 2 ** 20 && scraped;
+    });
+    const [device, size] = (await run(['df', '--output=target,size', '-B1', containerd.folder])).lines[1].split(/ +/);
+    const figure = (name) => scrape.get(`container_fs_${name}`, { pod: 'web', device });
+    assertNear(figure('usage_bytes'), 10 * 2 ** 20, 0.02);
+    // The runtime makes a few mount points of its own.
+    assertNear(figure('inodes_total'), 50, 0, 'the inodes', 10);
+    assert.equal(figure('limit_bytes'), Number(size));
+
+    await containerd.call('StopContainer', { id: app.id });
+    const code = async () => (await agent.scrape('resources')).get('container_exit_code', { container: 'app' });
+    assert.equal(await eventually('the exit code', code), 137);
+  });
+
   test("Podman's containers have their names and shares, through a rename", usuallyOn('6.1'), async (t) => {
     const folder = temporaryFolder();
     const podman = [
@@ -126,6 +151,8 @@ describe('real runtimes', () => {
       `${folder}/podman.sock`,
       '--probes',
       'process,cgroup',
+      '--disk-usage-interval',
+      '2s',
     ]);
     t.after(async () => {
       await Promise.all([agent.stop(), service.stop('SIGTERM')]);
@@ -173,6 +200,11 @@ describe('real runtimes', () => {
 
     const shares = async () => (await agent.scrape('resources')).get('container_spec_cpu_shares', { id: labels.id });
     assert.equal(await shares(), 1024);
+    const figure = async (name) => (await agent.scrape('resources')).get(`container_${name}`, { id: labels.id });
+    const [pid] = (await run([...podman, 'inspect', '--format', '{{.State.Pid}}', 'cache'])).lines;
+    fs.writeFileSync(`/proc/${pid}/root/file`, Buffer.alloc(2 ** 22));
+    await eventually('the usage', async () => Math.round((await figure('fs_usage_bytes')) / 2 ** 20) >= 4);
+    assert.equal(await figure('health_state'), -1);
     await run([...podman, 'rename', 'cache', 'store']);
     await eventually('the new name', async () => (await nameIn(agent, labels.id)) === 'store', 1000);
     const renamed = await agent.events({ include: [{ containers: ['store'] }] });

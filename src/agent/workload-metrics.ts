@@ -20,7 +20,7 @@ import { ExitCodes } from '../workloads/runtimes/exit-codes.js';
 import type { RunConfig } from './config.js';
 import type { Node } from './node.js';
 
-export const WORKLOAD_GROUPS = ['resources', 'containers'];
+export const WORKLOAD_GROUPS = ['containers', 'resources'];
 
 function findHugetlb({ config, tracker }: Node): HugePageSources['hugetlb'] {
   const { v2 } = tracker.hierarchies;

@@ -16,6 +16,7 @@ export class WireReader {
     let byte = this.bytes[this.position++] ?? 0;
     let value = byte & 127;
     for (let scale = 128; byte > 127; scale *= 128) {
+      if (scale > 2 ** 63) throw new Error('a number is too long');
       byte = this.bytes[this.position++] ?? 0;
       value += (byte & 127) * scale;
     }
@@ -25,7 +26,7 @@ export class WireReader {
   /** Reads a length and returns where that field ends. */
   fieldEnd(): number {
     const end = this.varint() + this.position;
-    if (end > this.bytes.length) throw new Error('a message is cut short');
+    if (!(end <= this.bytes.length)) throw new Error('a message is cut short');
     return end;
   }
 
@@ -45,6 +46,7 @@ export class WireReader {
       if (tag >>> 3 === number) found = this.position;
       this.skip(tag);
     }
+    if (this.position > end) throw new Error('a message is cut short');
     this.position = found ?? start;
     return found === undefined ? undefined : this.fieldEnd();
   }

@@ -23,6 +23,7 @@ interface Plan {
   /** The bracket that closes it. */
   closing: string;
   form: Form;
+  wireType: number;
   /** For a boolean or an enum, the JSON of each value. */
   names: Record<number, string>;
   fields: Plan[];
@@ -37,6 +38,7 @@ const SCALAR_FORMS: Partial<Record<ScalarType, Form>> = {
   [ScalarType.DOUBLE]: Form.Double,
   [ScalarType.BOOL]: Form.Name,
 };
+const VARINT_FORMS = [Form.Number, Form.QuotedNumber, Form.Name];
 const [NEWLINE, QUOTE, COMMA, COLON, BACKSLASH, OPEN, CLOSE] = [10, 34, 44, 58, 92, 123, 125];
 /** A message this large is worth comparing with the one before. In practice that is the workload. */
 const WORTH_REMEMBERING = 256;
@@ -58,7 +60,16 @@ function planOf(schema: DescMessage): Plan[] {
       : ['false', 'true'];
     const form = formOf(field);
     const fields = form === Form.Message && field.message ? planOf(field.message) : [];
-    plans[field.number] = { key: `,"${field.jsonName}":${opening}`, closing, form, names, fields, last: undefined };
+    const wireType = form === Form.Double ? 1 : VARINT_FORMS.includes(form) ? 0 : 2;
+    plans[field.number] = {
+      key: `,"${field.jsonName}":${opening}`,
+      closing,
+      form,
+      wireType,
+      names,
+      fields,
+      last: undefined,
+    };
   }
   return plans;
 }
@@ -71,7 +82,7 @@ export class EventJson extends ByteWriter {
   private readonly plan = planOf(EventSchema);
   private second = { value: Number.NaN, text: '' };
 
-  /** Valid until the next call. */
+  /** Valid until the next call. Throws if the response is malformed. */
   lines(response: Buffer): Buffer {
     const reader = new WireReader(response);
     this.size = 0;
@@ -96,7 +107,8 @@ export class EventJson extends ByteWriter {
         reader.skip(tag);
         continue;
       }
-      if (plan === previous) this.byte(COMMA);
+      if ((tag & 7) !== plan.wireType) throw new Error('a field has the wrong type');
+      if (plan === previous && plan.closing) this.byte(COMMA);
       else {
         if (previous?.closing) this.text(previous.closing);
         this.text(plan.key);
@@ -104,6 +116,7 @@ export class EventJson extends ByteWriter {
       this.value(reader, plan);
       previous = plan;
     }
+    if (reader.position > end) throw new Error('a message is cut short');
     if (!previous) this.byte(OPEN);
     else if (previous.closing) this.text(previous.closing);
     // The first key's comma.
@@ -114,7 +127,7 @@ export class EventJson extends ByteWriter {
   private value(reader: WireReader, plan: Plan): void {
     const { form } = plan;
     if (form === Form.Text) this.string(reader, reader.fieldEnd());
-    else if (form === Form.Number) this.digits(reader.varint());
+    else if (form === Form.Number) this.digits(reader.varint() >>> 0);
     else if (form === Form.Message) this.nested(reader, plan);
     else if (form === Form.Time) this.time(reader);
     else if (form === Form.QuotedNumber) this.text(`"${BigInt(reader.varint())}"`);
@@ -176,6 +189,7 @@ export class EventJson extends ByteWriter {
       if (reader.varint() >>> 3 === TimestampSchema.field.seconds.number) seconds = reader.varint();
       else nanos = reader.varint();
     }
+    if (!(nanos < 1e9)) throw new Error('a time is malformed');
     if (seconds !== this.second.value)
       this.second = { value: seconds, text: `"${new Date(1000 * seconds).toISOString().slice(0, 19)}.` };
     this.text(this.second.text);

@@ -1,3 +1,4 @@
+import { WireReader } from '../api/wire-reader.js';
 import { decodeEvents } from '../client/batch.js';
 import type { TimeRange } from '../client/time-range.js';
 import { UsageError } from '../common/errors.js';
@@ -23,15 +24,47 @@ export function checkTimes({ since, until }: TimeRange, warn: (message: string) 
   if (since && since.getTime() > NOW_MS) warn(`--since is in the future: ${since.toISOString()}`);
 }
 
-/** Turns encoded responses into lines. A result is valid until the next call. */
-export function eventFormat(output: 'text' | 'json', columns: Columns): (response: Buffer) => string | Buffer {
-  if (output === 'json') {
-    const json = new EventJson(64 * 1024);
-    return (response) => json.lines(response);
-  }
-  const heading = [eventHeading(columns)];
-  return (response) =>
-    [...heading.splice(0), ...decodeEvents(response).map((event) => eventLine(event, columns))]
-      .map((line) => `${printable(line)}\n`)
-      .join('');
+type Format = (response: Buffer) => string | Buffer;
+
+function jsonFormat(): Format {
+  const json = new EventJson(64 * 1024);
+  return (response) => json.lines(response);
+}
+
+function textFormat(columns: Columns): Format {
+  let heading = [eventHeading(columns)];
+  return (response) => {
+    const lines = [...heading, ...decodeEvents(response).map((event) => eventLine(event, columns))];
+    heading = [];
+    return lines.map((line) => `${printable(line)}\n`).join('');
+  };
+}
+
+/**
+ * Turns encoded responses into lines. A result is valid until the next call. A journal that was tampered with can hold
+ * malformed events, and those cost only themselves.
+ */
+export function eventFormat(output: 'text' | 'json', columns: Columns, onMalformed: (message: string) => void): Format {
+  const format = output === 'json' ? jsonFormat() : textFormat(columns);
+  const oneByOne = (response: Buffer): string => {
+    let [lines, malformed] = ['', 0];
+    for (const reader = new WireReader(response); reader.position < response.length; ) {
+      const start = reader.position;
+      reader.skip(reader.varint());
+      try {
+        lines += format(response.subarray(start, reader.position));
+      } catch {
+        malformed++;
+      }
+    }
+    onMalformed(`${malformed} events are malformed, and are left out`);
+    return lines;
+  };
+  return (response) => {
+    try {
+      return format(response);
+    } catch {
+      return oneByOne(response);
+    }
+  };
 }

@@ -70,7 +70,7 @@ export const command = defineCommand({
     checkTimes(values, warn);
     if (until && !since && from === 'now' && until.getTime() <= Date.now())
       throw new UsageError('--until is in the past, so give --since or --from too');
-    const format = eventFormat(values.output, { withNode, withDate: since !== undefined || until !== undefined });
+    const format = eventFormat(values.output, { withNode, withDate: since !== undefined || until !== undefined }, warn);
     const filters = reviewedFilters(values);
 
     const range = { from, since, until };

@@ -1,4 +1,4 @@
-import { messageOf, UsageError, UserError } from '../common/errors.js';
+import { UsageError, UserError } from '../common/errors.js';
 import { flag, text } from '../common/flags.js';
 import { parseCursor } from '../events/cursor.js';
 import type { Start } from '../events/history.js';
@@ -28,7 +28,6 @@ export const command = defineCommand({
     checkTimes(values, warn);
     const identities = values.identity.map((path) => readNamed('--identity', path));
     const unwrap = identities.length > 0 ? (await import('../journal/age.js')).unwrapperFor(identities) : undefined;
-    const format = eventFormat(values.output, { withNode: false, withDate: true });
     let locked = 0;
     const onGap = (reason: string, count: number): void => {
       if (reason === 'encrypted') locked += count;
@@ -39,15 +38,8 @@ export const command = defineCommand({
       process.exitCode = 1;
     };
     const request = { from, since, until, ...filtersFrom(values), unwrap, onGap, onNotice: warn, onFailure: fail };
-    for await (const entries of readJournal(dir, request)) {
-      let lines: string | Buffer = '';
-      try {
-        lines = format(entries);
-      } catch (error) {
-        fail(`some events are malformed, and are left out: ${messageOf(error)}`);
-      }
-      await print(lines);
-    }
+    const format = eventFormat(values.output, { withNode: false, withDate: true }, fail);
+    for await (const entries of readJournal(dir, request)) await print(format(entries));
     if (locked === 0) return;
     const remedy = unwrap ? 'no key in --identity opens them' : 'give an age-keygen file with --identity';
     throw new UserError(`${locked} events are encrypted; ${remedy}`);

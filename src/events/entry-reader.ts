@@ -21,6 +21,7 @@ const [SECONDS, NANOS] = [1 << 3, 2 << 3];
 const CURSOR_PREFIX = 13;
 const ZERO = 48;
 const MOST_WORKLOADS = 1024;
+const LARGEST_REMEMBERED = 8192;
 
 const PAYLOADS = new Map(EventSchema.fields.filter(({ oneof }) => oneof).map((field) => [tagOf(field), field]));
 
@@ -76,6 +77,7 @@ export class EntryReader {
       const value = reader.varint();
       timeMs += tag === SECONDS ? 1000 * value : tag === NANOS ? Math.floor(value / 1e6) : 0;
     }
+    if (reader.position > this.end || !(sequence >= 0)) throw new Error('an event is malformed');
     this.timeMs = timeMs;
     return true;
   }
@@ -97,6 +99,7 @@ export class EntryReader {
         continue;
       }
       const end = reader.fieldEnd();
+      if (end > this.end) throw new Error('an event is malformed');
       const payload = PAYLOADS.get(tag);
       if (tag === PROCESS) this.readProcess(traits, end);
       else if (tag === WORKLOAD) traits.workload = this.workloadAt(reader.position, end);
@@ -124,6 +127,7 @@ export class EntryReader {
       if (tag === UID) traits.uid = reader.varint();
       else if (tag === EXECUTABLE) {
         const textEnd = reader.fieldEnd();
+        if (textEnd > end) throw new Error('an event is malformed');
         traits.executable = reader.bytes.toString('utf8', reader.position, textEnd);
         reader.position = textEnd;
       } else reader.skip(tag);
@@ -137,7 +141,7 @@ export class EntryReader {
     if (!workload) {
       if (this.workloads.size >= MOST_WORKLOADS) this.workloads.clear();
       workload = fromBinary(WorkloadSchema, this.bytes.subarray(start, end));
-      this.workloads.set(key, workload);
+      if (key.length <= LARGEST_REMEMBERED) this.workloads.set(key, workload);
     }
     // An event of a cgroup that the agent did not know has only its ID.
     return workload.cgroupPath === '' ? undefined : workload;

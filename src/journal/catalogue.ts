@@ -1,6 +1,6 @@
 import type { Folder, SegmentFile } from './folder.js';
 import { emptySpan, type Frame, hashOf, joinSpans, Kind, type Span } from './format.js';
-import { MOST_RUNS, type Opening, parseDrop, parseOpening } from './records.js';
+import { isStop, MOST_RUNS, type Opening, parseDrop, parseOpening } from './records.js';
 import { Scanner } from './scanner.js';
 
 /** Enough for a segment's first frame. */
@@ -27,6 +27,8 @@ export interface Tail {
   segment: SegmentInfo;
   head: Head;
   isClosed: boolean;
+  /** It was closed because the agent stopped. */
+  hasStopped: boolean;
   /** Bytes of a write that never finished. */
   tornBytes: number;
 }
@@ -103,7 +105,7 @@ export class Catalogue {
   private async survey(folder: Folder, segment: SegmentInfo): Promise<void> {
     const scanner = new Scanner(folder, segment);
     let last: Frame | undefined;
-    let [isClosed, tornBytes] = [false, 0];
+    let [isClosed, hasStopped, tornBytes] = [false, false, 0];
     for (let item = await scanner.next(); item; item = await scanner.next()) {
       if (item.kind === 'damage') {
         if (item.isTorn) tornBytes += item.length;
@@ -112,6 +114,7 @@ export class Catalogue {
       last = item;
       segment.run = item.run;
       isClosed ||= item.kind === Kind.Close;
+      hasStopped ||= isStop(item);
       this.first = Math.max(this.first, Math.min(segment.number, parseDrop(item) ?? 1));
       if (item.kind === Kind.Open && !segment.opening) {
         segment.opening = parseOpening(item);
@@ -122,6 +125,13 @@ export class Catalogue {
       if (item.kind !== Kind.Events || item.span.base < segment.span.last) continue;
       segment.span = segment.opening || segment.span.count > 0 ? joinSpans(segment.span, item.span) : item.span;
     }
-    if (last) this.tail ??= { segment, head: { size: last.index + 1, hash: hashOf(last.bytes) }, isClosed, tornBytes };
+    if (last)
+      this.tail ??= {
+        segment,
+        head: { size: last.index + 1, hash: hashOf(last.bytes) },
+        isClosed,
+        hasStopped,
+        tornBytes,
+      };
   }
 }

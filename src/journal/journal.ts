@@ -245,7 +245,7 @@ export class Journal implements History {
     const base = stored ?? (segments.length > 0 ? 0 : queue.base);
     this.missed ??= Math.max(0, this.firstBase - base);
     await this.onDisk(() => store.begin(base));
-    if (!tail || (tail.isClosed && tail.tornBytes === 0)) return;
+    if (!tail || (tail.hasStopped && tail.tornBytes === 0)) return;
     const { number, run, span } = tail.segment;
     this.tornBytes += tail.tornBytes;
     this.log.warn('the journal was not closed; it goes on after its last whole frame', {
@@ -285,6 +285,7 @@ export class Journal implements History {
     this.published = { note, ms };
     this.stream.publishOwn({ case: 'checkpoint', value: { note } });
     this.announce();
+    this.log.debug('a checkpoint went out', { checkpoint: note });
   }
 
   private noteBadRead(number: number, reason: string): void {

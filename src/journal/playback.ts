@@ -63,6 +63,7 @@ export class Playback implements Past {
   /** The segment that is being read, or was last. */
   private number = 0;
   private reading: { segment: SegmentInfo; scanner: Scanner; catalogue: Catalogue } | undefined;
+  private nextIndex: number | undefined;
   /** Why events would be missing before the next that is found. */
   private cause: LossReason = 'unwritten';
   /** A gap that is held back, as the next frame may add to it. */
@@ -114,7 +115,7 @@ export class Playback implements Past {
     // Nobody can tell which runs came after an unknown one, and a gap is better than events that come twice.
     const isKnown = own.length > 0 || successor !== undefined;
     this.number = holder ? before(holder) : (own.at(-1)?.number ?? (isKnown ? before(successor) : presentRun()));
-    if (this.number > 0 && !segments.some(({ number }) => number === this.number))
+    if (this.number > 0 && !segments.some(({ number, run }) => number === this.number && run !== ''))
       this.cause = this.number < this.archive.catalogue().first ? 'expired' : 'unreadable';
   }
 
@@ -130,11 +131,18 @@ export class Playback implements Past {
     } else if (reading?.scanner.hasMore) await this.readFrame(reading.segment, reading.scanner);
     else {
       const segment = catalogue.after(this.number);
-      if (reading) this.reach(reading.segment.span.last, reading.segment.span.newestMs || reading.segment.endMs);
+      if (reading) this.leave(reading.segment);
       if (segment) this.enter(segment, catalogue);
       else if (present) await this.readQueue(present);
       else this.hasEnded = true;
     }
+  }
+
+  /** Its summary can show that frames are missing at its end. */
+  private leave({ span, endMs }: SegmentInfo): void {
+    if (span.last > this.position.sequence) this.cause = 'unreadable';
+    this.reach(span.last, span.newestMs || endMs);
+    this.cause = 'unwritten';
   }
 
   private enter(segment: SegmentInfo, catalogue: Catalogue): void {
@@ -149,9 +157,11 @@ export class Playback implements Past {
       this.archive.onDamage?.(segment, { kind: 'damage', offset: 0, length: segment.size, isTorn: false });
       return;
     }
+    this.nextIndex = undefined;
     const previous = opening?.previous;
     if (previous?.run === this.position.run && previous.segment === number - 1) this.reach(previous.last, startMs);
     this.changeRun(run, span.base, catalogue.lastOf(run, number), startMs);
+    if (!opening) this.cause = 'unreadable';
     this.reach(span.base, startMs);
     this.cause = 'unwritten';
     const scanner = new Scanner(this.archive.folder, segment);
@@ -176,6 +186,10 @@ export class Playback implements Past {
   private async readFrame(segment: SegmentInfo, scanner: Scanner): Promise<void> {
     try {
       const item = await scanner.next();
+      if (item && item.kind !== 'damage') {
+        if (item.index !== (this.nextIndex ?? item.index)) this.cause = 'unreadable';
+        this.nextIndex = item.index + 1;
+      }
       if (item?.kind === Kind.Events && item.run === segment.run)
         await this.deliver(item.span, () => this.open(segment, item));
       else if (item?.kind === 'damage') {

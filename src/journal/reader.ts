@@ -71,7 +71,7 @@ export async function* readJournal(dir: string, request: ReadRequest = {}): Asyn
     onError: ({ number }, error) => request.onFailure?.(`${folder.pathOf(number)}: ${messageOf(error)}`),
   };
   for (const playback = new Playback(archive, from, selection); !playback.hasEnded; ) yield await playback.next();
-  if (!tail || tail.isClosed || (until && until.getTime() < tail.segment.span.newestMs)) return;
+  if (!tail || tail.hasStopped || (until && until.getTime() < tail.segment.span.newestMs)) return;
   const { number, run, span } = tail.segment;
   const time = span.count > 0 ? ` (${new Date(span.newestMs).toISOString()})` : '';
   const end = `${formatLastingCursor({ run, sequence: span.last })}${time}`;

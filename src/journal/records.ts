@@ -1,4 +1,4 @@
-// The JSON in the frames that open a segment and that drop old ones.
+// The JSON in the frames that open and close a segment, and that drop old ones.
 import { bodyOf, type Frame, isBelow, isSpan, Kind, LIMITS, type Span } from './format.js';
 
 /** What a segment held when the next was opened. These are the journal's index, and the chain covers them. */
@@ -82,6 +82,11 @@ export function parseOpening(frame: Frame): Opening | undefined {
 export function parseDrop(frame: Frame): number | undefined {
   const { first } = jsonOf<{ first: number }>(frame, Kind.Drop);
   return isBelow(first, SEGMENT_LIMIT) ? first : undefined;
+}
+
+/** Whether a frame closes its segment because the agent stopped, and not for another segment to follow. */
+export function isStop(frame: Frame): boolean {
+  return frame.kind === Kind.Close && jsonOf<{ goesOn: boolean }>(frame, Kind.Close).goesOn !== true;
 }
 
 /** A node's name as an opening can hold it. */

@@ -22,6 +22,8 @@ export class Scanner {
   private salt: string | undefined;
   private chunk: Buffer = Buffer.alloc(0);
   private chunkOffset = 0;
+  /** Where the last unsound frame claimed to end. */
+  private doubtfulEnd = 0;
 
   /** `file.size` may grow between calls. */
   constructor(
@@ -48,6 +50,9 @@ export class Scanner {
     if (!header)
       return this.skipTo(await this.nextHeader(offset + 1), start.length < HEADER_SIZE && isFrameStart(start));
     const end = offset + HEADER_SIZE + header.length;
+    // Headers that each claim the same megabytes must not cost a checksum each.
+    const inner = offset < this.doubtfulEnd ? await this.nextHeader(offset + HEADER_SIZE) : end;
+    if (inner < end && inner < this.file.size) return this.skipTo(inner, false);
     const bytes = await this.bytesAt(offset, end - offset);
     const isWhole = bytes.length === end - offset;
     if (isWhole && hasSoundBody(bytes) && header.salt === (this.salt ?? header.salt)) {
@@ -56,6 +61,7 @@ export class Scanner {
       return { ...header, offset, bytes };
     }
     this.salt ??= header.salt;
+    this.doubtfulEnd = end;
     // Bytes may have been taken out of it, so the next frame need not be where this one says.
     const next = await this.nextHeader(offset + HEADER_SIZE);
     return this.skipTo(next, !isWhole && next === this.file.size);

@@ -3,7 +3,7 @@ import type { Head } from './catalogue.js';
 import type { Folder, SegmentFile } from './folder.js';
 import { bodyOf, emptySpan, type Frame, hashOf, joinSpans, Kind, type Span } from './format.js';
 import { type Checkpoint, checkpointsIn, type Verifier } from './note.js';
-import { type Opening, parseDrop, parseOpening } from './records.js';
+import { isStop, type Opening, parseDrop, parseOpening } from './records.js';
 import { type Damage, Scanner } from './scanner.js';
 
 const LARGEST_NOTE = 4096;
@@ -34,6 +34,8 @@ export interface CheckedSegment extends SegmentFile {
   unsignedFrames: number;
   unsignedEvents: number;
   isClosed: boolean;
+  /** It was closed because the agent stopped. */
+  hasStopped: boolean;
 }
 
 class SegmentCheck {
@@ -52,7 +54,7 @@ class SegmentCheck {
   ) {
     const counts = { unwritten: 0, first: 1, checkpoints: 0, unsignedFrames: 0, unsignedEvents: 0 };
     const unknown = { opening: undefined, start: undefined, head: undefined, checkpoint: undefined };
-    this.result = { number, size, span: emptySpan(), isClosed: false, ...counts, ...unknown };
+    this.result = { number, size, span: emptySpan(), isClosed: false, hasStopped: false, ...counts, ...unknown };
   }
 
   damage(damage: Damage): void {
@@ -77,6 +79,7 @@ class SegmentCheck {
     }
     this.claimedFirst = Math.max(this.claimedFirst, parseDrop(frame) ?? 1);
     result.isClosed ||= kind === Kind.Close;
+    result.hasStopped ||= isStop(frame);
     if (!result.head) audit.reached(result.number, index, previous);
     result.head = { size: index + 1, hash: hashOf(frame.bytes) };
     audit.reached(result.number, result.head.size, result.head.hash);

@@ -76,8 +76,8 @@ export class SegmentWriter {
     this.add(Kind.Drop, Buffer.from(JSON.stringify({ first })));
   }
 
-  addClose(): void {
-    this.add(Kind.Close, Buffer.alloc(0), emptySpan(this.span.last));
+  addClose(goesOn: boolean): void {
+    this.add(Kind.Close, Buffer.from(goesOn ? JSON.stringify({ goesOn }) : ''), emptySpan(this.span.last));
   }
 
   /** Syncs the frames that were added, and only then signs them. The next commit syncs that checkpoint, or this one `fully`. */

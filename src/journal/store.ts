@@ -106,7 +106,7 @@ export class Store {
     await this.directory?.sync();
     const segment = { number, run, opening, size: 0, span: writer.span, endMs: 0 };
     catalogue.segments.push(segment);
-    catalogue.tail = { segment, head, isClosed: false, tornBytes: 0 };
+    catalogue.tail = { segment, head, isClosed: false, hasStopped: false, tornBytes: 0 };
     this.digest = undefined;
     this.show(writer);
     await this.drop(first);
@@ -119,7 +119,7 @@ export class Store {
     let writer = this.present;
     const isFull = next !== undefined && writer.sizeWith(next) > size;
     if (writer.span.count > 0 && (isFull || this.options.nowMs() - writer.opening.timeMs >= spanMs)) {
-      await this.end();
+      await this.end(true);
       await this.begin(writer.span.last);
       writer = this.present;
     }
@@ -140,10 +140,10 @@ export class Store {
     return batches.slice(0, count);
   }
 
-  /** Closes the segment. */
-  async end(): Promise<void> {
+  /** Closes the segment, for another to follow or because the agent stops. */
+  async end(goesOn = false): Promise<void> {
     const writer = this.present;
-    writer.addClose();
+    writer.addClose(goesOn);
     await writer.commit(true);
     this.show(writer);
     await writer.release();

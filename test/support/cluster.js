@@ -17,6 +17,7 @@ const CONSUMER = `import { ClusterClient, GapReason } from '${projectFile('dist/
   const { servers, pauseMs = 0, ...options } = JSON.parse(process.argv[1]);
   const print = (line) => console.log(JSON.stringify(line));
   const client = new ClusterClient({ servers, lookupMs: 100 });
+  for (const name of ['since', 'until']) options[name] &&= new Date(options[name]);
   for await (const { node, events, position } of client.batches({ ...options, onNotice: print })) {
     const told = events.map(({ payload: { value } }) => value.newComm ?? GapReason[value.reason].toLowerCase());
     print({ from: node, told, position });

@@ -91,6 +91,11 @@ export async function settingsOf(dir, flags = {}) {
   return readSettings(dir, resolveFlags(JOURNAL_FLAGS, given, {}));
 }
 
+/** What pins would hand to the next agent. */
+export function pinnedOf({ run, log }) {
+  return { run, base: log.base, events: Buffer.concat(log.segments.map((each) => each.slice(0, each.count))) };
+}
+
 export const START_MS = Date.UTC(2026, 0, 1);
 
 /** One node's agents in turn, each a real stream and journal in this process, with numbered events and a clock to set. */
@@ -150,10 +155,8 @@ export class ModelNode {
     return this;
   }
 
-  /** What pins would hand to the next agent. */
   get pinned() {
-    const { run, log } = this.stream;
-    return { run, base: log.base, events: Buffer.concat(log.segments.map((each) => each.slice(0, each.count))) };
+    return pinnedOf(this.stream);
   }
 
   async read(request) {

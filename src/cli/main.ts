@@ -25,6 +25,7 @@ const COMMANDS: Commands = {
   cgroups: ['List cgroups as a tree', () => import('./cgroups.js')],
   status: ['Show what a running agent can see and has lost', () => import('./status.js')],
   doctor: ['Show what an agent could see on this machine', () => import('./doctor.js')],
+  cleanup: ['Remove what an agent has pinned in the kernel', () => import('./cleanup.js')],
 };
 
 function define(command: Command, { flags, operand, action }: CommandSpec): void {

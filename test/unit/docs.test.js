@@ -42,7 +42,7 @@ describe('the manual', () => {
 
   test('configuration.md lists exactly the flags that exist, with their defaults', async () => {
     const commands = await Promise.all(
-      ['run', 'doctor', 'events', 'top/command', 'cgroups', 'status', 'journal-read', 'journal-verify'].map(
+      ['run', 'doctor', 'events', 'top/command', 'cgroups', 'status', 'journal-read', 'journal-verify', 'cleanup'].map(
         (name) => import(`../../dist/cli/${name}.js`),
       ),
     );

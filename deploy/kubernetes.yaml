@@ -62,6 +62,7 @@ spec:
               path: /readyz
               port: metrics
             periodSeconds: 2
+            timeoutSeconds: 2
             failureThreshold: 60
           readinessProbe:
             httpGet:

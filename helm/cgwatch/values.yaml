@@ -34,6 +34,42 @@ grpc:
   # A Secret with tls.crt, tls.key and ca.crt, the authority for clients.
   tlsSecret: ""
 
+persistence:
+  # Lose nothing across restarts and upgrades: keep the programs pinned in the kernel, and events in a journal on the
+  # node's disk. The pod then mounts two folders of the host writable.
+  enabled: false
+  # Where the host has bpffs. The pod mounts only a folder in it, cgwatch-NAMESPACE_RELEASE.
+  bpffs: /sys/fs/bpf
+  # The journal is NAMESPACE_RELEASE/journal in this host folder. Uninstalling keeps it.
+  hostPath: /var/lib/cgwatch
+  # As --journal-size, --journal-age and --pin-timeout take them. Empty for the agent's defaults.
+  size: ""
+  age: ""
+  pinTimeout: ""
+  secret:
+    # A Secret, and which of its keys to use. The agent reads them when it starts.
+    name: ""
+    # An Ed25519 key in PEM, to sign the journal.
+    signingKey: ""
+    # age public keys, one a line, to encrypt it to.
+    recipients: ""
+    # An age identity, with which the agent can replay what earlier runs encrypted.
+    identity: ""
+  # With "enabled" off, remove the pins that an earlier revision left. "helm upgrade" finds that out by itself; set this
+  # after "helm rollback", and with tools that only render the chart.
+  removePins: false
+  # The hooks that remove the pins after "helm uninstall".
+  uninstall:
+    # They run wherever an agent may ever have run, whatever the taints.
+    nodeSelector:
+      kubernetes.io/os: linux
+    # For the one pod that waits for them, which must not land on a node that is down.
+    tolerations:
+      - { key: node-role.kubernetes.io/control-plane, operator: Exists }
+      - { key: CriticalAddonsOnly, operator: Exists }
+    # How long it waits. Keep this below Helm's --timeout.
+    seconds: 240
+
 # SYS_RESOURCE is needed only on Linux 5.10. docs/kubernetes.md says what each is for.
 capabilities: [BPF, PERFMON, SYS_PTRACE, SYS_RESOURCE]
 # CRI-O 1.30 and earlier allow bpf() only with SYS_ADMIN in their default profile. There, set the type to Unconfined, or

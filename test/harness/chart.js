@@ -11,10 +11,19 @@ function template(...args) {
   return runHelm('template', 'cgwatch', 'helm/cgwatch', '--namespace', 'cgwatch', '--kube-version', '1.33.0', ...args);
 }
 
-/** The chart's objects by kind. Each setting is "key=value". */
-export function renderChart(...settings) {
+/** Each setting is "key=value". */
+export function chartObjects(...settings) {
   const documents = parseAllDocuments(template(...settings.flatMap((setting) => ['--set', setting])));
-  return Object.fromEntries(documents.map((document) => [document.get('kind'), document.toJS()]));
+  return documents.map((document) => document.toJS());
+}
+
+/** The chart's first object of each kind. Hooks come last. */
+export function renderChart(...settings) {
+  return Object.fromEntries(
+    chartObjects(...settings)
+      .reverse()
+      .map((object) => [object.kind, object]),
+  );
 }
 
 export function plainManifest() {

@@ -17,6 +17,11 @@ tests:
       - { series: 'cgwatch_tcp_retransmits_total{pod="fine"}', values: 0+60x30 }
       - { series: 'cgwatch_events_lost_total{reason="ring_full"}', values: 0x15 9x15 }
       - { series: 'cgwatch_events_lost_total{reason="recursion"}', values: 0+1x30 }
+      - { series: 'cgwatch_journal_up{node="full"}', values: 0x30 }
+      - { series: 'cgwatch_journal_up{node="flapping"}', values: 1x10 0 1 0 1 0 1 0 1 0 1 0 1 }
+      - { series: 'cgwatch_journal_up{node="stalled-once"}', values: 1x17 0 1x10 }
+      - { series: 'cgwatch_journal_events_lost_total{node="full"}', values: 0x15 9x15 }
+      - { series: 'cgwatch_journal_events_lost_total{node="stalled-once"}', values: 0x30 }
       - { series: 'cgwatch_probe_part_attached{probe="tcp"}', values: 0x30 }
       - { series: 'cgwatch_probe_part_attached{probe="oom"}', values: 1x30 }
       - { series: 'cgwatch_runtime_up{socket="down"}', values: 0x30 }
@@ -38,6 +43,9 @@ tests:
           - { labels: '{alertname="CgwatchNoisyNeighbour",container="victim",neighbour_pod="hog"}', value: 1 }
           - { labels: '{alertname="CgwatchTcpRetransmits",pod="lossy"}', value: 1 }
           - { labels: '{alertname="CgwatchEventsLost",reason="ring_full"}', value: 1 }
+          - { labels: '{alertname="CgwatchJournalCannotWrite",node="full"}', value: 1 }
+          - { labels: '{alertname="CgwatchJournalCannotWrite",node="flapping"}', value: 1 }
+          - { labels: '{alertname="CgwatchJournalEventsLost",node="full"}', value: 1 }
           - { labels: '{alertname="CgwatchProbeFailed",probe="tcp"}', value: 1 }
           - { labels: '{alertname="CgwatchRuntimeDown",socket="down"}', value: 1 }
           - { labels: '{alertname="CgwatchLimitReached",map="filling"}', value: 1 }

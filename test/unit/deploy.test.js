@@ -2,11 +2,10 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { parse } from 'yaml';
-import { checkRunConfig, RUN_FLAGS } from '../../dist/agent/config.js';
-import { flagName, resolveFlags } from '../../dist/common/flags.js';
 import { packageVersion } from '../../dist/common/package.js';
 import { plainManifest, renderChart, runHelm } from '../harness/chart.js';
 import { projectFile, ROOT } from '../harness/paths.js';
+import { agentConfig } from '../support/pod-config.js';
 import { run } from '../support/processes.js';
 
 const read = (file) => fs.readFileSync(projectFile(file), 'utf8');
@@ -18,6 +17,10 @@ const EVERYTHING = [
     'podLabelAllowList={app,team}',
     'runtime.socketName=x.sock',
     'mountTracefs=true',
+    'persistence.enabled=true',
+    'persistence.size=2GiB',
+    'persistence.age=24h',
+    'persistence.pinTimeout=10m',
   ],
 ];
 
@@ -91,14 +94,7 @@ describe('deployment files', () => {
 
   test('with everything on, the arguments are ones that the agent accepts', () => {
     const { DaemonSet, Service, PrometheusRule, ConfigMap, NetworkPolicy } = renderChart(...EVERYTHING);
-    const given = {};
-    for (const arg of DaemonSet.spec.template.spec.containers[0].args.slice(1)) {
-      const key =
-        Object.keys(RUN_FLAGS).find((candidate) => arg.startsWith(`${flagName(candidate)}=`)) ?? assert.fail(arg);
-      given[key] = [...(given[key] ?? []), arg.slice(arg.indexOf('=') + 1)];
-    }
-    const config = resolveFlags(RUN_FLAGS, given, {});
-    checkRunConfig(config);
+    const config = agentConfig(DaemonSet.spec.template.spec);
     assert.deepEqual(
       [config.podLabels, config.runtimeSocket, config.grpcListen.length],
       [['app', 'team'], ['/host/run/containerd/x.sock'], 2],

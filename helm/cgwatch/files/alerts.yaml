@@ -71,6 +71,24 @@ groups:
           summary: cgwatch on {{ or $labels.node $labels.instance }} lost events ({{ $labels.reason }})
           description: Counters stay exact. docs/grpc.md gives the remedy for each reason.
 
+      - alert: CgwatchJournalCannotWrite
+        # A disk that fails again and again counts as one that stays down.
+        expr: avg_over_time(cgwatch_journal_up[2m]) < 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} cannot write its journal
+          description: Its disk is full, read-only or stalled; the log says which. Events wait in memory, and writing resumes by itself.
+
+      - alert: CgwatchJournalEventsLost
+        expr: increase(cgwatch_journal_events_lost_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} has a gap in its journal
+          description: Its disk was away for longer than memory could make up for. Live clients got those events.
+
       - alert: CgwatchProbeFailed
         expr: cgwatch_probe_part_attached == 0
         for: 5m

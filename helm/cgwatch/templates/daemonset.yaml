@@ -1,4 +1,11 @@
 {{- $runtime := include "cgwatch.runtime" . | fromYaml -}}
+{{- $persistence := include "cgwatch.persistence" . | fromYaml -}}
+{{- $secret := $persistence.secret -}}
+{{- $keyFiles := dict -}}
+{{- if $persistence.enabled -}}
+{{- with $secret.signingKey }}{{ $_ := set $keyFiles "signing-key" . }}{{ end -}}
+{{- with $secret.identity }}{{ $_ := set $keyFiles "identity" . }}{{ end -}}
+{{- end -}}
 apiVersion: apps/v1
 kind: DaemonSet
 {{ include "cgwatch.metadata" (list . dict) }}
@@ -12,7 +19,7 @@ spec:
     metadata:
       labels:
         {{- include "cgwatch.selector" . | nindent 8 }}
-      {{- with include "cgwatch.annotations" (list . "cgwatch") }}
+      {{- with include "cgwatch.annotations" (concat (list . "cgwatch") (keys $persistence.oldPins | sortAlpha)) }}
       {{- . | nindent 6 }}
       {{- end }}
     spec:
@@ -28,6 +35,12 @@ spec:
       {{- end }}
       {{- with .Values.priorityClassName }}
       priorityClassName: {{ quote . }}
+      {{- end }}
+      {{- with $persistence.oldPins }}
+      initContainers:
+        {{- range $name, $_ := . }}
+        {{- include "cgwatch.cleanupContainer" (list $ $name) | nindent 8 }}
+        {{- end }}
       {{- end }}
       containers:
         - name: cgwatch
@@ -56,6 +69,18 @@ spec:
             - --grpc-tls-key=/tls/tls.key
             - --grpc-tls-client-ca=/tls/ca.crt
             {{- end }}
+            {{- if $persistence.enabled }}
+            - --pin-dir=/pins
+            - --journal-dir=/var/lib/cgwatch/journal
+            {{- range $flag, $key := dict "journal-size" "size" "journal-age" "age" "pin-timeout" "pinTimeout" }}
+            {{- with index $persistence $key }}
+            - {{ printf "--%s=%v" $flag (kindIs "string" . | ternary . (int64 .)) | quote }}
+            {{- end }}
+            {{- end }}
+            {{- range $file, $_ := $keyFiles }}
+            - --journal-{{ $file }}=/journal-keys/{{ $file }}
+            {{- end }}
+            {{- end }}
             {{- range .Values.extraArgs }}
             - {{ quote . }}
             {{- end }}
@@ -64,6 +89,13 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: spec.nodeName
+            {{- if and $persistence.enabled $secret.recipients }}
+            - name: CGWATCH_JOURNAL_RECIPIENT
+              valueFrom:
+                secretKeyRef:
+                  name: {{ quote $secret.name }}
+                  key: {{ quote $secret.recipients }}
+            {{- end }}
           ports:
             - name: metrics
               containerPort: {{ .Values.metrics.port }}
@@ -76,6 +108,7 @@ spec:
               path: /readyz
               port: metrics
             periodSeconds: 2
+            timeoutSeconds: 2
             failureThreshold: {{ div (.Values.startupSeconds | default 120) 2 }}
           readinessProbe:
             httpGet:
@@ -117,6 +150,17 @@ spec:
               mountPath: /tls
               readOnly: true
             {{- end }}
+            {{- if $persistence.enabled }}
+            - name: pins
+              mountPath: /pins
+            - name: journal
+              mountPath: /var/lib/cgwatch
+            {{- end }}
+            {{- if $keyFiles }}
+            - name: journal-keys
+              mountPath: /journal-keys
+              readOnly: true
+            {{- end }}
       volumes:
         - name: socket
           emptyDir:
@@ -151,4 +195,24 @@ spec:
         - name: tls
           secret:
             secretName: {{ required "grpc.enabled needs grpc.tlsSecret" .Values.grpc.tlsSecret | quote }}
+        {{- end }}
+        {{- with $persistence.allPins }}
+        {{- include "cgwatch.pinVolumes" . | trim | nindent 8 }}
+        {{- end }}
+        {{- if $persistence.enabled }}
+        - name: journal
+          hostPath:
+            path: {{ printf "%s/%s_%s" (clean $persistence.hostPath) .Release.Namespace .Release.Name | quote }}
+            type: DirectoryOrCreate
+        {{- end }}
+        {{- with $keyFiles }}
+        - name: journal-keys
+          secret:
+            secretName: {{ quote $secret.name }}
+            defaultMode: 256
+            items:
+              {{- range $file, $key := . }}
+              - key: {{ quote $key }}
+                path: {{ $file }}
+              {{- end }}
         {{- end }}

@@ -1,4 +1,5 @@
 // Usage: npm test -- [unit] [host] [vm] [others] [all] [GUEST...] [WORD...]
+//        npm test -- cluster [WORD...]
 // With no tier or guest, runs the quick set; "others" is the guests that it leaves out. A word keeps only the test files
 // that have it in their path. With TEST_RECORD=FILE, the results are added to that file, for harness/judge.js.
 // With EXHAUSTIVE=true, guests also run what they usually leave to others, and at full size.
@@ -16,8 +17,11 @@ import { buildWorkload } from './harness/workload.js';
 import { DAEMONSET_GUEST, DOCKER_GUEST, QUICK_GUEST } from './support/places.js';
 
 const TIERS = ['unit', 'host', 'vm', 'others', 'all'];
-const words = process.argv.slice(2).filter((word) => !TIERS.includes(word) && !(word in GUESTS));
-const named = process.argv.slice(2).filter((word) => !words.includes(word));
+const given = process.argv.slice(2);
+const named = given.filter((word) => TIERS.includes(word) || word in GUESTS);
+// The cluster needs the machine to itself, so beside another tier its name is only a word.
+if (named.length === 0 && given.includes('cluster')) named.push('cluster');
+const words = given.filter((word) => !named.includes(word));
 if (named.length === 0) named.push('unit', 'host', QUICK_GUEST);
 if (named.includes('others')) named.push(...Object.keys(GUESTS).filter((name) => name !== QUICK_GUEST));
 const isChosen = (...names) => ['all', ...names].some((name) => named.includes(name));
@@ -39,6 +43,7 @@ const places = [
   { name: 'host', files: hostFiles.filter(needsQuiet), alone: true },
   { name: 'unit', files: isChosen('unit') ? filesOf('unit') : [] },
   { name: 'host', files: hostFiles.filter((file) => !needsQuiet(file)) },
+  { name: 'cluster', files: named.includes('cluster') ? filesOf('cluster') : [] },
   ...Object.keys(GUESTS).map((name) => ({ name, files: isChosen('vm', name) ? filesOf('host', 'vm') : [] })),
 ].filter(({ files }) => files.length > 0);
 const guests = places.filter(({ name }) => name in GUESTS);
@@ -48,7 +53,7 @@ if (places.length === 0) {
   process.exit(2);
 }
 if (process.getuid() !== 0 && places.some(({ name }) => name !== 'unit')) {
-  console.error('the host and vm tiers need root: run "sudo npm test", or "npm test -- unit"');
+  console.error('the host, vm and cluster tiers need root: run "sudo npm test", or "npm test -- unit"');
   process.exit(2);
 }
 
@@ -76,7 +81,8 @@ async function runPlace({ name, files }) {
     const built = await imageBuild;
     if (built !== 0) fail(name, 'the image, the chart and Docker', built);
   }
-  const status = name in GUESTS ? await runInGuest(name, ['node', ...args], onLine) : await runHere(args, onLine);
+  const here = name === 'cluster' ? ['test/cluster/harness/in-cluster.js', process.execPath, ...args] : args;
+  const status = name in GUESTS ? await runInGuest(name, ['node', ...args], onLine) : await runHere(here, onLine);
   const own = results.filter(({ place }) => place === name);
   if (own.length === 0 || (status !== 0 && !own.some(({ outcome }) => outcome === 'FAILED'))) {
     fail(name, 'the whole run', status);

@@ -73,11 +73,12 @@ function writeProjectDisk(work) {
   fs.rmSync(staging, { recursive: true });
 }
 
-function accelerator() {
+function accelerator(hasOwnClock) {
   const hasVirtualisation = /\b(vmx|svm)\b/.test(fs.readFileSync('/proc/cpuinfo', 'latin1'));
   // One thread: with two, guests sometimes die, and two guests at once need a core each.
   // An old CPU, because QEMU interprets most vector instructions.
   const emulated = ['-accel', 'tcg,thread=single,tb-size=1024', '-cpu', 'Nehalem'];
+  if (hasOwnClock) emulated.push('-icount', 'shift=1');
   return hasVirtualisation && fs.existsSync('/dev/kvm') ? ['-accel', 'kvm', '-cpu', 'host'] : emulated;
 }
 
@@ -85,9 +86,14 @@ function accelerator() {
  * Runs a command as root in a fresh guest, in a copy of the project, and resolves to its exit status.
  * The guest has an empty disk (/dev/vda) with one unreadable sector at 255 MiB, and no network. Each line the command prints goes to `onLine`.
  * With `isInit` the command is the guest's first process, and has no time limit. `devices` are further options for QEMU.
- * `signal` cuts the power.
+ * `signal` cuts the power. With `hasOwnClock`, time in a busy emulated guest passes by the instructions that it runs.
  */
-export async function runInGuest(name, command, onLine, { isInit = false, devices = [], signal } = {}) {
+export async function runInGuest(
+  name,
+  command,
+  onLine,
+  { isInit = false, hasOwnClock = false, devices = [], signal } = {},
+) {
   const kernel = guestKernel(name);
   const [release] = fs.readdirSync(path.join(kernel, 'lib/modules'));
   const work = fs.mkdtempSync(path.join(os.tmpdir(), 'cgwatch-guest-'));
@@ -111,7 +117,7 @@ export async function runInGuest(name, command, onLine, { isInit = false, device
     ];
     fs.writeFileSync(file('job'), job.join('\n'));
     const options = [
-      accelerator(),
+      accelerator(hasOwnClock),
       ['-smp', '2', '-m', '4G', '-nodefaults', '-display', 'none', '-serial', 'stdio', '-no-reboot'],
       ['-kernel', path.join(kernel, 'image'), '-initrd', file('initrd')],
       [

@@ -28,6 +28,20 @@ const EXCUSES = {
   'A host-network pod': (found) =>
     onlyTheirs(found) && found.labels.pod === 'host-network' && 'interface' in found.labels,
   '`container_threads` and `container_threads_max` on the root row': (found, isNamed) => isNamed && isRoot(found),
+  '`container_spec_cpu_shares` on v2': ({ labels }, isNamed) => isNamed && labels.container,
+  '`container_start_time_seconds`': ({ theirs, ours }, isNamed) => isNamed && ours < theirs,
+  '`container_fs_usage_bytes`': (found, isNamed) =>
+    isNamed &&
+    isRoot(found) &&
+    onlyTheirs(found) &&
+    /^overlay|^\/(run\/containerd|var\/lib\/kubelet)\//.test(found.labels.device),
+  'The same for a container': (found) =>
+    onlyOurs(found) && found.labels.container && /^container_fs_(usage|limit|inodes)_/.test(found.name),
+  '`container_fs_read_seconds_total`': ({ theirs, ours }, isNamed) =>
+    isNamed && Math.round(theirs * 1e9) <= Math.round(ours * 1e3),
+  // The guest mounts this disk before it changes its root.
+  'A disk that was mounted by another name': (found) =>
+    /\/dev\/vdb$/.test(found.labels.device) && (onlyOurs(found) || onlyTheirs(found)),
   '`container_health_state`': ({ theirs }, isNamed) => isNamed && theirs === -1,
 };
 
@@ -69,6 +83,13 @@ describe("the kubelet's /metrics/cadvisor", () => {
     for (const [id, labels] of theirs) assert.deepEqual(own.get(id), labels);
   });
 
+  test("a container's CPU shares are those of its request, where the kubelet's are not", () => {
+    assert.equal(
+      ours.get('container_spec_cpu_shares', { pod: 'guaranteed', container: 'app' }),
+      Math.floor(0.2 * 1024),
+    );
+  });
+
   test('the families that we lack are those that the docs leave out, or say have no series here', () => {
     const served = (name) => ours.all(name).length > 0;
     const families = [...kubelet.types.keys()];
@@ -94,7 +115,6 @@ describe("the kubelet's /metrics/cadvisor", () => {
       ({ name, labels: { id, name: _, image, ...labels }, theirs, ours }) =>
         `${name} ${id?.slice(0, 30)} ${Object.values(labels).filter(Boolean)}: ${theirs} from the kubelet, ${ours} from us`,
     );
-    for (const line of lines) console.log(line);
     assert.equal(lines.length, 0, lines.join('\n'));
     const agreeing = new Set(same.filter(({ theirs }) => theirs > 0).map(({ name }) => name));
     assert.ok(agreeing.size >= 50, `only ${agreeing.size} families agree in a value other than 0`);

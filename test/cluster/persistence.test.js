@@ -107,7 +107,7 @@ describe('persistence', () => {
     await apply(pods.job(scratch.name, 'counter', 'renames 1000000000 20'));
     await resume(first);
     // Other probes and another ring make it load new programs.
-    const changed = ['probes=-unix', 'extraArgs={--name-wait=10s,--ring-size=16MiB}'];
+    const changed = ['probes=process\\,cgroup', 'extraArgs={--name-wait=10s,--ring-size=16MiB}'];
     await resume(await release.install(...ON, ...changed));
 
     await release.upgrade(...ON, ...changed, 'image.tag=missing', 'image.pullPolicy=Never');

@@ -13,6 +13,8 @@ export const SLOW_NODE = ['startupSeconds=900', 'extraArgs={--name-wait=10s,--pr
 const USUAL = [
   ...SLOW_NODE,
   'image.repository=localhost/cgwatch',
+  // Loading the others takes most of a start under emulation. The first install has them all.
+  'probes=process\\,cgroup\\,oom',
   'replaceCadvisor=true',
   'podMonitor.enabled=true',
   'grpc.enabled=true',

@@ -2,6 +2,7 @@
 import os from 'node:os';
 import { RUN_FLAGS } from '../dist/agent/config.js';
 import { Node } from '../dist/agent/node.js';
+import { Pinning } from '../dist/agent/pinning.js';
 import { Pipeline } from '../dist/agent/pipeline.js';
 import { resolveFlags } from '../dist/common/flags.js';
 import { createLog } from '../dist/common/log.js';
@@ -17,11 +18,16 @@ export const NOTHING = () => {};
  * A set-up that attaches an agent running in this process. A shared machine's speed drifts by more than is being
  * measured, so its programs are switched on and off many times a second, which starting it anew would not allow.
  */
-export function switchableAgent({ scope, keep }, flags = {}) {
+export async function switchableAgent({ scope, keep }, flags = {}) {
   const config = resolveFlags(RUN_FLAGS, { scope: [scope.path], runtimeSocket: ['none'], ...flags }, {});
   const log = createLog('error');
   const node = new Node(config, log);
-  keep(new Pipeline(node, config, () => 0, log)).start();
+  const pinning = config.pinDir && new Pinning(node, node.bpf, config, config.pinDir, log);
+  const pipeline = keep(new Pipeline(node, config, () => 0, log, pinning));
+  pipeline.start();
+  await pipeline.flow();
+  // Its pins would keep the first links attached.
+  pinning?.succession.generations.at(-1).detach();
   const loader = node.bpf;
   loader.detachAll();
   const setUp = () => {

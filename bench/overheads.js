@@ -1,3 +1,4 @@
+import { mountBpffs } from '../test/support/pins.js';
 import { sleep } from '../test/support/wait.js';
 import { alternate, emptyPrograms, NOTHING, switchableAgent } from './alternation.js';
 import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
@@ -5,8 +6,8 @@ import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
 export function execs({ rounds }) {
   return inScope(async (box) => {
     const count = 60;
-    const agent = switchableAgent(box);
-    const withoutLastResort = switchableAgent(box, {
+    const agent = await switchableAgent(box);
+    const withoutLastResort = await switchableAgent(box, {
       probes: ['-namespace,-unix,-bpf'],
       probeVariant: ['process.identity=fentry'],
     });
@@ -46,7 +47,7 @@ export function switches({ rounds }) {
     const cgroup = box.scope.make('work');
     const count = 3000;
     const results = await alternate(
-      [NOTHING, emptyPrograms(cgroup, 'sched_switch'), switchableAgent(box, { probes: ['sched'] })],
+      [NOTHING, emptyPrograms(cgroup, 'sched_switch'), await switchableAgent(box, { probes: ['sched'] })],
       rounds,
       cgroup,
       'switches',
@@ -78,7 +79,11 @@ export function syscalls({ rounds }) {
       probes: ['process,namespace,unix,bpf'],
       probeVariant: ['process=syscalls,namespace=syscalls,unix=syscalls,bpf=syscalls'],
     };
-    const setUps = [NOTHING, switchableAgent(box, lastResort), switchableAgent(box, { probes: ['syscalls'] })];
+    const setUps = [
+      NOTHING,
+      await switchableAgent(box, lastResort),
+      await switchableAgent(box, { probes: ['syscalls'] }),
+    ];
     const results = await alternate(setUps, rounds / 4, box.scope.make('work'), 'syscalls', 100_000);
     const nanoseconds = (pick) => results.map((times) => (1e9 * pick(times)) / 110_000);
     report(
@@ -108,7 +113,8 @@ export function copies({ rounds }) {
     for (const [what, probes, calls, ...command] of cases) {
       // Forcing fentry keeps the hooks on every syscall out of the loop's figure.
       const flags = { probes, probeVariant: probes[0] === 'syscalls' ? [] : ['process=fentry,namespace=fexit'] };
-      const agents = ['1', '8'].map((count) => switchableAgent(box, { ...flags, hookCopies: [count] }));
+      const agents = [];
+      for (const count of ['1', '8']) agents.push(await switchableAgent(box, { ...flags, hookCopies: [count] }));
       const results = await alternate([NOTHING, ...agents], rounds / 2, box.scope.make('work'), ...command);
       const nanoseconds = (pick) => results.map((times) => (1e9 * pick(times)) / calls);
       report(
@@ -124,6 +130,32 @@ export function copies({ rounds }) {
       report(
         'added with eight',
         nanoseconds(([bare, , eight]) => eight - bare),
+        'ns',
+      );
+    }
+  });
+}
+
+export function pins({ rounds }) {
+  return inScope(async (box) => {
+    const mount = await mountBpffs(box);
+    const cases = [
+      ['a loop of fork, exec and wait', '-syscalls', 60, 'execs', 60, '/bin/true'],
+      ['a context switch', 'sched', 6000, 'switches', 0, 3000],
+    ];
+    for (const [what, probes, calls, ...command] of cases) {
+      const plain = await switchableAgent(box, { probes: [probes] });
+      const pinned = await switchableAgent(box, { probes: [probes], pinDir: [`${mount}/${command[0]}`] });
+      const results = await alternate([plain, pinned], rounds, box.scope.make('work'), ...command);
+      const nanoseconds = (pick) => results.map((times) => (1e9 * pick(times)) / calls);
+      report(
+        `${what}, with an agent`,
+        nanoseconds(([without]) => without),
+        'ns',
+      );
+      report(
+        'added by pins',
+        nanoseconds(([without, withPins]) => withPins - without),
         'ns',
       );
     }

@@ -67,7 +67,7 @@ function probeFamilies({ node: { probeStates, probes }, pipeline }: AgentParts):
   ];
 }
 
-function eventFamilies({ node, pipeline: { stream, hold }, grpc }: AgentParts): Family[] {
+function eventFamilies({ node, pipeline: { stream, hold, pinning }, grpc }: AgentParts): Family[] {
   const feed = node.probes?.feed;
   return [
     one(counter('cgwatch_events_total', 'Events written to the replay log.'), stream.published),
@@ -81,6 +81,10 @@ function eventFamilies({ node, pipeline: { stream, hold }, grpc }: AgentParts): 
     one(gauge('cgwatch_events_held', "Events waiting for their container's names."), hold.size),
     one(gauge('cgwatch_ring_backlog_bytes', "Unread records in the kernel's ring."), feed?.ring.backlog ?? Number.NaN),
     one(gauge('cgwatch_replay_log_bytes', 'Encoded events in the replay log.'), stream.log.bytes),
+    one(
+      gauge('cgwatch_pins_intact', 'With --pin-dir: whether every program would go on without the agent.'),
+      pinning ? Number(!pinning.shortfall) : Number.NaN,
+    ),
     one(gauge('cgwatch_stream_clients', 'Open event streams.'), grpc.clients),
     by(
       'reason',

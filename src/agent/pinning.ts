@@ -1,4 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
+import { messageOf } from '../common/errors.js';
 import type { Log } from '../common/log.js';
 import type { Hold } from '../events/hold.js';
 import type { EventStream, StreamOptions } from '../events/stream.js';
@@ -26,6 +27,7 @@ const SLACK_MS = 2000;
 const POLL_MS = 5;
 /** In ticks. Figures and processes change all the time, and need no snapshot to be found again. */
 const OLDEST_SNAPSHOT = 60;
+const TICKS_BETWEEN_CHECKS = 10;
 
 async function until(isDone: () => boolean): Promise<void> {
   while (!isDone()) await setTimeout(POLL_MS);
@@ -33,6 +35,8 @@ async function until(isDone: () => boolean): Promise<void> {
 
 /** Wires --pin-dir into a node and its pipeline, so that this agent goes on from where the last one ended. */
 export class Pinning {
+  /** Why the next restart would be a gap, as of the last check. */
+  shortfall: string | undefined;
   private readonly folder: PinFolder;
   private readonly duty: Duty;
   private readonly progress: Progress;
@@ -44,6 +48,7 @@ export class Pinning {
   private programs: Program[] = [];
   private joined: Recorder | undefined;
   private snapshotIn = 0;
+  private ticks = 0;
 
   /** Throws UserError when the folder cannot be used. */
   constructor(
@@ -54,6 +59,7 @@ export class Pinning {
     private readonly log: Log,
   ) {
     this.folder = new PinFolder(new Bpffs(loader.libc, loader.libbpf, config.libbpf), path);
+    this.folder.onLostNote = (error) => log.error('cannot write to --pin-dir', { reason: messageOf(error) });
     this.duty = new Duty(this.folder, node.clock);
     this.progress = new Progress(this.folder, config.replaySize);
     this.note = noteAt(this.folder, 'memory');
@@ -61,11 +67,6 @@ export class Pinning {
     const { hierarchy, progress, folder, duty } = this;
     const options = { ...config, scope: node.table.options.scope, hierarchy, reading: progress.found?.generation ?? 0 };
     this.succession = new Succession(folder, loader, duty, options, log);
-  }
-
-  /** Whether every program goes on when the agent ends. */
-  get isWhole(): boolean {
-    return this.succession.generations.at(-1)?.manifest.isWhole ?? false;
   }
 
   takeStream(): StreamOptions['resume'] {
@@ -165,6 +166,7 @@ export class Pinning {
       this.node.tracker.doubt();
       pipeline.losses.censusDue = true;
     }
+    if (this.ticks++ % TICKS_BETWEEN_CHECKS === 0) this.checkPins();
     if (this.snapshotIn-- > 0) return;
     this.snapshotIn = OLDEST_SNAPSHOT;
     this.recorder.takeSnapshot();
@@ -174,6 +176,16 @@ export class Pinning {
   stop(): void {
     this.recorder.takeSnapshot();
     this.duty.renew(this.config.pinTimeout);
+  }
+
+  private checkPins(): void {
+    const generation = this.succession.generations.at(-1);
+    const [missing] = generation?.missing ?? [];
+    const unpinnable = generation?.manifest.isWhole ? undefined : 'this kernel cannot pin kprobes';
+    const cause = missing ? `the pin ${missing} was removed` : unpinnable;
+    const shortfall = cause && `${cause}, so the next restart will be a gap`;
+    if (shortfall && shortfall !== this.shortfall) this.log.warn(shortfall);
+    this.shortfall = shortfall;
   }
 
   private get recorder(): Recorder {

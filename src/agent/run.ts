@@ -42,7 +42,7 @@ function createRegistry(parts: AgentParts, config: RunConfig, journal: Collector
 }
 
 /** Says what the agent cannot see, and with --strict refuses to go on. */
-function reportShortfalls(node: Node, { pinning }: Pipeline, config: RunConfig, log: Log): void {
+function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
   const failures = probeFailures(node);
   const [first] = failures;
   if (first && node.bpf instanceof Unsupported) {
@@ -66,7 +66,6 @@ function reportShortfalls(node: Node, { pinning }: Pipeline, config: RunConfig, 
   for (const [object, reason] of node.bpf instanceof Unsupported ? [] : node.bpf.rejections) {
     log.warn('the kernel rejected a BPF object; its fallback is used, if it has one', { object, reason });
   }
-  if (pinning?.isWhole === false) log.warn('this kernel cannot pin kprobes, so a restart is a gap');
   if (node.proc.shortfall) log.warn(node.proc.shortfall, { procRoot: config.procRoot });
   const { root } = node.table;
   node.table.on('removed', (cgroup) => {
@@ -100,7 +99,7 @@ export async function run(config: RunConfig): Promise<void> {
     server.on('error', (error) => log.warn('cannot accept an HTTP connection', { reason: error.message }));
     const grpcAddresses = await grpc.listen(config.grpcListen, grpcTls);
     pipeline.start();
-    reportShortfalls(node, pipeline, config, log);
+    reportShortfalls(node, config, log);
     // Until then scrapes are refused, and events stay in the ring.
     const signal = await Promise.race([stopSignal, node.namer.firstAnswers()]);
     if (signal) return log.info('stopping', { signal });
@@ -120,7 +119,12 @@ export async function run(config: RunConfig): Promise<void> {
     const status: ServiceSources['status'] = () => {
       pipeline.settle();
       const eventsLost = Object.fromEntries(stream.lost.entries().map(([reason, count]) => [reason, BigInt(count)]));
-      return { ...nodeStatus(node), eventsLost, clients: grpc.clients, journal: journal?.status() };
+      return {
+        ...nodeStatus(node, pipeline.pinning?.shortfall),
+        eventsLost,
+        clients: grpc.clients,
+        journal: journal?.status(),
+      };
     };
     const { table, proc, clock } = node;
     provide({

@@ -8,7 +8,7 @@ import type { PartState } from '../probes/attach.js';
 import type { Node } from './node.js';
 
 /** What the node can see. */
-export function nodeStatus(node: Node): GetStatusResponse {
+export function nodeStatus(node: Node, ...warnings: (string | undefined)[]): GetStatusResponse {
   const probes = PROBES.map((probe) => {
     const state = node.probeStates.find((candidate) => candidate.probe === probe);
     const parts: PartState[] = state?.parts ?? probe.parts.map((part) => ({ part, variant: undefined, rejected: [] }));
@@ -34,7 +34,7 @@ export function nodeStatus(node: Node): GetStatusResponse {
     cgroupSource: node.tracker.iterator ? 'iterator' : 'directories',
     cgroups: node.table.liveCount,
     probes,
-    warnings: [node.proc.shortfall, node.namer.shortfall].filter((warning) => warning !== undefined),
+    warnings: [node.proc.shortfall, node.namer.shortfall, ...warnings].filter((warning) => warning !== undefined),
     runtimes: node.namer.present.map(({ socket, state, name, error }) => ({
       socket,
       up: state !== 'down',

@@ -41,6 +41,7 @@ export class Adopter extends PinnedLoader implements ProbeLoader {
     readonly generation: Generation,
   ) {
     super(loader, folder);
+    generation.hold();
     this.gates = new Map(generation.manifest.gates.map((tracepoint) => [tracepoint, this.adopt(tracepoint)]));
   }
 

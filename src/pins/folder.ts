@@ -32,6 +32,10 @@ export function requireBpffs(path: string): void {
  */
 export class PinFolder {
   readonly path: string;
+  /** Told when a note cannot be written. That costs the next agent names or counts, but no event. */
+  onLostNote = (error: unknown): void => {
+    throw error;
+  };
 
   /** Makes the folder if it is missing. Throws UserError. */
   constructor(
@@ -127,7 +131,8 @@ export class PinFolder {
       throw new FolderInUse(`--pin-dir ${this.path}: it is in use by a running agent`);
     }
     const link = join(this.path, FORMAT_LINK);
-    if (this.list('.').length === 0) fs.symlinkSync(`cgwatch-pins-${FORMAT}`, link);
+    // Someone may have emptied it while an agent went on writing.
+    if (this.list('.').every((name) => this.has(name))) fs.symlinkSync(`cgwatch-pins-${FORMAT}`, link);
     const isMarked = fs.lstatSync(link, { throwIfNoEntry: false })?.isSymbolicLink();
     const [, version] = (isMarked && /^cgwatch-pins-(\d+)$/.exec(fs.readlinkSync(link))) || [];
     if (version === undefined) {
@@ -152,7 +157,7 @@ export class PinFolder {
 
   private prepare(name: string): string {
     const path = join(this.path, name);
-    fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    if (!this.exists(dirname(name))) fs.mkdirSync(dirname(path), { mode: 0o700 });
     return path;
   }
 

@@ -6,13 +6,11 @@ import { Layouts } from '../kernel/layout.js';
 import type { BpfMap } from '../kernel/map.js';
 import { Misses } from '../kernel/misses.js';
 import type { Attached } from '../probes/attach.js';
-import type { Note } from '../probes/probe.js';
 import { folderOf, type PinFolder } from './folder.js';
 import { type Manifest, type PinnedObject, replaying } from './manifest.js';
-import { noteAt } from './notes.js';
 
-export function manifestOf(folder: PinFolder, generation: number): Note<Manifest> {
-  return noteAt(folder, join(folderOf(generation), 'manifest'));
+export function manifestOf(generation: number): string {
+  return join(folderOf(generation), 'manifest');
 }
 
 /** The programs that one agent loaded and pinned, with their maps. */
@@ -33,11 +31,12 @@ export class Generation {
 
   /** Its pins that are gone, or are no longer the objects that were pinned. */
   get missing(): string[] {
-    const { maps, objects } = this.manifest;
-    return [
-      ...Object.values(maps).map(({ pin }) => pin),
-      ...Object.values(objects).flatMap(({ links, programs, standIns }) => [links, programs, standIns ?? []].flat()),
-    ].filter((name) => !this.folder.has(name));
+    return [manifestOf(this.number), ...this.pins].filter((name) => !this.folder.has(name));
+  }
+
+  /** Keeps it at work for as long as this process lives, whatever becomes of its pins. */
+  hold(): void {
+    this.descriptors.push(...this.pins.flatMap((name) => this.folder.open(name)?.fd ?? []));
   }
 
   find(name: string): BpfMap | undefined {
@@ -82,5 +81,13 @@ export class Generation {
     for (const fd of this.descriptors.splice(0)) closeSync(fd);
     this.maps.clear();
     this.folder.removeIn(this.number);
+  }
+
+  private get pins(): string[] {
+    const { maps, objects } = this.manifest;
+    return [
+      ...Object.values(maps).map(({ pin }) => pin),
+      ...Object.values(objects).flatMap(({ links, programs, standIns }) => [links, programs, standIns ?? []].flat()),
+    ];
   }
 }

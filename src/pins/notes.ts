@@ -5,7 +5,7 @@ import type { Note } from '../probes/probe.js';
 import type { PinFolder } from './folder.js';
 
 /** The text's size and checksum. */
-export const HEADER_SIZE = 8;
+const HEADER_SIZE = 8;
 
 export function writeChecked(memory: Buffer, json: string): void {
   const size = memory.write(json, HEADER_SIZE);
@@ -19,7 +19,21 @@ export function readChecked<Content>(memory: Buffer): Content | undefined {
   return text.length > 0 && crc32(text) === memory.readUInt32LE(4) ? JSON.parse(text.toString()) : undefined;
 }
 
-/** Each writing is a new map, which takes the old one's place in one step. */
+/** Makes a new map, which takes the old one's place in one step. */
+export function writeNote(folder: PinFolder, name: string, content: unknown): void {
+  const json = JSON.stringify(content);
+  const size = HEADER_SIZE + Buffer.byteLength(json);
+  const { fd } = folder.createMemory(size);
+  try {
+    const mapping = mapShared(folder.bpffs.libc, fd, 0, size, true);
+    writeChecked(Buffer.from(mapping.memory), json);
+    mapping.unmap();
+    folder.put(name, fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
 export function noteAt<Content>(folder: PinFolder, name: string): Note<Content> {
   const { bpffs } = folder;
   return {
@@ -34,16 +48,10 @@ export function noteAt<Content>(folder: PinFolder, name: string): Note<Content> 
       }
     },
     write(content) {
-      const json = JSON.stringify(content);
-      const size = HEADER_SIZE + Buffer.byteLength(json);
-      const { fd } = folder.createMemory(size);
       try {
-        const mapping = mapShared(bpffs.libc, fd, 0, size, true);
-        writeChecked(Buffer.from(mapping.memory), json);
-        mapping.unmap();
-        folder.put(name, fd);
-      } finally {
-        closeSync(fd);
+        writeNote(folder, name, content);
+      } catch (error) {
+        folder.onLostNote(error);
       }
     },
   };

@@ -9,6 +9,7 @@ import { type Choice, fingerprintOf } from './fingerprint.js';
 import type { PinFolder } from './folder.js';
 import { Generation, manifestOf } from './generation.js';
 import type { Manifest } from './manifest.js';
+import { noteAt, writeNote } from './notes.js';
 import { type Bequest, Pinner } from './pinner.js';
 
 /** A start can take minutes on a node in trouble, and renews no deadline meanwhile. */
@@ -101,7 +102,7 @@ export class Succession {
       scope: options.scope,
       hierarchy: options.hierarchy,
     };
-    manifestOf(folder, pinner.number).write(manifest);
+    writeNote(folder, manifestOf(pinner.number), manifest);
     const isRunning = last !== undefined && !this.isStale;
     // A call that began before its return hook was attached must be over before that hook has to answer for it.
     if (isRunning) waitForCalls();
@@ -129,7 +130,7 @@ export class Succession {
   /** Keeps a generation that has been on duty and whose records can be read. */
   private consider(number: number): void {
     const { folder, duty, options } = this;
-    const manifest = manifestOf(folder, number).read();
+    const manifest = noteAt<Manifest>(folder, manifestOf(number)).read();
     const generation = manifest && new Generation(folder, number, manifest);
     const hasServed = number <= duty.newest || manifest?.duty !== duty.identity;
     const isReadable =

@@ -171,8 +171,8 @@ describe('starting and stopping', () => {
     const inner = scope.make('inner');
     const agent = keep(await Agent.start(inner));
     const body = async (query) => (await httpGet(`${agent.url}/metrics?${query}`)).body;
-    assert.deepEqual((await body('collect[]=resources')).match(/^(?!#|container_).+/gm), null);
-    assert.doesNotMatch(await body('exclude%5B%5D=resources&exclude[]=tcp'), /^(container_|cgwatch_tcp)/m);
+    assert.deepEqual((await body('collect[]=resources')).match(/^(?!#|container_|machine_).+/gm), null);
+    assert.doesNotMatch(await body('exclude%5B%5D=resources&exclude[]=tcp'), /^(container_|machine_|cgwatch_tcp)/m);
     assert.match(await body('collect[]=tcp&collect[]=agent'), /^cgwatch_tcp_accepts_total[\s\S]*^cgwatch_build_info/m);
     const wrong = await httpGet(`${agent.url}/metrics?collect[]=cpu`);
     assert.deepEqual([wrong.status, /"cpu".*resources, process/.test(wrong.body)], [400, true]);

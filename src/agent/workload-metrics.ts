@@ -70,7 +70,8 @@ export function workloadCollectors(node: Node, config: RunConfig, log: Log): Col
     surroundings(node, config, log),
     new Lineages({
       rows: table.rows.values(),
-      read: () => reader.read(),
+      // Listed after the resources, it shares their reading when a scrape has both.
+      read: () => reader.readBasics(),
       oomKills,
       killsAreKept: config.pinDir !== undefined,
       awaitsNames: (row) => row.names === NO_NAMES && namer.expects(row),

@@ -1,5 +1,6 @@
 import type { Cgroup, Names, Row } from '../workloads/cgroup.js';
 import { Field, type Sample, sum, valueAt } from '../workloads/resources/fields.js';
+import { isContainer } from '../workloads/resources/reader.js';
 import { type Collector, counter, type Family, family } from './family.js';
 import { chosenLabels, labelSet } from './labels.js';
 
@@ -46,8 +47,6 @@ export interface LineageSources {
   awaitsNames(row: Row): boolean;
   mostSeries: number;
 }
-
-const isContainer = (row: Row): boolean => row.cgroups[0]?.identity.role === 'container';
 
 /**
  * Counters that `increase()` can use for short containers. A row's own series begins at whatever was used before its

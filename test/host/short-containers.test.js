@@ -1,12 +1,43 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { httpGet, PATIENT, sandbox } from '../support/agent.js';
+import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { MockRuntime } from '../support/cri.js';
 import { containerId, podSlice, writeTree } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
-import { HOST_ONLY } from '../support/places.js';
+import { HOST_ONLY, usuallyOn } from '../support/places.js';
 import { Child, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
+
+const WHERE = { skip: WITH_CONTROLLERS.skip || usuallyOn('6.12').skip };
+
+for (const source of ['auto', 'directories']) {
+  test(`scrapes with and without resources count each moment once, from ${source}`, WHERE, async (t) => {
+    const { scope, start } = sandbox(t);
+    const agent = await start(['--probes', 'none', '--cgroup-source', source]);
+    const container = scope.make('lxc.payload.web');
+    container.limitCpu(20_000);
+    await agent.scrape('containers');
+    for (const groups of [['containers'], ['containers', 'resources'], ['containers']]) {
+      await container.run('use', 60, 1);
+      const [scrape] = await Promise.all([agent.scrape(...groups), agent.scrape('resources')]);
+      // A client is known by its query too.
+      const again = groups.length > 1 ? await agent.scrape(...groups) : scrape;
+      const figure = (name) => again.get(`cgwatch_container_${name}_total`, { container: 'web' });
+      const throttled =
+        container.stat('cpu.stat', 'throttled_time') / 1e9 || container.stat('cpu.stat', 'throttled_usec') / 1e6;
+      assertNear(figure('cpu_seconds'), container.cpuSeconds, 0.02);
+      assertNear(figure('cpu_throttled_seconds'), throttled, 0, 'the throttled time', 0.2);
+      assert.deepEqual([figure('oom_kills'), figure('starts')], [0, 1]);
+    }
+    const rows = await agent.scrape('resources');
+    assertNear(rows.get('container_cpu_usage_seconds_total', { id: container.path }), container.cpuSeconds, 0.02);
+    assert.ok(
+      rows.get('container_memory_failures_total', { id: container.path, scope: 'container', failure_type: 'pgfault' }) >
+        0,
+    );
+  });
+}
 
 test("Prometheus's increase() has the CPU time of runs that no scrape saw alive", HOST_ONLY, async (t) => {
   const { scope, start, keep } = sandbox(t);

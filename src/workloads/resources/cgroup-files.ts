@@ -54,13 +54,14 @@ export class CgroupFiles {
   }
 
   /** Adds the figures that the sample lacks. For a cgroup inside a container, `inside` says which are wanted. */
-  complete(cgroup: Cgroup, sample: Sample, inside?: Source['inside']): void {
+  complete(cgroup: Cgroup, sample: Sample, inside?: Source['inside'], onlyBasic = false): void {
     const { files } = this;
     const held = this.heldFor(cgroup);
     let hierarchy: Hierarchy | undefined;
     let exists = false;
     for (let slot = 0; slot < this.sources.length; slot++) {
       const source = this.sources[slot];
+      if (onlyBasic && !source?.isBasic) continue;
       if (!source || (inside && source.inside !== 'each' && source.inside !== inside) || !source.needed(sample))
         continue;
       if (source.hierarchy !== hierarchy) {
@@ -74,7 +75,7 @@ export class CgroupFiles {
       if (size > 0) source.parse(files.content, size, sample);
       if (size !== ABSENT && origin !== undefined) sample.values[origin] = this.originOf(held, slot, origin, size);
     }
-    this.onRead?.(cgroup, sample);
+    if (!onlyBasic) this.onRead?.(cgroup, sample);
   }
 
   /** Adds the time for which the cgroup was throttled by any quota, where the kernel tells it. */

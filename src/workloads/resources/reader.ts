@@ -26,6 +26,10 @@ import { StartTimes } from './start-times.js';
 /** How long a read may keep events and other requests waiting. */
 const SLICE_MS = 3;
 
+export function isContainer(row: Row): boolean {
+  return row.cgroups[0]?.identity.role === 'container';
+}
+
 export function hasResourceSeries(row: Row): boolean {
   return !row.path.endsWith('.mount');
 }
@@ -37,6 +41,7 @@ export class ResourceReader {
   /** On v2, gives a row's CPU shares from the figure that its weight converts to. */
   sharesOf: ((row: Row, figure: number) => number) | undefined;
   private reading: Promise<[Row, Sample][]> | undefined;
+  private basicReading: Promise<[Row, Sample][]> | undefined;
   private readonly elders: Elders;
   private readonly networks: NetworkReader;
   private readonly startTimes: StartTimes;
@@ -57,39 +62,51 @@ export class ResourceReader {
 
   /** Calls that overlap share one read. */
   read(): Promise<[Row, Sample][]> {
-    this.reading ??= this.readRows().finally(() => (this.reading = undefined));
+    // An older reading that reached the ledger after a newer one would look like a reset.
+    const earlier = this.basicReading;
+    this.reading ??= (earlier ? earlier.then(() => this.readRows(false)) : this.readRows(false)).finally(
+      () => (this.reading = undefined),
+    );
     return this.reading;
   }
 
-  private async readRows(): Promise<[Row, Sample][]> {
+  /** At least the containers' CPU time, throttling and OOM kills, for a fraction of the cost. */
+  readBasics(): Promise<[Row, Sample][]> {
+    if (this.reading) return this.reading;
+    this.basicReading ??= this.readRows(true).finally(() => (this.basicReading = undefined));
+    return this.basicReading;
+  }
+
+  private async readRows(onlyBasic: boolean): Promise<[Row, Sample][]> {
     const { table } = this.tracker;
     let sliceEnd = performance.now() + SLICE_MS;
     const pause = async (): Promise<void> => {
       await setImmediate();
       sliceEnd = performance.now() + SLICE_MS;
     };
-    const rows = [...table.rows.values()].filter(hasResourceSeries);
+    const rows = [...table.rows.values()].filter(onlyBasic ? isContainer : hasResourceSeries);
+    if (onlyBasic && rows.length === 0) return [];
     const samples = new Map<Cgroup, Sample>();
     for (const { live } of rows) for (const cgroup of live?.members() ?? []) samples.set(cgroup, emptySample());
     this.files.plan();
     this.elders.beginScrape();
 
-    const counted = await this.iterate(samples);
+    const counted = await this.iterate(samples, onlyBasic);
     const containers = new Map<Cgroup, Members>();
     const insides = new Map<Cgroup, InnerReading[]>();
     const now = Math.floor(Date.now() / 1000);
     for (const [cgroup, sample] of samples) {
       if (cgroup.removedAt !== undefined || !cgroup.ownsRow) continue;
-      this.files.complete(cgroup, sample);
-      const members = this.countProcesses(cgroup, sample.values, counted);
+      this.files.complete(cgroup, sample, undefined, onlyBasic);
+      const members = onlyBasic ? undefined : this.countProcesses(cgroup, sample.values, counted);
       if (cgroup.identity.role === 'container') {
-        containers.set(cgroup, members);
+        if (members) containers.set(cgroup, members);
         if (cgroup.children?.size) insides.set(cgroup, this.readInside(cgroup, samples, counted));
       }
       this.finish(cgroup, sample.values, now);
       if (performance.now() > sliceEnd) await pause();
     }
-    for (const reading of this.networks.read(table.root, containers)) {
+    for (const reading of onlyBasic ? [] : this.networks.read(table.root, containers)) {
       const sample = reading && samples.get(reading[0]);
       if (reading && sample) [, sample.interfaces, sample.values[Field.NetworkOrigin]] = reading;
       if (performance.now() > sliceEnd) await pause();
@@ -106,12 +123,14 @@ export class ResourceReader {
   }
 
   /** Takes what the iterator offers, v1 last so that it wins. Returns the processes that it has counted. */
-  private async iterate(samples: Map<Cgroup, Sample>): Promise<Map<Cgroup, Members>> {
+  private async iterate(samples: Map<Cgroup, Sample>, onlyBasic: boolean): Promise<Map<Cgroup, Members>> {
     const { iterator, hierarchies, table } = this.tracker;
     const counted = new Map<Cgroup, Members>();
     if (!iterator) return counted;
-    const v1 = hierarchies.v1.filter(({ controllers }) => controllers.some((name) => name !== 'blkio'));
-    this.unmatched = 0;
+    const v1 = hierarchies.v1.filter(({ controllers }) =>
+      controllers.some((name) => (onlyBasic ? name.startsWith('cpu') : name !== 'blkio')),
+    );
+    if (!onlyBasic) this.unmatched = 0;
     for (const hierarchy of hierarchies.v2 ? [hierarchies.v2, ...v1] : v1) {
       const isTracked = hierarchy === hierarchies.tracked;
       let unmatched = 0;
@@ -134,7 +153,7 @@ export class ResourceReader {
         this.tracker.failures++;
         this.log.warn('the cgroup iterator failed; reading files instead', { reason: messageOf(error) });
       }
-      if (!isTracked) this.unmatched = Math.max(this.unmatched, unmatched);
+      if (!isTracked && !onlyBasic) this.unmatched = Math.max(this.unmatched, unmatched);
       await setImmediate();
     }
     return counted;

@@ -8,6 +8,8 @@ export interface Source {
   file: string;
   /** Whether it is read for a cgroup inside a container too: for each, or for one whose limits bind the container. */
   inside: 'each' | 'binding' | undefined;
+  /** Whether it is read when only CPU time, throttling and OOM kills are wanted. */
+  isBasic: boolean;
   /** A v2 controller's files are made along with its counters, so this one's inode number is their origin. */
   origin: Field | undefined;
   /** False when the iterator or an earlier file has already given what this one would. */
@@ -25,6 +27,7 @@ const ORIGINS: Record<Controller, Field | undefined> = {
 /** Not memory's files: while `io` is on, the memory controller keeps counting when it is turned off. */
 const WITNESSES: Record<string, Field> = { 'cpu.max': Field.CpuOrigin, 'io.stat': Field.IoOrigin };
 const OOM_FILES = { v1: 'memory.oom_control', v2: 'memory.events.local' };
+const CPU_TIME_AND_QUOTA = /^cpuacct\.|^cpu\.(stat|max|cfs_)/;
 const LIMITS_AND_THEIR_COUNTS = /^cpu\.(?!pressure)|\.(max|min|low|failcnt)$|limit_in_bytes$/;
 
 /** Notes that the figures of this v1 hierarchy's controllers come from the cgroup with this ID. */
@@ -192,6 +195,7 @@ export function planSources(hierarchies: Hierarchies, choice: SourceChoice): Sou
         : LIMITS_AND_THEIR_COUNTS.test(file)
           ? 'binding'
           : undefined,
+      isBasic: CPU_TIME_AND_QUOTA.test(file) || Object.values(OOM_FILES).includes(file),
       origin: WITNESSES[file],
       needed: typeof needed === 'function' ? needed : ({ values }) => isAbsent(values, needed),
       parse,

@@ -44,7 +44,7 @@ export class Hardware {
     this.identity = {
       boot_id: clean(proc.read('sys/kernel/random/boot_id')),
       machine_id: firstOf(MACHINE_ID_FILES.map((path) => root + path)),
-      system_uuid: firstOf(UUID_FILES.map((path) => `${sys}/${path}`)),
+      system_uuid: firstOf([...UUID_FILES.map((path) => `${sys}/${path}`), `${root}/etc/machine-id`]),
     };
     this.pageSizes = this.list('kernel/mm/hugepages', /^hugepages-(\d+)kB$/);
     for (const controller of this.list('devices/system/edac/mc', /^(mc\d+)$/)) {

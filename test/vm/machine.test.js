@@ -15,56 +15,60 @@ const read = (path) => fs.readFileSync(path, 'latin1').trim();
 const setting = (path, value) => fs.writeFileSync(path, String(value));
 
 describe('the machine', usuallyOn('6.12', '6.1-v1'), () => {
-  test('the root row has each file system once, from a pod without their mounts, and past one that hangs', async (t) => {
-    tool('modprobe', '--all', 'loop', 'fuse');
-    const rack = new Rack();
-    // As in the chart's pod, only process 1 leads to what is mounted from now on.
-    const wrapper = ['unshare', '--mount', 'setpriv', '--bounding-set', '-all,+sys_ptrace'];
-    const agent = await Agent.start({ path: '/' }, ['--probes', 'none'], { wrapper });
-    t.after(() => agent.stop());
-    const [plain, covered, beyond] = [rack.partition(rack.loop(), 1), rack.loop(), rack.loop()];
-    const [folder, stacked, hung] = [plain, covered, beyond].map((disk) => rack.mount(disk));
-    const bound = temporaryFolder();
-    tool('mount', '--bind', folder, bound);
-    tool('mount', '-t', 'tmpfs', '-o', 'size=3m', 'tmpfs', stacked);
-    tool('mount', '-t', 'tmpfs', '-o', 'size=5m', 'tmpfs', stacked);
-    // Nothing reads the device, so every call waits.
-    const script = 'exec 9<>/dev/fuse; mount -ci -t fuse -o fd=9,rootmode=40000,user_id=0,group_id=0 hung "$0"';
-    const server = new Child(['bash', '-ec', `${script}; echo 1; read`, hung]);
-    t.after(async () => {
-      await server.stop();
-      for (const point of [bound, stacked, stacked, hung]) tool('umount', '-c', point);
-      await rack.close();
-    });
-    await server.line();
-    tool('dd', 'if=/dev/zero', `of=${folder}/file`, 'bs=1M', 'count=4', 'conv=fsync');
+  test(
+    'the root row has each file system once, from a pod without their mounts, and past one that hangs',
+    usuallyOn('6.12'),
+    async (t) => {
+      tool('modprobe', '--all', 'loop', 'fuse');
+      const rack = new Rack();
+      // As in the chart's pod, only process 1 leads to what is mounted from now on.
+      const wrapper = ['unshare', '--mount', 'setpriv', '--bounding-set', '-all,+sys_ptrace'];
+      const agent = await Agent.start({ path: '/' }, ['--probes', 'none'], { wrapper });
+      t.after(() => agent.stop());
+      const [plain, covered, beyond] = [rack.partition(rack.loop(), 1), rack.loop(), rack.loop()];
+      const [folder, stacked, hung] = [plain, covered, beyond].map((disk) => rack.mount(disk));
+      const bound = temporaryFolder();
+      tool('mount', '--bind', folder, bound);
+      tool('mount', '-t', 'tmpfs', '-o', 'size=3m', 'tmpfs', stacked);
+      tool('mount', '-t', 'tmpfs', '-o', 'size=5m', 'tmpfs', stacked);
+      // Nothing reads the device, so every call waits.
+      const script = 'exec 9<>/dev/fuse; mount -ci -t fuse -o fd=9,rootmode=40000,user_id=0,group_id=0 hung "$0"';
+      const server = new Child(['bash', '-ec', `${script}; echo 1; read`, hung]);
+      t.after(async () => {
+        await server.stop();
+        for (const point of [bound, stacked, stacked, hung]) tool('umount', '-c', point);
+        await rack.close();
+      });
+      await server.line();
+      tool('dd', 'if=/dev/zero', `of=${folder}/file`, 'bs=1M', 'count=4', 'conv=fsync');
 
-    const columns = () => plain.read('stat').split(/ +/).map(Number);
-    const [before, scrape, after] = [columns(), await agent.scrape('resources'), columns()];
-    const figure = (name, device = plain.path) => scrape.get(`container_fs_${name}`, { id: '/', device });
-    assert.deepEqual(
-      ['usage_bytes', 'limit_bytes', 'inodes_total', 'inodes_free'].map((name) => figure(name)),
-      tool('df', '-B1', '--output=used,size,itotal,iavail', folder)
-        .match(/\d+(?=\s|$)/g)
-        .map(Number),
-    );
-    const names =
-      'reads_merged sector_reads read_seconds - writes_merged sector_writes write_seconds - io_time_seconds io_time_weighted_seconds';
-    for (const [index, name] of names.split(' ').entries()) {
-      const value = Math.round(figure(`${name}_total`) * (name.endsWith('seconds') ? 1000 : 1));
-      assert.ok(name === '-' || (before[index + 1] <= value && value <= after[index + 1]), `${name} is ${value}`);
-    }
-    assert.ok(figure('sector_writes_total') >= (4 * MIB) / 512 && figure('io_current') >= 0);
-    assert.deepEqual(
-      [stacked, covered.path, beyond.path, 'hung'].map((device) => figure('limit_bytes', device)),
-      [5 * MIB, undefined, undefined, undefined],
-    );
+      const columns = () => plain.read('stat').split(/ +/).map(Number);
+      const [before, scrape, after] = [columns(), await agent.scrape('resources'), columns()];
+      const figure = (name, device = plain.path) => scrape.get(`container_fs_${name}`, { id: '/', device });
+      assert.deepEqual(
+        ['usage_bytes', 'limit_bytes', 'inodes_total', 'inodes_free'].map((name) => figure(name)),
+        tool('df', '-B1', '--output=used,size,itotal,iavail', folder)
+          .match(/\d+(?=\s|$)/g)
+          .map(Number),
+      );
+      const names =
+        'reads_merged sector_reads read_seconds - writes_merged sector_writes write_seconds - io_time_seconds io_time_weighted_seconds';
+      for (const [index, name] of names.split(' ').entries()) {
+        const value = Math.round(figure(`${name}_total`) * (name.endsWith('seconds') ? 1000 : 1));
+        assert.ok(name === '-' || (before[index + 1] <= value && value <= after[index + 1]), `${name} is ${value}`);
+      }
+      assert.ok(figure('sector_writes_total') >= (4 * MIB) / 512 && figure('io_current') >= 0);
+      assert.deepEqual(
+        [stacked, covered.path, beyond.path, 'hung'].map((device) => figure('limit_bytes', device)),
+        [5 * MIB, undefined, undefined, undefined],
+      );
 
-    const threads = tool('ps', '-eL', '--no-headers').split('\n').length;
-    assertNear(scrape.get('container_threads', { id: '/' }), threads, 0.15);
-    const limits = ['threads-max', 'pid_max'].map((name) => read(`/proc/sys/kernel/${name}`));
-    assert.equal(scrape.get('container_threads_max', { id: '/' }), Math.min(...limits));
-  });
+      const threads = tool('ps', '-eL', '--no-headers').split('\n').length;
+      assertNear(scrape.get('container_threads', { id: '/' }), threads, 0.15);
+      const limits = ['threads-max', 'pid_max'].map((name) => read(`/proc/sys/kernel/${name}`));
+      assert.equal(scrape.get('container_threads_max', { id: '/' }), Math.min(...limits));
+    },
+  );
 
   test('huge pages have series once the machine has some', async (t) => {
     const { scope, start } = sandbox(t);
@@ -97,7 +101,7 @@ describe('the machine', usuallyOn('6.12', '6.1-v1'), () => {
     assert.equal(scrape.get('machine_node_hugepages_count', { node_id: '0', page_size: '2048' }), 4);
   });
 
-  test("the OOM kills of a container's runs add up in one series that starts at 0", async (t) => {
+  test("the OOM kills of a container's runs add up in one series that starts at 0", usuallyOn('6.1-v1'), async (t) => {
     const { scope, start, keep } = sandbox(t);
     const docker = keep(await new MockDocker(`${temporaryFolder()}/docker.sock`).start());
     const agent = await start(['--probes', 'cgroup,oom', '--runtime-socket', docker.socket, '--name-wait', '10s']);

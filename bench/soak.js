@@ -39,6 +39,9 @@ soak('200 kills, with upgrades among them', (box) => {
   });
 });
 
+test('20 power cuts', () =>
+  run([process.execPath, 'test/run.js', 'host', 'power-cuts'], { cwd: ROOT, env: { POWER_CUTS: '20' } }));
+
 test('a hanging runtime, kill -9 and restart, and a clock step in a guest', () =>
   run([process.execPath, 'test/run.js', 'host', '6.12', 'identity', 'lifecycle', 'kernel'], { cwd: ROOT }));
 
@@ -49,4 +52,10 @@ test('fuzzing the decoders and parsers', (t) => {
     cwd: ROOT,
     env,
   });
+});
+
+test('fuzzing the journal, whose every case writes files', (t) => {
+  const env = { FUZZ_SEED: String(Date.now() % 1e6), FUZZ_RUNS: '2000' };
+  t.diagnostic(JSON.stringify(env));
+  return run([process.execPath, 'test/run.js', 'unit', 'journal'], { cwd: ROOT, env });
 });

@@ -10,6 +10,8 @@ export interface Names {
   readonly pod: string;
   readonly namespace: string;
   readonly podLabels: Readonly<Record<string, string>>;
+  /** Its own labels that --container-labels allows, if any. */
+  readonly containerLabels?: Readonly<Record<string, string>>;
   readonly sandbox: boolean;
   readonly createdSeconds: number | undefined;
 }

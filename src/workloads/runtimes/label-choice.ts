@@ -39,10 +39,3 @@ export function labelChoice({ podLabels, containerLabels = [] }: LabelOptions): 
     };
   };
 }
-
-declare module '../cgroup.js' {
-  interface Names {
-    /** Its own labels that --container-labels allows, if any. */
-    readonly containerLabels?: Readonly<Record<string, string>>;
-  }
-}

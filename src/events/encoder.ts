@@ -45,10 +45,11 @@ export class EventEncoder {
     }
   }
 
-  event(writer: ProtoWriter, sequence: number, occurrence: Occurrence, payload: Payload): void {
+  /** Returns the event's time, in whole milliseconds since 1970. */
+  event(writer: ProtoWriter, sequence: number, occurrence: Occurrence, payload: Payload): number {
     const event = writer.openLarge(RESPONSE_EVENTS);
     this.cursor(writer, sequence);
-    this.time(writer, occurrence.timeNs);
+    const timeMs = this.time(writer, occurrence.timeNs);
     if (occurrence.process) this.processes.encode(writer, occurrence.process);
     writer.bytes(this.place(occurrence));
     const kind = this.payloads.get(payload.case);
@@ -58,6 +59,7 @@ export class EventEncoder {
       writer.close(start);
     }
     writer.closeLarge(event);
+    return timeMs;
   }
 
   private cursor(writer: ProtoWriter, sequence: number): void {
@@ -67,13 +69,15 @@ export class EventEncoder {
     writer.close(start);
   }
 
-  private time(writer: ProtoWriter, sinceBootNs: number): void {
+  private time(writer: ProtoWriter, sinceBootNs: number): number {
     const ns = sinceBootNs + this.clock.bootNanos;
     const seconds = Math.floor(ns / 1e9);
+    const nanos = Math.min(999_999_999, Math.max(0, ns - seconds * 1e9));
     const start = writer.open(TIME);
     writer.number(SECONDS, this.clock.bootSeconds + seconds);
-    writer.number(NANOS, Math.min(999_999_999, Math.max(0, ns - seconds * 1e9)));
+    writer.number(NANOS, nanos);
     writer.close(start);
+    return 1000 * (this.clock.bootSeconds + seconds) + Math.floor(nanos / 1e6);
   }
 
   private place({ cgroup, cgroupId }: Occurrence): Uint8Array {

@@ -20,6 +20,8 @@ export class Segment {
   readonly writer: ProtoWriter;
   readonly ends: number[] = [];
   readonly sequences: number[] = [];
+  /** Whole milliseconds since 1970. */
+  readonly times: number[] = [];
   readonly kinds: EventKind[] = [];
   readonly workloads: (Workload | undefined)[] = [];
   readonly executables: (string | undefined)[] = [];
@@ -42,6 +44,7 @@ export class Segment {
     const index = this.count++;
     this.ends[index] = this.writer.size;
     this.sequences[index] = entry.sequence;
+    this.times[index] = entry.timeMs;
     this.describe(index, entry.traits());
   }
 
@@ -104,10 +107,11 @@ export class ReplayLog {
     const sequence = this.head + weight;
     // Drops whatever an event that failed to encode has left.
     tail.writer.size = tail.count === 0 ? 0 : (tail.ends[tail.count - 1] ?? 0);
-    this.encoder.event(tail.writer, sequence, occurrence, payload);
+    const timeMs = this.encoder.event(tail.writer, sequence, occurrence, payload);
     const index = tail.count++;
     tail.ends[index] = tail.writer.size;
     tail.sequences[index] = sequence;
+    tail.times[index] = timeMs;
     tail.kinds[index] = payload.case;
     tail.workloads[index] = occurrence.cgroup?.workload;
     tail.executables[index] = process?.executable;

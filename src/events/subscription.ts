@@ -1,5 +1,4 @@
 import type { Cursor } from './cursor.js';
-import { EntryReader } from './entry-reader.js';
 import type { History, Past, Selection, Start } from './history.js';
 import type { LossReason } from './losses.js';
 import type { ProtoWriter } from './proto-writer.js';
@@ -42,7 +41,6 @@ export class Subscription {
   /** Beyond this sequence number, times are not tested: a clock that steps back must not hide new events. */
   private readonly timedUpTo: number;
   private lastWanted = Number.POSITIVE_INFINITY;
-  private readonly entries = new EntryReader();
 
   constructor(
     private readonly host: SubscriptionHost,
@@ -142,9 +140,7 @@ export class Subscription {
   /** The time of the log's first event. */
   private oldestMs(): number {
     const { log, nowMs } = this.host;
-    return log.head > log.base && this.entries.open(log.segmentAfter(log.base).slice(0, 1)).next()
-      ? this.entries.timeMs
-      : nowMs;
+    return log.head > log.base ? (log.segmentAfter(log.base).times[0] ?? nowMs) : nowMs;
   }
 
   /** A client without a filter gets slices of the log itself. */
@@ -166,18 +162,16 @@ export class Subscription {
   private copyMatches(position: Cursor): void {
     const { log, scratch } = this.host;
     const { test, window } = this.selection;
-    const { entries } = this;
-    const isInTime = (): boolean =>
-      !window || !entries.next() || entries.sequence > this.timedUpTo || window.admits(entries);
+    const isInTime = ({ sequences, times, kinds }: Segment, index: number): boolean =>
+      !window || (sequences[index] ?? 0) > this.timedUpTo || window.admits(times[index] ?? 0, () => kinds[index]);
     const deadline = performance.now() + FILTER_MS;
     while (position.sequence < log.head && scratch.size < FULL_BATCH && performance.now() < deadline) {
       const segment = log.segmentAfter(position.sequence);
       const first = segment.indexAfter(position.sequence);
       const end = Math.min(segment.count, first + EVENTS_BETWEEN_CLOCK_CHECKS);
-      if (window) entries.open(segment.slice(first, end));
       let runStart = first;
       for (let index = first; index <= end; index++) {
-        if (index < end && isInTime() && (!test || test(segment, index))) continue;
+        if (index < end && isInTime(segment, index) && (!test || test(segment, index))) continue;
         if (index > runStart) scratch.bytes(segment.slice(runStart, index));
         runStart = index + 1;
       }

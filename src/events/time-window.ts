@@ -1,6 +1,5 @@
 import type { Timestamp } from '@bufbuild/protobuf/wkt';
 import { BadRequest } from '../common/errors.js';
-import type { EntryReader } from './entry-reader.js';
 
 /** The kernel's losses are gathered, so a gap can be stamped this long after the events that it stands for. */
 const GAP_DELAY_MS = 5000;
@@ -18,9 +17,8 @@ export class TimeWindow {
     readonly untilMs = Number.POSITIVE_INFINITY,
   ) {}
 
-  admits(entry: EntryReader): boolean {
-    const { timeMs } = entry;
-    if (timeMs > this.untilMs && this.admitsGap(timeMs) && entry.traits().kind === 'gap') return true;
+  admits(timeMs: number, kind: () => string | undefined): boolean {
+    if (timeMs > this.untilMs && this.admitsGap(timeMs) && kind() === 'gap') return true;
     this.lastMs = timeMs;
     return timeMs >= this.sinceMs && timeMs <= this.untilMs;
   }

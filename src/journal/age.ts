@@ -1,4 +1,5 @@
 // Wraps and unwraps segments' keys. The age library takes megabytes, so only a journal with such keys loads this.
+import { buffer } from 'node:stream/consumers';
 import { armor, Decrypter, Encrypter } from 'age-encryption';
 import { UsageError } from '../common/errors.js';
 import { cleaned } from '../common/typed.js';
@@ -9,6 +10,20 @@ const MOST_KEYS = 64;
 export type Wrap = (key: Buffer) => Promise<string>;
 /** Undefined if no identity opens it. */
 export type Unwrap = (wrapped: string) => Promise<Buffer | undefined>;
+
+/** Given bytes in place of a stream, the library would load Node's whole HTTP client to gather its result. */
+async function through(
+  convert: (input: ReadableStream) => Promise<ReadableStream>,
+  input: Uint8Array,
+): Promise<Buffer> {
+  const source = new ReadableStream({
+    start(controller) {
+      controller.enqueue(input);
+      controller.close();
+    },
+  });
+  return buffer(await convert(source));
+}
 
 function problemOf(recipient: string): string {
   if (/AGE-SECRET-KEY-/i.test(recipient))
@@ -24,15 +39,16 @@ export async function wrapperFor(recipients: readonly string[]): Promise<Wrap> {
   const keys = new Set(recipients.flatMap((typed) => typed.replace(/^public key:\s*/i, '').split(/[\s;]+/)));
   if (keys.size > MOST_KEYS) throw new UsageError(`--journal-recipient: at most ${MOST_KEYS} are allowed`);
   const encrypter = new Encrypter();
+  const wrap: Wrap = async (key) => armor.encode(await through((plain) => encrypter.encrypt(plain), key));
   for (const key of keys) {
     try {
       encrypter.addRecipient(key.toLowerCase());
-      await encrypter.encrypt('');
+      await wrap(Buffer.alloc(1));
     } catch {
       throw new UsageError(`--journal-recipient: ${problemOf(key)}`);
     }
   }
-  return async (key) => armor.encode(await encrypter.encrypt(key));
+  return wrap;
 }
 
 /** Takes files as age-keygen writes them, each with one key or several. Throws UsageError. */
@@ -57,7 +73,7 @@ export function unwrapperFor(files: readonly NamedFile[]): Unwrap {
   }
   return async (wrapped) => {
     try {
-      return Buffer.from(await decrypter.decrypt(armor.decode(wrapped)));
+      return await through((sealed) => decrypter.decrypt(sealed), armor.decode(wrapped));
     } catch {
       return undefined;
     }

@@ -71,7 +71,11 @@ export class Journal implements History {
     const nowMs = (): number => Math.max(0, stream.nowMs);
     const folder = new Folder(settings.dir, new Lane(READ_PATIENCE_MS));
     const keyring = new Keyring(folder, settings.unwrap);
-    this.store = new Store({ ...settings, node, run, keyring, nowMs });
+    const onUndeletable = (file: string, error: unknown): void => {
+      this.errors.add('write');
+      log.error('retention cannot delete a file of the journal', { file, reason: messageOf(error) });
+    };
+    this.store = new Store({ ...settings, node, run, keyring, nowMs, onUndeletable });
     const onPacked = (): void => void (this.queue.packedBytes >= EARLY_WRITE_BYTES && !this.failure && this.wake());
     const frameSize = Math.min(FRAME_SIZE, segmentLimits(settings).size);
     this.queue = new Queue(stream.log, frameSize, onPacked, settings.queueSize);

@@ -2,7 +2,7 @@ import type { Unwrap } from './age.js';
 import { KEY_SIZE } from './cipher.js';
 import type { Folder, SegmentFile } from './folder.js';
 import { bodyOf, Kind } from './format.js';
-import { Scanner } from './scanner.js';
+import { CHUNKS, Scanner } from './scanner.js';
 
 /** Room for the most recipients, of the largest type. */
 const LARGEST_WRAPPING = 256 * 1024;
@@ -40,7 +40,7 @@ export class Keyring {
   /** A segment has its wrapped key several times, and the first sound copy decides. */
   private async find(file: SegmentFile): Promise<KeyOrReason> {
     if (!this.unwrap) return 'encrypted';
-    const scanner = new Scanner(this.folder, file);
+    const scanner = new Scanner(this.folder, file, CHUNKS.small);
     for (let item = await scanner.next(); item; item = await scanner.next()) {
       if (item.kind !== Kind.Key || item.length > LARGEST_WRAPPING) continue;
       const key = await this.unwrap(bodyOf(item).toString('latin1').trim());

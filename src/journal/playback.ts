@@ -1,5 +1,3 @@
-import { promisify } from 'node:util';
-import { inflateRaw, inflateRawSync } from 'node:zlib';
 import { create, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
@@ -12,22 +10,21 @@ import { Segment } from '../events/replay-log.js';
 import type { Catalogue, SegmentInfo } from './catalogue.js';
 import { decrypt } from './cipher.js';
 import type { Folder } from './folder.js';
-import { bodyOf, type Frame, Kind, LARGEST_BODY, type Span } from './format.js';
+import { bodyOf, type Frame, Kind, type Span } from './format.js';
 import type { Keyring } from './keyring.js';
 import { Lane } from './lane.js';
 import type { Batch } from './queue.js';
-import { type Damage, Scanner } from './scanner.js';
+import { CHUNKS, type Damage, Scanner } from './scanner.js';
+import { unpack } from './unpack.js';
 
 const FULL_BATCH = 256 * 1024;
 /** How long to go on looking for events before saying how far it has come. */
 const SEARCH_MS = 50;
 /** How long to keep the main thread before other work gets a turn. */
 const TURN_MS = 2;
-/** A smaller frame is inflated sooner than another thread could be asked to. */
-const SMALL_FRAME = 2048;
 
-const inflate = promisify(inflateRaw);
-const inflating = new Lane();
+/** However many clients read history, one of them has a turn in each round of the event loop. */
+const turns = new Lane();
 
 /** What comes after the files, in a running agent. */
 export interface Present {
@@ -88,7 +85,7 @@ export class Playback implements Past {
     while (!this.hasEnded && (!isPlaced() || (this.out.size < FULL_BATCH && performance.now() < deadline))) {
       await this.step();
       if (performance.now() < turnEnd) continue;
-      await new Promise(setImmediate);
+      await turns.run(() => new Promise(setImmediate));
       turnEnd = performance.now() + TURN_MS;
     }
     this.writeHole();
@@ -164,7 +161,7 @@ export class Playback implements Past {
     if (!opening) this.cause = 'unreadable';
     this.reach(span.base, startMs);
     this.cause = 'unwritten';
-    const scanner = new Scanner(this.archive.folder, segment);
+    const scanner = new Scanner(this.archive.folder, segment, this.archive.present ? CHUNKS.small : CHUNKS.usual);
     const { window } = this.selection;
     const mayGrow = segment === catalogue.segments.at(-1);
     if (!mayGrow && span.count > 0 && window?.skips(span.oldestMs, span.newestMs)) this.pass(span.last);
@@ -231,7 +228,7 @@ export class Playback implements Past {
     const key = frame.isEncrypted ? await this.archive.keyring.keyOf(segment, frame.salt) : undefined;
     if (typeof key === 'string') return key;
     try {
-      return await unpack(key ? decrypt(key, frame) : bodyOf(frame));
+      return await unpack(key ? decrypt(key, frame) : bodyOf(frame), !this.archive.present);
     } catch {
       return 'unreadable';
     }
@@ -260,11 +257,12 @@ export class Playback implements Past {
     const { test, window } = this.selection;
     this.writeHole();
     const entry = this.entries.open(bytes);
+    const kind = (): string => entry.traits().kind;
     let [start, end] = [0, 0];
     try {
       while (entry.next() && entry.sequence <= span.last) {
         if (entry.sequence <= this.position.sequence) continue;
-        const isInTime = !window || window.admits(entry);
+        const isInTime = !window || window.admits(entry.timeMs, kind);
         if (isInTime && test) traits.describe(0, entry.traits());
         this.position.sequence = entry.sequence;
         if (!isInTime || (test && !test(traits, 0))) continue;
@@ -315,10 +313,4 @@ export class Playback implements Past {
     this.out.bytes(toBinary(StreamEventsResponseSchema, response));
     this.archive.onGap?.(reason, count);
   }
-}
-
-async function unpack(packed: Buffer): Promise<Buffer> {
-  const options = { maxOutputLength: LARGEST_BODY };
-  if (packed.length <= SMALL_FRAME) return inflateRawSync(packed, options);
-  return inflating.run(() => inflate(packed, { ...options, chunkSize: FULL_BATCH + 1024 }));
 }

@@ -11,10 +11,10 @@ const MOST_PACKED_BYTES = 16 * 2 ** 20;
 /** The batch's objects, so that many small ones are bounded too. */
 const BATCH_OVERHEAD = 512;
 const FAR_BEHIND_BYTES = 8 * 2 ** 20;
-/** Beyond this much that waits to be compressed, speed counts for more than size. */
-const HURRY_BYTES = 2 ** 20;
-const LEVELS = { usual: 6, hurried: 1 };
-const SPARE_BUFFERS = 2;
+/** When frames fill faster than this, speed counts for more than size. */
+const HURRY_MS = 100;
+const LEVELS = { usual: 6, hurried: 2 };
+const SPARE_BUFFERS = 4;
 
 const deflate = promisify(deflateRaw);
 
@@ -25,15 +25,23 @@ export interface Batch {
   isPacked: boolean;
 }
 
-function spanOf(base: number, entries: Buffer): Span {
-  const span = { ...emptySpan(base), oldestMs: LIMITS.timeMs - 1 };
-  for (const entry = new EntryReader().open(entries); entry.next(); span.count++) {
-    const timeMs = Math.min(entry.timeMs, LIMITS.timeMs - 1);
-    span.last = entry.sequence;
-    if (timeMs < span.oldestMs) span.oldestMs = timeMs;
-    if (timeMs > span.newestMs) span.newestMs = timeMs;
+function extend(span: Span, sequence: number, eventMs: number): void {
+  const timeMs = Math.min(Math.max(0, eventMs), LIMITS.timeMs - 1);
+  if (span.count++ === 0 || timeMs < span.oldestMs) span.oldestMs = timeMs;
+  if (timeMs > span.newestMs) span.newestMs = timeMs;
+  span.last = sequence;
+}
+
+/** A packed batch, less its events up to a sequence number. */
+function restOf({ bytes }: Batch, sequence: number): Batch {
+  const span = emptySpan(sequence);
+  const entry = new EntryReader().open(inflateRawSync(bytes));
+  let start = 0;
+  while (entry.next()) {
+    if (entry.sequence > sequence) extend(span, entry.sequence, entry.timeMs);
+    else start = entry.end;
   }
-  return span;
+  return { span, bytes: deflateRawSync(entry.bytes.subarray(start)), isPacked: true };
 }
 
 /**
@@ -50,9 +58,9 @@ export class Queue {
   private announced: number;
   private skipped = 0;
   private rawBytes = 0;
-  private open: { base: number; buffer: Buffer; size: number } | undefined;
+  private open: { span: Span; buffer: Buffer; size: number; sinceMs: number } | undefined;
   private readonly spare: Buffer[] = [];
-  private readonly unpacked: { batch: Batch; buffer: Buffer }[] = [];
+  private readonly unpacked: { batch: Batch; buffer: Buffer; level: number }[] = [];
   private waiters: { batch: Batch; resolve(): void }[] = [];
 
   constructor(
@@ -85,7 +93,7 @@ export class Queue {
 
   /** The sequence number before the oldest event that it has or will have. */
   get base(): number {
-    return this.batches[0]?.span.base ?? this.open?.base ?? this.position;
+    return this.batches[0]?.span.base ?? this.open?.span.base ?? this.position;
   }
 
   take(announced = this.announced): void {
@@ -105,9 +113,17 @@ export class Queue {
       while (end > first + 1 && (segment.ends[end - 1] ?? 0) - start > room) end--;
       const slice = segment.slice(first, end);
       if (slice.length > room) this.seal();
-      this.open ??= { base: this.position, buffer: this.bufferFor(slice.length), size: 0 };
+      this.open ??= {
+        span: emptySpan(this.position),
+        buffer: this.bufferFor(slice.length),
+        size: 0,
+        sinceMs: performance.now(),
+      };
       this.open.size += slice.copy(this.open.buffer, this.open.size);
-      this.position = segment.sequences[end - 1] ?? announced;
+      const { span } = this.open;
+      for (let index = first; index < end; index++)
+        extend(span, segment.sequences[index] ?? 0, segment.times[index] ?? 0);
+      this.position = span.last;
       if (this.open.size >= this.frameSize) this.seal();
     }
   }
@@ -138,12 +154,9 @@ export class Queue {
     for (const { bytes } of this.batches.splice(0, stored.length)) this.packedBytes -= bytes.length + BATCH_OVERHEAD;
     const [next] = this.batches;
     if (next?.isPacked && next.span.base < sequence) {
-      const entry = new EntryReader().open(inflateRawSync(next.bytes));
-      while (entry.next() && entry.sequence <= sequence);
-      const rest = entry.bytes.subarray(entry.start);
-      this.packedBytes -= next.bytes.length;
-      Object.assign(next, { span: spanOf(sequence, rest), bytes: deflateRawSync(rest) });
-      this.packedBytes += next.bytes.length;
+      const rest = restOf(next, sequence);
+      this.packedBytes += rest.bytes.length - next.bytes.length;
+      this.batches[0] = rest;
     }
     this.take();
   }
@@ -158,19 +171,18 @@ export class Queue {
 
   private seal(): void {
     if (!this.open) return;
-    const { base, buffer, size } = this.open;
-    const bytes = buffer.subarray(0, size);
-    const batch = { span: spanOf(base, bytes), bytes, isPacked: false };
+    const { span, buffer, size, sinceMs } = this.open;
+    const batch = { span, bytes: buffer.subarray(0, size), isPacked: false };
+    const level = 2 * size > this.frameSize && performance.now() - sinceMs < HURRY_MS ? LEVELS.hurried : LEVELS.usual;
     this.open = undefined;
     this.rawBytes += buffer.length;
     this.batches.push(batch);
-    if (this.unpacked.push({ batch, buffer }) === 1) void this.pack();
+    if (this.unpacked.push({ batch, buffer, level }) === 1) void this.pack();
   }
 
   private async pack(): Promise<void> {
     for (let next = this.unpacked[0]; next; ) {
-      const { batch, buffer } = next;
-      const level = this.rawBytes > HURRY_BYTES ? LEVELS.hurried : LEVELS.usual;
+      const { batch, buffer, level } = next;
       // With room for a usual result, the other thread needs no turn of this one before it is done.
       const packed = await deflate(batch.bytes, { level, chunkSize: 1024 + (batch.bytes.length >> 2) });
       Object.assign(batch, { bytes: Buffer.allocUnsafeSlow(packed.length).fill(packed), isPacked: true });

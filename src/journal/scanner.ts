@@ -1,7 +1,8 @@
 import type { Folder, SegmentFile } from './folder.js';
 import { checkVersion, type Frame, HEADER_SIZE, hasSoundBody, MAGIC, PREAMBLE, parseHeader } from './format.js';
 
-const CHUNK = 256 * 1024;
+/** Each of an agent's clients can hold a chunk, so theirs are small. */
+export const CHUNKS = { usual: 2 ** 20, small: 256 * 1024 };
 const SECTOR = 512;
 const ZEROS = Buffer.alloc(SECTOR);
 /** Fewer zeros at a file's end could be the frame's own. */
@@ -29,7 +30,7 @@ export class Scanner {
   constructor(
     private readonly folder: Folder,
     private readonly file: SegmentFile,
-    private readonly chunkSize = CHUNK,
+    private readonly chunkSize = CHUNKS.usual,
   ) {}
 
   get hasMore(): boolean {

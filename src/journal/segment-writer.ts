@@ -47,8 +47,8 @@ export class SegmentWriter {
     return this.synced === this.size;
   }
 
-  /** The file appears under its name whole, and signed. The caller syncs the folder. */
-  async create(folder: string, path: string): Promise<void> {
+  /** Writes its start, synced and signed, where no reader looks. */
+  async create(folder: string): Promise<void> {
     const unfinished = join(folder, UNFINISHED);
     await rm(unfinished, { force: true });
     this.handle = await open(unfinished, constants.O_WRONLY | constants.O_CREAT | constants.O_EXCL, 0o600);
@@ -56,7 +56,11 @@ export class SegmentWriter {
     this.addKey();
     this.addKey();
     await this.commit(true);
-    await rename(unfinished, path);
+  }
+
+  /** The caller syncs the folder. */
+  async publish(folder: string, path: string): Promise<void> {
+    await rename(join(folder, UNFINISHED), path);
   }
 
   /** How large the file would be with a batch. */

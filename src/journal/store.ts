@@ -23,7 +23,11 @@ export interface StoreOptions extends Limits {
   wrap: Wrap | undefined;
   keyring: Keyring;
   nowMs(): number;
+  onUndeletable(path: string, error: unknown): void;
 }
+
+/** While no segment can be made, the newest is read again only this often. */
+const RECOVERY_KEEPS_MS = 60_000;
 
 export class Locked extends UserError {}
 
@@ -50,6 +54,8 @@ export class Store {
   private writer: SegmentWriter | undefined;
   /** Of the newest segment, if that was never closed. */
   private digest: string | undefined;
+  /** When the folder was last read, if no segment has been added or written since. */
+  private recoveredMs = Number.NEGATIVE_INFINITY;
 
   constructor(private readonly options: StoreOptions) {
     this.folder = new Folder(options.dir);
@@ -62,6 +68,7 @@ export class Store {
   /** Finds out what is on disk, after a start or a failure. Throws Locked, NewerFormat, and what the disk throws. */
   async recover(): Promise<void> {
     const { dir } = this.options;
+    if (performance.now() - this.recoveredMs < RECOVERY_KEEPS_MS && (await this.holdsFolder())) return;
     await this.release();
     await makeFolder(resolve(dir));
     this.directory = await open(dir, constants.O_RDONLY | constants.O_DIRECTORY);
@@ -76,6 +83,7 @@ export class Store {
     if (tail) await syncPath(this.folder.pathOf(tail.segment.number));
     const isWhole = !tail || (tail.isClosed && tail.tornBytes === 0);
     this.digest = isWhole ? undefined : await this.folder.digest(tail.segment);
+    this.recoveredMs = performance.now();
   }
 
   /** Starts a segment. No file is ever written again once it has been left. */
@@ -102,7 +110,9 @@ export class Store {
     const writer = new SegmentWriter(opening, run, head, { signingKey, encryption }, nowMs);
     this.writer = writer;
     if (encryption) options.keyring.add(number, writer.salt, key);
-    await writer.create(options.dir, this.folder.pathOf(number));
+    await writer.create(options.dir);
+    this.recoveredMs = Number.NEGATIVE_INFINITY;
+    await writer.publish(options.dir, this.folder.pathOf(number));
     await this.directory?.sync();
     const segment = { number, run, opening, size: 0, span: writer.span, endMs: 0 };
     catalogue.segments.push(segment);
@@ -173,6 +183,11 @@ export class Store {
     return this.writer;
   }
 
+  private async holdsFolder(): Promise<boolean> {
+    const [held, named] = [await this.directory?.stat(), await stat(this.options.dir).catch(() => undefined)];
+    return held !== undefined && held.ino === named?.ino && held.dev === named.dev;
+  }
+
   private summary(): Summary | undefined {
     if (!this.catalogue.tail) return undefined;
     const { number, run, size, endMs, span } = this.catalogue.tail.segment;
@@ -204,7 +219,8 @@ export class Store {
     const { catalogue } = this;
     catalogue.first = first;
     for (const { number } of catalogue.segments.filter((segment) => segment.number < first)) {
-      await rm(this.folder.pathOf(number), { force: true });
+      const path = this.folder.pathOf(number);
+      await rm(path, { force: true }).catch((error) => this.options.onUndeletable(path, error));
       catalogue.segments.shift();
       this.options.keyring.forget(number);
     }

@@ -278,6 +278,19 @@ describe('a folder that fails', () => {
     }
   });
 
+  test('a file that cannot be deleted is reported, and writing goes on', async (t) => {
+    const node = await new ModelNode(t, { journalAge: '8h' }).start();
+    await node.write(10);
+    await (await node.stop()).start();
+    const [oldest] = segmentsOf(node.dir);
+    fs.rmSync(oldest);
+    fs.mkdirSync(oldest);
+    node.nowMs += 9 * 3_600_000;
+    await node.write(10);
+    await eventually('the report', () => node.log.some(({ file }) => file === oldest));
+    assert.deepEqual([node.journal.problem, node.journal.written], [undefined, 10]);
+  });
+
   test('one that is deleted is made again', async (t) => {
     const node = await new ModelNode(t).start();
     await node.write(10);

@@ -52,6 +52,7 @@ export class Journal implements History {
   private failure: unknown;
   private busySince: number | undefined;
   private hasStarted = false;
+  private mayPublish = false;
   private stopping = false;
   private wake = (): void => {};
   private opened = (): void => {};
@@ -117,8 +118,12 @@ export class Journal implements History {
     return this.queue.isFarBehind;
   }
 
-  /** Throws UserError if the folder cannot be this agent's journal. A disk that fails is only tried again. */
-  async start(): Promise<void> {
+  /**
+   * Throws UserError if the folder cannot be this agent's journal. A disk that fails is only tried again. It adds no
+   * checkpoint to the stream before `streaming` resolves, as pins can commit nothing until they have caught up.
+   */
+  async start(streaming?: Promise<unknown>): Promise<void> {
+    void Promise.resolve(streaming).then(() => (this.mayPublish = true));
     const first = this.firstCycle();
     this.loop = first.then(() => this.keepWriting()).catch(() => {});
     // Readers of history wait for a large journal to open, but the agent's start does not.
@@ -285,7 +290,7 @@ export class Journal implements History {
     const { checkpoint: note } = this.store;
     const ms = performance.now();
     const isDue = ms - this.published.ms >= this.settings.checkpointMs - this.settings.syncMs / 2;
-    if (note === undefined || note === this.published.note || !isDue || this.stopping) return;
+    if (note === undefined || note === this.published.note || !isDue || !this.mayPublish || this.stopping) return;
     this.published = { note, ms };
     this.stream.publishOwn({ case: 'checkpoint', value: { note } });
     this.announce();

@@ -220,6 +220,26 @@ describe('the journal', HOST_ONLY, () => {
     assert.equal(story(opened.json), '0-99');
   });
 
+  test('with pins, a backlog many times the log is stored and replayed in the same run, with no gap', async (t) => {
+    const [keys, bpffs] = [makeKeys(), temporaryFolder()];
+    const node = nodeOf(t, ['--replay-size', '1MiB', '--ring-size', '16MiB', '--journal-signing-key', keys.signing]);
+    const script = `mount -t bpf bpf ${bpffs} && echo {} && exec sleep infinity`;
+    const holder = node.keep(new Child(['unshare', '--mount', 'sh', '-c', script]));
+    await holder.line();
+    const start = () => node.start(['--pin-dir', `/proc/${holder.pid}/root${bpffs}/pins`]);
+    let agent = await start();
+    const { cursor } = await agent.client.getStatus();
+    await node.rename(agent, 100);
+    await agent.stop('SIGKILL');
+    await node.scope.make('work').run('renames', 60_000);
+    agent = await start();
+    const replayed = await agent.command('events', ...RENAMES, '--from', cursor, '--until', 'now').succeeded();
+    await agent.stop('SIGTERM');
+    const stored = await run([...CGWATCH, 'journal', 'read', node.dir, ...RENAMES]);
+    for (const { json } of [replayed, stored]) assert.equal(story(json), '0-99 0-59999');
+    await run([...CGWATCH, 'journal', 'verify', node.dir, '--public-key', keys.verifying]);
+  });
+
   test('a wrong key or folder stops the start with its cause, and shows no secret', async (t) => {
     const { scope, dir, start } = nodeOf(t);
     const keys = makeKeys();

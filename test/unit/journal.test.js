@@ -264,8 +264,9 @@ describe('a folder that fails', () => {
     await node.write(10);
     fs.renameSync(node.dir, `${node.dir}.away`);
     fs.writeFileSync(node.dir, '');
+    node.emit(1);
+    await eventually('the failure', () => /ENOTDIR/.test(node.journal.problem));
     await eventually('a loss', () => node.emit(500, { pad: noise }) && node.journal.lost > 0);
-    assert.match(node.journal.problem, /ENOTDIR/);
     fs.rmSync(node.dir);
     fs.renameSync(`${node.dir}.away`, node.dir);
     await node.write(0);

@@ -89,11 +89,12 @@ export async function run(config: RunConfig): Promise<void> {
   const unready = (): string | undefined =>
     registry ? (node.tracker.hasScope(config.probes.length > 0) ? undefined : 'the scope was removed') : 'starting';
   const http = new HttpServer({ registry: () => registry, unready }, log);
-  const grpc = new GrpcListeners(new Promise((resolve) => (provide = resolve)), config.maxClients, log);
+  const sources = new Promise<ServiceSources>((resolve) => (provide = resolve));
+  const grpc = new GrpcListeners(sources, config.maxClients, log);
   const pipeline = new Pipeline(node, config, () => grpc.clients, log, await openPins(node, config, log));
   const journal = journaling ? journaling(pipeline, node.name, log) : undefined;
   try {
-    await journal?.start();
+    await journal?.start(sources);
     const server = await http.create(metricsTls);
     const metricsAddress = await listen(server, config.metricsListen, '--metrics-listen');
     server.on('error', (error) => log.warn('cannot accept an HTTP connection', { reason: error.message }));

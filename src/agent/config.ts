@@ -20,6 +20,7 @@ import {
 } from '../common/flags.js';
 import { LOG_LEVELS } from '../common/log.js';
 import { parsePattern } from '../common/pattern.js';
+import { longDuration } from '../common/times.js';
 import { itemsOf } from '../common/typed.js';
 import { checkJournalConfig, JOURNAL_FLAGS } from '../journal/flags.js';
 import { MOST_COPIES } from '../kernel/copies.js';
@@ -84,8 +85,9 @@ function parseNameWait(value: string): number {
 }
 
 function parsePinTimeout(value: string): number {
-  if (duration(value) < 1000 || duration(value) > duration('8760h')) throw new UsageError('expected from 1s to 8760h');
-  return duration(value);
+  const ms = longDuration(value);
+  if (ms < 1000 || ms > longDuration('365d')) throw new UsageError('expected 1s to 365d');
+  return ms;
 }
 
 function parsePod(pattern: string): string {

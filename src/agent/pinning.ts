@@ -67,6 +67,8 @@ export class Pinning {
     const { hierarchy, progress, folder, duty } = this;
     const options = { ...config, scope: node.table.options.scope, hierarchy, reading: progress.found?.generation ?? 0 };
     this.succession = new Succession(folder, loader, duty, options, log);
+    if (!progress.found && this.succession.generations.length > 0)
+      log.warn('the pins do not say how far they were read, so a new run begins, and clients get a gap');
   }
 
   takeStream(): StreamOptions['resume'] {
@@ -97,6 +99,12 @@ export class Pinning {
     node.processes.restore(this.programs.splice(0));
     if (node.probes) node.probes.isBehind = true;
     losses.isPaused = true;
+  }
+
+  /** Says that an agent without these pins has run meanwhile, and stored events up to this time. */
+  passOver(untilMs: number): void {
+    const agoMs = Date.now() - untilMs - 1;
+    if (agoMs > 0) this.recorder.toldUntilNs = this.node.clock.sinceBootNs() - 1e6 * agoMs;
   }
 
   /** Reads all that was recorded while no agent ran, the rings of replaced programs first. */
@@ -138,6 +146,10 @@ export class Pinning {
       await until(() => ring.offset >= end);
     }
     probes.isBehind = false;
+    if (recorder.passedOver > 0)
+      this.log.warn('an agent has run without these pins; a gap takes the place of what they recorded meanwhile', {
+        events: recorder.passedOver,
+      });
     node.tracker.doubt();
     node.census?.fill();
     this.loader.kretprobes.removeLeftovers();
@@ -157,8 +169,11 @@ export class Pinning {
   /** Call each second. */
   tick(pipeline: Pipeline): void {
     const { duty } = this;
+    const { hasLapsed } = duty;
+    // What they recorded before they went quiet comes ahead of the gap.
+    if (hasLapsed) pipeline.drain();
     duty.renew(this.config.pinTimeout + SLACK_MS);
-    if (duty.hasLapsed) {
+    if (hasLapsed) {
       this.log.error('the agent stood still for longer than --pin-timeout, and its programs went quiet');
       pipeline.stream.noteBreak();
       pipeline.announce();

@@ -90,6 +90,10 @@ export class Pipeline {
     return this.pump;
   }
 
+  drain(): void {
+    this.pump?.drain();
+  }
+
   /** Tells clients of what the stream has gained, once the next agent would know of it too. */
   announce(): void {
     this.pinning?.commit();
@@ -117,7 +121,8 @@ export class Pipeline {
     }
     this.losses.checkMisses(true);
     this.node.detach();
-    this.pump?.finish();
+    this.drain();
+    this.pump?.stop();
     this.hold.release(true);
     this.losses.checkDrops();
     this.announce();

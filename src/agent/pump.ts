@@ -60,10 +60,9 @@ export class Pump {
     return ring.offset >= end;
   }
 
-  /** Reads what is left. The probes must be detached. */
-  finish(): void {
+  /** Reads what is left. The probes must be detached or quiet. */
+  drain(): void {
     while (this.slice() > 0);
-    this.stop();
   }
 
   stop(): void {

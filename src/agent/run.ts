@@ -6,6 +6,7 @@ import { createLog, isReadOnTerminal, type Log } from '../common/log.js';
 import { GrpcListeners } from '../grpc/listeners.js';
 import type { ServiceSources } from '../grpc/service.js';
 import { HttpServer } from '../http/server.js';
+import type { Catalogue } from '../journal/catalogue.js';
 import type { Collector } from '../metrics/family.js';
 import { Registry } from '../metrics/registry.js';
 import { PROBES } from '../probes/all.js';
@@ -28,6 +29,12 @@ async function loadCertificates(
 async function openPins(node: Node, config: RunConfig, log: Log): Promise<Pinning | undefined> {
   if (config.pinDir === undefined || node.bpf instanceof Unsupported) return undefined;
   return new (await import('./pinning.js')).Pinning(node, node.bpf, config, config.pinDir, log);
+}
+
+/** The time of the newest event that other runs have stored since this one's last. */
+function interlude({ segments }: Catalogue, run: string): number | undefined {
+  const filled = segments.filter(({ span }) => span.count > 0);
+  return filled.at(-1)?.run === run ? undefined : filled.at(-1)?.span.newestMs;
 }
 
 function createRegistry(parts: AgentParts, config: RunConfig, journal: Collector[], log: Log): Registry {
@@ -114,6 +121,8 @@ export async function run(config: RunConfig): Promise<void> {
       journal ? [journal.metrics] : [],
       log,
     );
+    const toldUntilMs = journal && interlude(journal.catalogue, pipeline.stream.run);
+    if (toldUntilMs) pipeline.pinning?.passOver(toldUntilMs);
     await pipeline.flow();
     registry = complete;
     const { stream } = pipeline;

@@ -74,6 +74,8 @@ export function workloadCollectors(node: Node, config: RunConfig, log: Log): Col
       read: () => reader.readBasics(),
       oomKills,
       killsAreKept: config.pinDir !== undefined,
+      finalOf: (row) =>
+        row.cgroups.every((cgroup) => node.ledger.hasFinal(cgroup)) ? node.ledger.forRow(row) : undefined,
       awaitsNames: (row) => row.names === NO_NAMES && namer.expects(row),
       mostSeries: config.maxCgroups,
     }),

@@ -14,9 +14,9 @@ export const command = defineCommand({
   },
   async action({ pinDir, ...options }) {
     if (pinDir === undefined) throw new UsageError('cleanup needs --pin-dir');
-    const others = await removePins({ pinDir, ...options });
+    const { removed, others } = await removePins({ pinDir, ...options });
     if (others.length > 0)
       throw new UserError(`removed cgwatch's pins from ${pinDir}, and left what is not its own: ${others.join(', ')}`);
-    await print(`${printable(`cgwatch has nothing pinned in ${pinDir}`)}\n`);
+    await print(`${removed > 0 ? `removed ${removed} pins from` : 'found no pins in'} ${printable(pinDir)}\n`);
   },
 });

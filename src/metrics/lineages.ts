@@ -44,6 +44,8 @@ export interface LineageSources {
   /** Whether those go on from an earlier agent's. */
   killsAreKept: boolean;
   /** Whether the row is about to get its names. It is counted once it has. */
+  /** The figures that an earlier agent left of a row whose runs had all ended. */
+  finalOf?(row: Row): Sample | undefined;
   awaitsNames(row: Row): boolean;
   mostSeries: number;
 }
@@ -66,7 +68,8 @@ export class Lineages implements Collector {
   constructor(private readonly sources: LineageSources) {
     const kills = sources.oomKills && !sources.killsAreKept ? 0 : Number.NaN;
     for (const row of [...sources.rows].filter(isContainer)) {
-      const figures = [Number.NaN, Number.NaN, kills];
+      const { values = [] } = sources.finalOf?.(row) ?? {};
+      const figures = [valueAt(values, Field.CpuUsage), valueAt(values, Field.ThrottledTime), kills];
       this.counted.set(row, { figures, runs: new WeakSet(row.cgroups), isOld: true });
     }
   }

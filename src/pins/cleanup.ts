@@ -26,10 +26,10 @@ async function claim(bpffs: Bpffs, { pinDir, wait }: CleanupOptions): Promise<Pi
   }
 }
 
-/** Removes the agent's pins, and returns the names of any others. Throws UserError. */
-export async function removePins(options: CleanupOptions): Promise<string[]> {
+/** Removes the agent's pins. Says how many they were, and names any others. Throws UserError. */
+export async function removePins(options: CleanupOptions): Promise<{ removed: number; others: string[] }> {
   requireBpffs(options.pinDir);
-  if (!existsSync(options.pinDir)) return [];
+  if (!existsSync(options.pinDir)) return { removed: 0, others: [] };
   const libc = loadLibc();
   const folder = await claim(new Bpffs(libc, loadLibbpf(options.libbpf), options.libbpf), options);
   const others = folder.clear();
@@ -41,5 +41,5 @@ export async function removePins(options: CleanupOptions): Promise<string[]> {
   } catch {
     // It is a mount point, or holds the others.
   }
-  return others;
+  return { removed: folder.removed, others };
 }

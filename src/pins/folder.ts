@@ -32,6 +32,7 @@ export function requireBpffs(path: string): void {
  */
 export class PinFolder {
   readonly path: string;
+  removed = 0;
   /** Told when a note cannot be written. That costs the next agent names or counts, but no event. */
   onLostNote = (error: unknown): void => {
     throw error;
@@ -162,7 +163,9 @@ export class PinFolder {
   }
 
   private remove(name: string): void {
-    if (this.has(name)) fs.unlinkSync(join(this.path, name));
+    if (!this.has(name)) return;
+    fs.unlinkSync(join(this.path, name));
+    this.removed++;
   }
 
   private refusal(cause: string): UserError {

@@ -37,6 +37,9 @@ export interface RecorderParts {
 export class Recorder {
   /** The losses before the generation that is being read, whose own counts start at 0. */
   lostBefore: Partial<Record<LossReason, number>>;
+  /** By the boot clock. Another agent has told of the events up to then, so one gap takes their place. */
+  toldUntilNs = -1;
+  passedOver = 0;
   private generation: number;
   private ring: Ring | undefined;
   /** As of the last commit. */
@@ -66,8 +69,10 @@ export class Recorder {
 
   readonly accept: EventSink = (occurrence, payload) => {
     const { replaying, ring } = this;
-    if (!replaying || replaying.held.delete(replaying.offset))
+    if (replaying && !replaying.held.delete(replaying.offset)) return;
+    if (occurrence.timeNs > this.toldUntilNs)
       this.parts.hold.accept(occurrence, payload, replaying?.offset ?? ring?.offset);
+    else if (this.passedOver++ === 0) this.parts.stream.noteBreak();
   };
 
   /** Begins with a generation's ring, after a gap unless it continues what was read. No event may be held. */

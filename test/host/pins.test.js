@@ -8,13 +8,14 @@ import { containerId, POD_SLICE } from '../support/fixtures.js';
 import { assertNear } from '../support/metrics.js';
 import { assertNumbered, kernelIds, killsAndUpgrades, OTHER_OBJECTS, resultOf, succession } from '../support/pins.js';
 import { GUEST, HOST_ONLY, onlyOn, sizeFor, usuallyOn } from '../support/places.js';
-import { Child, temporaryFolder } from '../support/processes.js';
+import { Child, run, temporaryFolder } from '../support/processes.js';
 import { eventually, sleep } from '../support/wait.js';
 
 const FEW = ['--probes', 'process,cgroup'];
 const EXECS = 'cgwatch_process_execs_total';
 const gapsOf = (events) => events.of('gap').map(({ gap }) => gap);
 const UNKNOWN = { reason: 'GAP_REASON_RESTART', count: '0', countUnknown: true };
+const execsAndGaps = (events) => events.all.flatMap(({ exec, gap }) => exec?.args[3] ?? gap ?? []);
 const execsIn = (events, cgroup) => events.of('exec', cgroup).map(({ exec }) => Number(exec.args[3]));
 
 /** An agent with a client, in a box. */
@@ -293,22 +294,66 @@ describe('pins and the downtime', HOST_ONLY, () => {
     await cgroup.run('execs', 5);
     const next = await agents.start('--pin-timeout', '1h');
     await events.during(cgroup, 'execs', 2);
-    const order = events.all
-      .filter(({ kind }) => ['exec', 'gap'].includes(kind))
-      .map(({ exec, gap }) => gap ?? exec.args[3]);
-    assert.deepEqual(order, ['0', UNKNOWN, '0', '1']);
+    assert.deepEqual(execsAndGaps(events), ['0', UNKNOWN, '0', '1']);
     assert.equal((await next.scrape('process')).get(EXECS, { id: cgroup.path }), 3);
     assert.match(next.stderr, /longer than --pin-timeout/);
   });
 
   test('so they do while the agent stands still, and they wake with it', async (t) => {
-    const { scope, agent, events } = await pinned(t, ...FEW, '--pin-timeout', '1s');
+    const { scope, agent, events } = await pinned(t, ...FEW, '--pin-timeout', '4s');
     const cgroup = scope.make('app');
-    await agent.whileFrozen(() => sleep(3100).then(() => cgroup.run('execs', 5)));
+    await agent.whileFrozen(async () => {
+      await cgroup.run('execs', 1);
+      await sleep(6100);
+      await cgroup.run('execs', 5);
+    });
     await events.wait('gap');
     await events.during(cgroup, 'execs', 2);
-    assert.deepEqual([gapsOf(events)[0], execsIn(events, cgroup)], [UNKNOWN, [0, 1]]);
+    assert.deepEqual(execsAndGaps(events), ['0', UNKNOWN, '0', '1']);
   });
+
+  test('what an agent without the pins has put in the journal meanwhile does not come again', async (t) => {
+    const journal = ['--journal-dir', temporaryFolder()];
+    const { scope, start, agents, agent, events } = await pinned(t, ...FEW, ...journal);
+    const cgroup = scope.make('app');
+    await events.during(cgroup, 'execs', 1);
+    await agent.stop('SIGTERM');
+    const plain = await start([...FEW, ...journal]);
+    await (await plain.events()).during(cgroup, 'execs', 2);
+    await plain.stop('SIGTERM');
+    await cgroup.run('execs', 3);
+    await (await agents.start()).stop('SIGTERM');
+    const { json } = await run([...CGWATCH, 'journal', 'read', journal[1], '--output', 'json']);
+    const order = json.flatMap(({ exec, gap }) => exec?.args[3] ?? (gap ? 'gap' : []));
+    assert.equal(order.join(' ').replace(/( gap)+/g, ' gap'), '0 gap 0 1 gap 0 1 2');
+  });
+
+  test(
+    "a container's second run, wholly in the downtime, counts in the series for short containers",
+    WITH_CONTROLLERS,
+    async (t) => {
+      const { agents, agent, events, runtime, cgroupOf } = await withRuntime(t);
+      runtime.addContainer(containerId(1), containerId(100), 'app');
+      const runOnce = async () => {
+        const cgroup = cgroupOf(1);
+        await cgroup.run('use', 50, 0);
+        const { cpuSeconds } = cgroup;
+        await cgroup.remove();
+        return cpuSeconds;
+      };
+      await runOnce();
+      await events.wait('cgroupRemove');
+      await agent.stop('SIGTERM');
+      const used = await runOnce();
+      const next = await agents.start();
+      await next.scrape('containers');
+      assertNear(
+        (await next.scrape('containers')).get('cgwatch_container_cpu_seconds_total', { container: 'app' }),
+        used,
+        0.02,
+      );
+    },
+  );
 });
 
 describe('the pin folder', HOST_ONLY, () => {

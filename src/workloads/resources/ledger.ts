@@ -117,6 +117,10 @@ export class UsageLedger {
     return account && totalsOf(account);
   }
 
+  hasFinal(cgroup: Cgroup): boolean {
+    return cgroup.removedAt !== undefined && !isAbsent(this.valuesOf(cgroup) ?? [], Field.CpuUsage);
+  }
+
   /** Takes the totals that an earlier agent had for a removed cgroup. */
   restore(cgroup: Cgroup, { values, devices, interfaces }: Sample): void {
     const account = this.accountOf(cgroup);

@@ -1,5 +1,4 @@
 import { constants } from 'node:os';
-import { timestampDate } from '@bufbuild/protobuf/wkt';
 import { type Event, GapReason, NamespaceChangeReason, OomConstraint } from '../api/generated/cgwatch/v1/events_pb.js';
 import { formatBytes, formatSeconds, workloadName } from './format.js';
 
@@ -129,7 +128,8 @@ function dayOf(date: Date): string {
 
 /** In local time. The caller escapes it. */
 export function eventLine(event: Event, columns: Columns): string {
-  const date = event.time ? timestampDate(event.time) : new Date(0);
+  // Rounded down, so that the time as shown, given to --since, includes the event.
+  const date = new Date(event.time ? 1000 * Number(event.time.seconds) + Math.floor(event.time.nanos / 1e6) : 0);
   const time = `${date.toTimeString().slice(0, 8)}.${String(date.getMilliseconds()).padStart(3, '0')}`;
   const { node, payload, workload, process } = event;
   const rest = details(event).filter(Boolean).join(' ');

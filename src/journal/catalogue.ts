@@ -105,6 +105,7 @@ export class Catalogue {
   private async survey(folder: Folder, segment: SegmentInfo): Promise<void> {
     const scanner = new Scanner(folder, segment);
     let last: Frame | undefined;
+    let claimed = 1;
     let [isClosed, hasStopped, tornBytes] = [false, false, 0];
     for (let item = await scanner.next(); item; item = await scanner.next()) {
       if (item.kind === 'damage') {
@@ -115,7 +116,9 @@ export class Catalogue {
       segment.run = item.run;
       isClosed ||= item.kind === Kind.Close;
       hasStopped ||= isStop(item);
-      this.first = Math.max(this.first, Math.min(segment.number, parseDrop(item) ?? 1));
+      claimed = Math.min(segment.number, parseDrop(item) ?? claimed);
+      // Anyone can add a drop frame at the end, and the next segment would sign what it says.
+      if (item.kind === Kind.Checkpoint || !segment.opening?.signed) this.first = Math.max(this.first, claimed);
       if (item.kind === Kind.Open && !segment.opening) {
         segment.opening = parseOpening(item);
         segment.span = emptySpan(segment.opening?.base);

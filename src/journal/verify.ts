@@ -108,9 +108,10 @@ class Verification implements Audit {
     if (unwritten > 0) this.note(number, undefined, `the agent could not store ${unwritten} events`);
   }
 
-  private checkStart({ number, start }: CheckedSegment, first: number): void {
+  private checkStart({ number, start, opening }: CheckedSegment, first: number): void {
+    const since = opening ? `, and it now begins at ${new Date(opening.timeMs).toISOString()}` : '';
     if (number > first) this.fault(first, undefined, `${range(first, number - 1)} missing, and not by retention`);
-    else if (number > 1) this.note(undefined, undefined, `${range(1, number - 1)} gone by retention`);
+    else if (number > 1) this.note(undefined, undefined, `${range(1, number - 1)} gone by retention${since}`);
     else if (start && (start.size !== 0 || !start.hash.equals(NO_HASH)))
       this.fault(number, undefined, 'frames are missing before it');
   }

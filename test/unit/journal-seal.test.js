@@ -245,8 +245,14 @@ describe('a signed journal', () => {
     await node.stop();
     const { faults, notes } = await verify(node.dir, keys, early);
     assert.equal(faults, '');
-    assert.match(notes, /^0: segments 1 to \d+ are gone by retention\n0: 1 kept checkpoints are older than/);
+    assert.match(
+      notes,
+      /^0: segments 1 to \d+ are gone by retention, and it now begins at 2026\S+\n0: 1 kept checkpoints are older than/,
+    );
     fs.rmSync(segmentsOf(node.dir)[0]);
+    // Nor does a drop frame that is put in place of the end.
+    const asDrop = (frame) => reframed(frame, JSON.stringify({ first: 999 }), (header) => header.fill(5, 4, 5));
+    rewrite(segmentsOf(node.dir).at(-1), (frames) => [...frames.slice(0, -2), asDrop(frames.at(-2))]);
     await (await node.start({ journalSize: '1MiB' })).stop();
     assert.match((await verify(node.dir, keys)).faults, /is missing, and not by retention$/);
   });

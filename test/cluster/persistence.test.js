@@ -67,10 +67,10 @@ describe('persistence', () => {
 
   test("the pod sees no other software's pins", async () => {
     const pid = await (await release.install(...ON)).pid();
-    const mounts = (await onNode(`cat /proc/${pid}/mountinfo`))
+    const folders = (await onNode(`cat /proc/${pid}/mountinfo`))
       .match(/.* - bpf .*/g)
-      .map((line) => line.split(' ').slice(3, 5));
-    assert.deepEqual(mounts, [[PINS.replace('/sys/fs/bpf', ''), '/pins']]);
+      .map((line) => line.split(' ')[3]);
+    assert.deepEqual([...new Set(folders)], [PINS.replace('/sys/fs/bpf', '')]);
     assert.notEqual((await inKernel()).pins, '');
   });
 

@@ -59,13 +59,12 @@ export async function upgrade(...settings) {
     secretOf('tls', { 'tls.crt': cert, 'tls.key': key, 'ca.crt': cert }),
   );
   await until('the kinds', async () => (await api('/apis/monitoring.coreos.com/v1')).resources.length === 2);
-  const chart = process.env.CHART ?? 'helm/cgwatch';
   return helm(
     'upgrade',
     '--install',
     '--reset-values',
     'cgwatch',
-    chart,
+    'helm/cgwatch',
     '-n',
     NAMESPACE,
     ...asFlags([...USUAL, ...settings]),

@@ -17,7 +17,7 @@ const JOURNAL = '/var/lib/cgwatch/cgwatch_cgwatch/journal';
 const ON = [
   'persistence.enabled=true',
   'persistence.size=64MiB',
-  'persistence.uninstall.seconds=600',
+
   ...['name=journal', 'signingKey=sign.pem', 'recipients=recipients.txt', 'identity=key.txt'].map(
     (part) => `persistence.secret.${part}`,
   ),
@@ -168,7 +168,7 @@ describe('persistence', () => {
   });
 
   test('an uninstall leaves nothing in the kernel or the cluster, though another node is out of reach', async () => {
-    await release.install(...ON, 'persistence.uninstall.seconds=400');
+    await release.install(...ON, 'persistence.uninstall.seconds=120');
     assert.notDeepEqual((await inKernel()).links, []);
     const capacity = { cpu: '4', memory: '8Gi', pods: '10' };
     await apply({

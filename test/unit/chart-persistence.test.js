@@ -89,6 +89,9 @@ describe("the chart's persistence", () => {
         'persistence.secret.name=keys',
         `persistence.secret.recipients=age1${'q'.repeat(58)}`,
       ],
+      [/size is "2G"/, 'persistence.size=2G'],
+      [/size is "500MB"/, 'persistence.size=500MB'],
+      [/age is "a week"/, 'persistence.age=a week'],
       [/hostPath/, 'persistence.hostPath=journal'],
     ];
     for (const [message, ...settings] of refusals) assert.throws(() => renderChart(ON, ...settings), message);

@@ -19,7 +19,8 @@ const EVERYTHING = [
     'mountTracefs=true',
     'persistence.enabled=true',
     'persistence.size=2GiB',
-    'persistence.age=24h',
+    'persistence.age=7d',
+    'image.repository=reg:5000/cgwatch',
     'persistence.pinTimeout=10m',
   ],
 ];
@@ -121,6 +122,7 @@ describe('deployment files', () => {
   test('wrong values are refused by name', () => {
     assert.throws(() => renderChart('replaceCAdvisor=true'), /replaceCAdvisor/);
     assert.throws(() => renderChart('grpc.enabled=true'), /grpc.tlsSecret/);
+    assert.throws(() => renderChart('image.repository=reg:5000/cgwatch:0.1.0'), /as image.tag/);
     assert.throws(() => renderChart('seccompProfile.type=Localhost'), /localhostProfile/);
     for (const folder of ['run/crio', '/', '/run/..', '/crio.sock', 'tcp://127.0.0.1:2375'])
       assert.throws(() => renderChart(`runtime.socketDir=${folder}`), /runtime.socketDir/, folder);

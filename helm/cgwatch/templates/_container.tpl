@@ -1,4 +1,7 @@
 {{- define "cgwatch.image" -}}
+{{- if regexMatch ":[^/@]*$" .Values.image.repository -}}
+{{- fail (printf "image.repository is %q: give the part after the colon as image.tag" .Values.image.repository) -}}
+{{- end -}}
 image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- end }}

@@ -9,6 +9,15 @@ that an earlier revision may have left, and "allPins" has the present ones too.
 {{- $defaults := dict "bpffs" "/sys/fs/bpf" "hostPath" "/var/lib/cgwatch" "secret" dict "uninstall" $uninstall -}}
 {{- $values := mergeOverwrite $defaults (deepCopy (.Values.persistence | default dict)) -}}
 
+{{- if and (kindIs "string" $values.size) (not (regexMatch "(?i)^\\s*([0-9]+(\\.[0-9]+)? ?([KMG]i)?B?)?\\s*$" $values.size)) -}}
+{{- fail (printf "persistence.size is %q: expected a size in KiB, MiB or GiB, such as 2GiB" $values.size) -}}
+{{- end -}}
+{{- range $key := list "age" "pinTimeout" -}}
+{{- if not (regexMatch "^\\s*([0-9]+(\\.[0-9]+)?\\s*[A-Za-z]+[\\s,]*)*$" (get $values $key)) -}}
+{{- fail (printf "persistence.%s is %q: expected a duration such as 12h or 7d" $key (get $values $key)) -}}
+{{- end -}}
+{{- end -}}
+
 {{- $secret := $values.secret -}}
 {{- range $part := list "signingKey" "recipients" "identity" -}}
 {{- $key := get $secret $part -}}

@@ -77,9 +77,18 @@ const HOSTILE = [
   '\\',
   'a=',
   'a:',
+  'key=md5(',
+  'update u set key=a+',
+  ";select key='",
+  'insert into u(key)values(',
+  '{"value":',
+  'key:\n ',
+  'printf key=%s ',
+  '<(echo key ',
+  '-uroot -p',
 ].flatMap((piece) => {
   const text = `key=1 ${piece.repeat(ARGUMENT_BYTES / piece.length)}`;
-  return [['sh', '-c', text], ['app', text], text.split(' ')];
+  return [['sh', '-c', text], ['app', text], ['node', '-e', text], text.split(' ')];
 });
 
 async function baselineRedactor() {

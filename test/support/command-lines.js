@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 
 /** A line that starts with two spaces continues the one before. */
-const lines = ({ raw }) =>
+export const lines = ({ raw }) =>
   raw[0]
     .replace(/\\([`$])(?=[{`\s"]|$)|\\(`)/gm, '$1$2')
     .split(/\n(?! {2})/)

@@ -16,6 +16,7 @@ import {
   shellWords,
   WHOLE_VALUES,
 } from '../support/command-lines.js';
+import { IN_CODE, IN_SCRIPTS, NO_VALUES, TOLD_LATE } from '../support/embedded-lines.js';
 import { fc, holds, madeOf } from '../support/property.js';
 
 const redactor = new Redactor(true, []);
@@ -29,8 +30,10 @@ function assertMasks(template, secret = SECRET) {
 
 const inShell = (script) => ['sh', '-c', script];
 const WHOLE = shellWords(WHOLE_VALUES);
-const WITH_SECRETS = [...WHOLE, ...shellWords(EMBEDDED_VALUES), ...SCRIPTS.map(inShell)];
-const WITHOUT = [...shellWords(HARMLESS), ...HARMLESS_SCRIPTS.map(inShell)];
+const EMBEDDED = [...EMBEDDED_VALUES, ...IN_CODE];
+const TOLD_FIRST = [...WHOLE, ...shellWords(EMBEDDED), ...[...SCRIPTS, ...IN_SCRIPTS].map(inShell)];
+const WITH_SECRETS = [...TOLD_FIRST, ...TOLD_LATE.map(inShell)];
+const WITHOUT = [...shellWords(HARMLESS), ...[...HARMLESS_SCRIPTS, ...NO_VALUES].map(inShell)];
 
 const QUOTINGS = [
   quoted,
@@ -83,7 +86,7 @@ const hardSecret = madeOf('Ж', ...' \t\n\'"\\$`;&|()<>#=:@/,{}*!-%').map((middl
 describe('redaction', () => {
   test('each known form of secret is masked, and nothing around it', () => {
     for (const template of WITH_SECRETS) assertMasks(template);
-    for (const line of [...WHOLE_VALUES, ...EMBEDDED_VALUES]) assertMasks(inShell(`${line}\nreboot`));
+    for (const line of [...WHOLE_VALUES, ...EMBEDDED]) assertMasks(inShell(`${line}\nreboot`));
   });
 
   test('each option in the table is masked for each of its programs, and the command after it is kept', () => {
@@ -110,6 +113,7 @@ describe('redaction', () => {
       for (const secret of ['a/b', 'p@ss', 'a:b', 'a#b?c', "a'b", '%2F+=', 'a@b/c@d'])
         if (secret !== 'a@b/c@d' || !url.startsWith('https')) assertMasks(['app', url], secret);
     assertMasks(['app', 'postgres://u:§@db/d', 'PASSWORD=§', '{"token":"§"}', "run --secret '§'"], 'two words');
+    assertMasks(['app', 'api_key:\r\n\r\n  §\r\nport: 1'], 'two words');
     assertMasks(['app', '{"token":"§","a":"b"}'], 'a\\"b\\\\');
     assertMasks(['app', 'https://u:§@host/a', 'http://u:§@proxy:3128'], '12/34');
     for (const secret of ['{a;b}', '{a;b=c}}; d}'])
@@ -118,6 +122,21 @@ describe('redaction', () => {
     assertMasks(['app', 'user=u&password=§&a=b', 'jdbc:oracle:thin:u/§@db'], 'a#b@c');
     assertMasks(inShell('mysql -p"§" db'), 'pa$word$$');
     assertMasks(['curl', '-H', 'Authorization: Digest §'], 'username="app", response="6629fae4"');
+  });
+
+  test('an argument that printf puts in place of a secret is masked whole', () => {
+    const formats = ['DB_PASSWORD=%s\\n', '{"password":"%s"}', 'Authorization: Bearer %s'];
+    holds(fc.constantFrom(...formats), hardSecret, (format, secret) => assertMasks(['printf', format, '§'], secret));
+  });
+
+  test("what printf would repeat past the bound is withheld, and a program's name as a value spares nothing", () => {
+    const shown = redact(['printf', `${'a'.repeat(4000)} password=%s\\n`, ...Array(500).fill(SECRET)]);
+    assert.deepEqual([...new Set(shown.slice(2))], ['***[nested too deeply]']);
+    assertMasks(['mytool', '--client', 'psql', '--password', '§']);
+    assertMasks(['psql', '--password=§']);
+    assertMasks(['docker', 'run', '-u', 'node', '-e', 'PASSWORD=§', 'image'], 'a,b(c');
+    assertMasks(['app', 'password=§', 'Server=s;Pwd=§;Uid=u'], 'ab(12),c');
+    assertMasks(['psql', '-c', 'update u set pin = § where id = 1'], '1234');
   });
 
   test('a secret survives no wrapping or quoting', () => {
@@ -151,7 +170,7 @@ describe('redaction', () => {
     // These say only after the secret what it is.
     const leaks = [];
     const late = /^sh\0-c\0[({]? ?(echo|printf|cat) |\0app:§@/s;
-    for (const whole of WITH_SECRETS.map((args) => args.join('\0')).filter((text) => !late.test(text))) {
+    for (const whole of TOLD_FIRST.map((args) => args.join('\0')).filter((text) => !late.test(text))) {
       const text = whole.replaceAll('§', 'ЖЖЖ');
       const cuts = Array.from(text, (_, end) => redact(text.slice(0, end + 1).split('\0'), true).join(' '));
       leaks.push(...cuts.filter((shown) => shown.includes('Ж')).slice(-1));

@@ -1,6 +1,6 @@
 import { Options } from './options.js';
 import { ASSIGNERS, CONTAINER_CLIENTS, PLAIN, RULES, SHELLS, WRAPPERS } from './programs.js';
-import { type Text, wordsOf } from './text.js';
+import { EXPANSION, type Text, wordsOf } from './text.js';
 
 export interface Program {
   rules: Options[];
@@ -24,6 +24,15 @@ export interface Run {
 const MOST_AT_ONCE = 6;
 /** A file, or an image with its tag. */
 const PROGRAM_NAME = /^(?:[\w.~\0/-]*\/)?([\w.-]+)(?::[\w.-]+)?$/;
+/** An option that names the program which the later arguments are for. */
+const PROGRAM_OPTION = /^--(?:entrypoint|command|cmd|exec|program)=/;
+/** As in mysql-8.0. */
+const VERSION = /-\d[\d.]{0,8}$/;
+const INDIRECT = /^(?:[$`].{1,256}|(?:[\w.~\0/-]{0,256}\/)?\0)$/;
+/** The program's name in $(which NAME) and in ${VARIABLE:-NAME}. */
+const LOOKED_UP =
+  /^(?:\$\(|`) ?(?:which|command -v|type -[pP]|whence|realpath|readlink -f) +([\w./-]+)|^\$\{\w+:?[-=]([\w./-]+)/;
+const VARIABLE = /^\$\{?(\w+?)(?:_?(?:bin|binary|cmd|command|exe|exec|path|prog|client))?\}?$/i;
 /** Options whose value is often the name of a service, and so of its client. */
 export const NAMES_A_THING =
   /^(?:-h|--?(?:i?name|user|group|host|hostname|network|link|namespace|container|service|label))$/;
@@ -95,8 +104,9 @@ export class Catalogue {
         index = containerAt(words, index + 1);
         continue;
       }
-      const program = this.find(word);
-      if (index === start) [searching, isKnown] = [!program || program.wraps === true, program !== undefined];
+      const named = this.find(word.replace(index === start ? VERSION : PROGRAM_OPTION, ''));
+      const program = named ?? this.findIndirect(words[index], index === start);
+      if (index === start) [searching, isKnown] = [!named || named.wraps === true, program !== undefined];
       if (!program || NAMES_A_THING.test(words[index - 1]?.value ?? '') || (afterPlain && word.includes('/'))) continue;
       // In `sudo -u mongo mkdir -p x`, the first name was not a program's.
       close(index, (run) => run.from !== index || run.from === start + 1 || takesCommands(run.program));
@@ -115,6 +125,21 @@ export class Catalogue {
     if (word.length > 256 || word.startsWith('-')) return undefined;
     const name = /[/.:=]/.test(word) ? PROGRAM_NAME.exec(word)?.[1]?.replace(/\.(?:exe|sh|py)$/, '') : word;
     return name === undefined ? undefined : (this.byName.get(name) ?? this.family(name));
+  }
+
+  /** The program that a variable or a substitution stands for, by its name or its value. */
+  private findIndirect(word: Text | undefined, isFirst: boolean): Program | undefined {
+    if (!word || !INDIRECT.test(word.value)) return undefined;
+    const written = word.value.endsWith(EXPANSION) ? (word.alias ?? '') : word.value;
+    const [, found, fallback] = LOOKED_UP.exec(written) ?? [];
+    const variable = VARIABLE.exec(written)?.[1]?.toLowerCase().replaceAll('_', '-');
+    // As an argument, $MYSQL_HOST is none of the programs that start with mysql.
+    const byVariable =
+      variable?.includes('-') && !isFirst
+        ? this.byName.get(variable)
+        : this.find(variable === 'shell' ? 'sh' : (variable ?? ''));
+    const program = variable ? byVariable : this.find(found ?? fallback ?? written.split(' ', 1).join());
+    return program?.isPlain && variable ? undefined : program;
   }
 
   private family(name: string): Program | undefined {

@@ -1,17 +1,20 @@
+import { finderOf, readSql, type Stretch, stretchesOf } from './code.js';
+import { ENCODES, type Language, maskExpression } from './expressions.js';
 import { LONGEST_NAME, type SecretName, secretName } from './names.js';
 import { COMMANDS } from './programs.js';
-import { matchAt, nextMatch, sliceOf, type Text, wordsOf } from './text.js';
+import { maskRecords } from './records.js';
+import { closingQuote, matchAt, nextMatch, sliceOf, type Text, wordsOf } from './text.js';
 import { maskGroups, maskValue } from './values.js';
 
 /**
  * What is known of a text. In `code`, a space or an operator ends an unquoted value. A `message` is written for people,
- * so a colon in it starts no value.
+ * so a colon in it starts no value. A language is given only where the text is known to be in it.
  */
-export type Setting = 'unknown' | 'code' | 'message';
+export type Setting = 'unknown' | 'code' | 'message' | Language;
 
 /** A name and what joins it to its value: a=b, "a": b, a => b, a["b"] = c. The name is found by looking back. */
 const JOINT = /:=|=>|={1,3}|:+/g;
-const BEFORE_JOINT = /(?<=(\\*["']?)([\w.%-]{1,128})((?:\\*["'])?\]?)( {0,8}))/y;
+const BEFORE_JOINT = /(?<=(\\*["']?)([\w.%-]{1,128})((?:\\*["'`])?\]?)( {0,8}))/y;
 const OPENING_QUOTE = /\\*["']/y;
 /** Such as SQL's N'text' and Python's b'text'. */
 const STRING_PREFIX = /[NEbfru](?=["'])/y;
@@ -29,6 +32,12 @@ const YAML_BLOCK = /[|>][+-]?\r?\n[ \t]+/y;
 const NAMED_VALUE = /["']?(?:,\s{0,64}|\s{1,64})["']?(?:parameter|[\w.[\]]{1,64}\.)?value["']? ?[:=] ?/iy;
 const LABEL = /(?:^|\.)(?:name|key|parameterkey)$/i;
 const VERSION = /\d{1,4}\.\d[\d.*]{0,12}(?!\S)/y;
+/** A call that is given a string or another call, and one that follows a value as the next thing to do. */
+const CALL = /([\w.]{1,64})\((?:[\w.]{1,64}\(|[A-Za-z]?\\*["'])/y;
+const NEXT_CALL = /[,;{&|+?][\w.$]{1,64}\((?:\\*["'`]|\))/;
+/** The type in token: str = "text". */
+const ANNOTATION = /[\w.[\]]{1,64} ?= ?(?=[bfru]?["'`])/y;
+const SUBSTITUTIONS = /\$\{[^{}]*\}/g;
 const BARE_NAME = /["']?[\w./-]{1,128}/y;
 
 /** What tells a command line from a value with spaces in it. */
@@ -101,26 +110,13 @@ function fieldAt(value: string, at: number, joint: string): Field | undefined {
   };
 }
 
-/** Where the string that `quote` opened ends. The quote may be escaped, as in JSON within JSON. */
-function closingQuote(value: string, from: number, quote: string): number {
-  const escapes = quote.length - 1;
-  for (let at = from, backslashes = 0; at < value.length; at++) {
-    if (value[at] === quote.at(-1) && backslashes % (2 * escapes + 2) === escapes) {
-      if (value[at + 1] !== value[at] || escapes > 0) return at - escapes;
-      at++;
-    }
-    backslashes = value[at] === '\\' ? backslashes + 1 : 0;
-  }
-  return value.length;
-}
-
 /** Whether an unquoted value follows, and not a port, a tag, a comparison or the rest of a sentence. */
 function hasBareValue(value: string, field: Field, name: SecretName, setting: Setting): boolean {
   const { before, joint, spacedBefore, spacedAfter } = field;
   if (value[field.from] === (field.delimiter ?? (before === '/' || before === '^' ? '/' : ''))) return false;
   if (field.inCall && setting === 'code' && !name.sure && '(,{'.includes(before)) return false;
   if (joint !== ':') return spacedAfter === spacedBefore && (!spacedBefore || (before === '\n' && setting !== 'code'));
-  if (setting === 'message' || /[{[]/.test(value.charAt(field.from))) return false;
+  if (setting === 'message' || /[{[\r\n]/.test(value.charAt(field.from))) return false;
   if (field.isQuoted || before === '{') return true;
   if (spacedAfter) return name.sure || '\n,='.includes(before) || field.open !== '';
   const isTag = /^(?:\/[a-z\d_./:-]*(?:\s|$)|(?:latest|env|file)$|v?\d+\.\d+[\d.]*$)/.test(
@@ -177,6 +173,54 @@ function schemeLength(value: string, from: number, name: SecretName): number {
   return name.word === 'authorization' || KNOWN_SCHEME.test(scheme.trim()) ? scheme.length : 0;
 }
 
+/** Masks a string of a program, less what a template puts into it. */
+function maskString(text: Text, start: number, to: number, name: SecretName): void {
+  let from = Math.min(to, start + schemeLength(text.value, start, name));
+  const isTemplate = text.value[start - 1] === '`';
+  for (const { 0: found, index } of isTemplate ? text.value.slice(start, to).matchAll(SUBSTITUTIONS) : []) {
+    if (/[^\s:./-]/.test(text.value.slice(from, start + index))) maskAs(text, from, start + index, name);
+    from = start + index + found.length;
+  }
+  maskAs(text, from, to, name);
+}
+
+/** The language of a value that shows by itself that it is code. No shell has a space before a backquote's =. */
+function languageAt(value: string, { from, joint, spacedBefore, before }: Field): Language | undefined {
+  if (value[from] === '`') return (joint === ':' ? '{,'.includes(before) : spacedBefore) ? 'javascript' : undefined;
+  CALL.lastIndex = from;
+  return ENCODES.test(CALL.exec(value)?.[1] ?? '') ? 'program' : undefined;
+}
+
+/** Masks the value as an expression if it is in code, and then returns where that ends. */
+function maskInCode(text: Text, field: Field, name: SecretName, stretch: Stretch | undefined): number | undefined {
+  const { value } = text;
+  const language = stretch?.language ?? languageAt(value, field);
+  const isList = field.isQuoted && value[field.from] === '[';
+  if (!language || isList || field.name.startsWith('-') || (language === 'sql' && field.joint === ':'))
+    return undefined;
+  // A pattern, as in Perl's s/token=.*/token=text/, is no expression.
+  if (field.delimiter || '/|#^'.includes(field.before)) return undefined;
+  const mayBeBare = !field.spacedBefore && hasBareValue(value, field, name, 'code');
+  const type = field.joint === ':' && stretch ? matchAt(ANNOTATION, value, field.from) : '';
+  // In Python, a colon may start a block.
+  if (
+    field.joint === ':' &&
+    !type &&
+    !field.isQuoted &&
+    !'{,('.includes(field.before) &&
+    stretch?.language === 'program'
+  )
+    return undefined;
+  const mask = (from: number, to: number): void => maskString(text, from, to, name);
+  return maskExpression(value.slice(0, stretch?.limit), {
+    from: field.from + type.length,
+    language,
+    name: field.name,
+    mayBeBare,
+    mask,
+  });
+}
+
 /** Masks the field's value, and returns where it ends. */
 function maskField(text: Text, field: Field, name: SecretName, setting: Setting): number {
   const { value } = text;
@@ -207,7 +251,8 @@ function maskField(text: Text, field: Field, name: SecretName, setting: Setting)
   if (matchAt(setting === 'code' ? /[\w.]{1,64}[([]|\$[({A-Za-z_]|`/y : /\$[({][\w ./|-]{1,256}[)}]/y, value, from))
     return from;
   from += schemeLength(value, from, name);
-  const to = bareEnd(value, { ...field, from }, name, setting);
+  const call = value.slice(from, from + 128).search(NEXT_CALL);
+  const to = bareEnd(call < 0 ? value : value.slice(0, from + call), { ...field, from }, name, setting);
   if (!PATTERN.test(value.slice(from, to))) maskAs(text, from, to, name);
   return to;
 }
@@ -218,8 +263,12 @@ export function isWorkingDirectory(name: string, value: string, from: number): b
 }
 
 /** Masks the values of secrets' names in JSON, YAML, headers, queries, connection strings, option lists and code. */
-export function maskFields(text: Text, setting: Setting): void {
+export function maskFields(text: Text, known: Setting): void {
   const { value } = text;
+  const isProgram = known === 'javascript' || known === 'program';
+  const setting = isProgram ? 'code' : known;
+  const [sqlAt, programAt] = [finderOf(readSql(text)), finderOf(isProgram ? stretchesOf(value, known) : [])];
+  const labels = known === 'message' ? undefined : maskRecords(text);
   for (let at = nextMatch(JOINT, value, 0); at < value.length; ) {
     let next = JOINT.lastIndex;
     const field = fieldAt(value, at, value.slice(at, next));
@@ -233,7 +282,10 @@ export function maskFields(text: Text, setting: Setting): void {
     } else if (field && (isInConnectionString(value, field) || !isWorkingDirectory(field.name, value, field.from))) {
       const name = secretName(field.name);
       const isComparison = field.joint.startsWith('==') && (!name?.sure || matchAt(VERSION, value, field.from) !== '');
-      if (name && !isComparison) next = Math.max(next, maskField(text, field, name, setting));
+      if (name && !isComparison && !labels?.has(field.from)) {
+        const end = maskInCode(text, field, name, sqlAt(at) ?? programAt(at));
+        next = Math.max(next, end ?? maskField(text, field, name, setting));
+      }
     }
     at = nextMatch(JOINT, value, next);
   }

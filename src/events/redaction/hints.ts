@@ -27,11 +27,13 @@ const SECRET_NAME = 1 << 14;
 
 type Hint = [text: string, bits: number, option?: RegExp];
 
-const USER_AND_PASSWORD = /-(?:u|user|username)\W[\s\S]{1,256}-p/;
+const USER_AND_PASSWORD = /-(?:u(?!ser )|-user)[\s\S]{1,256}-p|-p[\s\S]{1,256}-(?:u(?!ser )|-user)/;
 const ALPHABET = ' abcdefghijklmnopqrstuvwxyz0123456789';
 /** Quotes and backslashes leave the state as it is, since they can stand anywhere in a word. */
 const SKIP = ALPHABET.length;
-const WIDTH = SKIP + 1;
+/** A dash is a space too, but one that starts a word leads to a state of its own, which finds -uUSER and -pPASSWORD. */
+const DASH = SKIP + 1;
+const WIDTH = DASH + 1;
 const SIGNS: [characters: string, bits: number][] = [
   ['@', AT],
   [':', COLON],
@@ -68,6 +70,7 @@ export class Hints {
       ...giving(DASH_P, [' p ']),
       ...TRIGGERS.map(([hint, option]): Hint => [hint, PROGRAM, option]),
     ]);
+    this.symbols['-'.charCodeAt(0)] = DASH;
   }
 
   of(text: string): number {
@@ -124,7 +127,7 @@ export class Hints {
       found[state] = (found[state] ?? 0) | bits;
       if (option) this.addOptions(state * WIDTH, [option]);
     }
-    const steps = new Uint32Array(children.length * WIDTH);
+    const steps = new Uint32Array((children.length + 1) * WIDTH);
     // Each state comes with the step to the longest end of its text that is also a state.
     const queue: [step: number, fallback: number][] = [[0, 0]];
     for (const [step, fallback] of queue) {
@@ -139,11 +142,31 @@ export class Hints {
         queue.push([next, shorter]);
       }
     }
+    addDashes(steps);
     return steps;
   }
 
   private addOptions(row: number, options: RegExp[]): void {
     this.options.set(row, [...(this.options.get(row) ?? []), ...options]);
+  }
+}
+
+/** Fills the column for a dash, and the last row, which is that of the state after a word's first dash. */
+function addDashes(steps: Uint32Array): void {
+  const [afterSpace, afterDash] = [(steps[0] ?? 0) >>> 8, steps.length - WIDTH];
+  for (let row = 0; row < afterDash; row += WIDTH) steps[row + DASH] = steps[row] ?? 0;
+  steps.copyWithin(afterDash, afterSpace, afterSpace + WIDTH);
+  steps[afterDash + SKIP] = afterDash << 8;
+  for (const [letter, bit] of [
+    ['u', USER],
+    ['p', DASH_P],
+  ] as const) {
+    const at = afterDash + ALPHABET.indexOf(letter);
+    steps[at] = (steps[at] ?? 0) | bit;
+  }
+  for (let row = 0; row < afterDash; row += WIDTH) {
+    const dash = ((steps[row] ?? 0) >>> 8) + DASH;
+    if (steps[dash] === afterSpace << 8) steps[dash] = afterDash << 8;
   }
 }
 

@@ -1,4 +1,5 @@
-import type { Rule } from './programs.js';
+import type { Part, Rule } from './programs.js';
+import { EVERY_LINE, type Input, STDIN } from './streams.js';
 import { sliceOf, type Text, wordsOf } from './text.js';
 import { maskGroups, maskValue } from './values.js';
 
@@ -9,12 +10,13 @@ export type Role = 'done' | 'harmless' | 'taken';
 export interface Findings {
   roles: (Role | undefined)[];
   scripts: Text[][];
-  /** The part of its standard input that is secret. */
-  stdin?: RegExp;
+  stdin?: Input;
+  /** The words that name a file with a secret in it. */
+  files?: Text[];
   setters?: RegExp;
 }
 
-type Meaning = 'secret' | 'attached' | 'harmless' | 'script' | 'valued' | RegExp;
+type Meaning = 'secret' | 'attached' | 'harmless' | 'script' | 'valued' | 'file' | Part;
 
 export const LONG_OPTION = /^--(?:[A-Za-z][\w-]*(?:=|$)|$)/;
 
@@ -24,7 +26,7 @@ export class Options {
   private readonly conditions: RegExp[];
 
   constructor(readonly rule: Rule) {
-    for (const meaning of ['valued', 'harmless', 'script', 'attached', 'secret'] as const)
+    for (const meaning of ['valued', 'file', 'harmless', 'script', 'attached', 'secret'] as const)
       for (const option of wordsOf(rule[meaning])) this.meanings.set(option, meaning);
     for (const [options, part] of Object.entries(rule.partly ?? {}))
       for (const option of wordsOf(options)) this.meanings.set(option, part);
@@ -43,13 +45,17 @@ export class Options {
     const start = this.startOfOperands(words, from, to);
     if (start === undefined) return;
     if (this.rule.setters) findings.setters = this.rule.setters;
+    if (this.rule.readsArguments) findings.stdin ??= { program: this.rule.programs.split(' ', 1).join() };
+    // After an option, the program's name may be only that option's value.
+    const asks = isRun && !/^--\w/.test(words[from - 2]?.value ?? '') ? this.rule.asks : undefined;
     if (operands && start > from) findings.roles[start - 1] = 'done';
     const mayRun = runsOperands || (joinsAfter !== undefined && !isRun);
     let count = 0;
     let index = from;
     for (let word = words[index]; word && index < to; word = words[++index]) {
-      if (word.value.length > 1 && word.value.startsWith('-')) index += this.option(words, index, isRun, findings);
-      else if (optionsFirst || (namesOperands && index < start - 1)) break;
+      if (word.value === asks) findings.roles[index] = 'harmless';
+      else if (word.value.length > 1 && word.value.startsWith('-')) index += this.option(words, index, isRun, findings);
+      else if (optionsFirst || (namesOperands && index < start - this.conditions.length)) break;
       else if (namesOperands) findings.roles[index] ??= 'harmless';
       else if (mayRun && /[\s;&|]/.test(word.value) && !words[index - 1]?.value.match(/^-(?![dtT]+$|-$)/)) {
         findings.scripts.push([word]);
@@ -101,24 +107,20 @@ export class Options {
     const isOwn = isRun || this.rule.joinsAfter === undefined;
     if (meaning === 'valued' && isOwn) for (let at = index; at <= index + taken; at++) findings.roles[at] ??= 'taken';
     if (meaning === 'valued' || findings.roles[index + taken] === 'done') return taken;
+    if (meaning === 'file') {
+      if (STDIN.test(value.value)) findings.stdin ??= EVERY_LINE;
+      findings.files ??= [];
+      findings.files.push(taken ? value : word);
+      findings.roles[index] ??= 'taken';
+      return taken;
+    }
     if (meaning === 'script') findings.scripts.push([value]);
     else if (meaning instanceof RegExp) maskGroups(value, meaning);
+    else if (typeof meaning === 'function') meaning(value);
     else if (meaning !== 'harmless') maskValue(value, 0, value.value.length);
     // The rest of a value that is partly secret may hold other secrets.
-    if (meaning instanceof RegExp) findings.roles[index] = 'harmless';
+    if (typeof meaning !== 'string') findings.roles[index] = 'harmless';
     else findings.roles.fill(meaning === 'harmless' ? 'harmless' : 'done', index, index + taken + 1);
     return taken;
-  }
-}
-
-/** For any program, -p straight after a user's name gives the password, unless it gives a port, a path or a setting. */
-export function maskAfterUsers(words: readonly Text[], start: number, { roles }: Findings): void {
-  for (let index = start + 2, word = words[index]; word; word = words[++index]) {
-    if (!word.value.startsWith('-p') || roles[index]) continue;
-    const [option = '', user = ''] = [words[index - 2]?.value, words[index - 1]?.value];
-    const isNamed = word.value === '-p' && /^(?:-u|--user|--username)$/.test(option) && !user.startsWith('-');
-    const value = word.value === '-p' ? words[index + 1] : sliceOf(word, 2);
-    if ((isNamed || user === '-uroot') && value && !/^[-/]|^[\d\0.:,-]+(?:\/[a-z]{3})?$/.test(value.value))
-      maskValue(value, 0, value.value.length);
   }
 }

@@ -1,8 +1,12 @@
 // What is known of particular programs. Options whose names tell of a secret, such as --password, need no row.
 // Lists have spaces between their items. A program may have several rows, and a * ends a prefix.
 // A row that masks something is also listed in docs/security.md; a test prints the line to add.
+import { maskRecords } from './records.js';
+import type { Text } from './text.js';
 
-/** The parts of a value that are secret are the groups of a pattern with the flags d and g. */
+/** The secret parts of a value are the groups of a pattern with the flags d and g, or what a function masks. */
+export type Part = RegExp | ((value: Text) => void);
+
 const WHOLE = /(.+)/dgs;
 const AFTER_COLON = /^[^:]*:(.+)/dgs;
 const AFTER_PERCENT = /^[^%]*%(.+)/dgs;
@@ -23,7 +27,11 @@ export interface Rule {
   /** The same, for options that take a value only when it is attached, as in -pVALUE. */
   attached?: string;
   /** Options of which a part of the value is secret. */
-  partly?: Record<string, RegExp>;
+  partly?: Record<string, Part>;
+  /** Options whose value is a file with a secret in it, which may be standard input or <(...). */
+  file?: string;
+  /** An option that makes it ask for a secret, and so takes no value. */
+  asks?: string;
   /** Options whose value is no secret, whatever their names say. */
   harmless?: string;
   /** Options whose value is a shell command. */
@@ -34,12 +42,14 @@ export interface Rule {
   switches?: string;
   /** Its options are words after one dash, so -port is not -p with a value. */
   spelled?: true;
-  /** Its operands are names, such as token:123, when the first is the word of `when`. */
+  /** Its operands are names, such as token:123, when the first are the words of `when`. */
   namesOperands?: true;
   /** Operands are secret, or these parts of them, after `skip` of them have followed the words of `when`. */
   operands?: { skip: number; part: RegExp };
   /** This part of its standard input is secret. */
   stdin?: RegExp;
+  /** Each line of its standard input is read as its arguments are. */
+  readsArguments?: true;
   /** In place of SETTERS. */
   setters?: RegExp;
   /** Its options end at its first operand. */
@@ -70,7 +80,7 @@ export const RULES: Rule[] = [
     secret: '-p',
   },
   { programs: `${REDIS} redis-benchmark valkey-benchmark`, secret: '-a', switches: 'c' },
-  { programs: REDIS, setters: /^(?:config|sentinel|[hm]?set)$/i },
+  { programs: REDIS, setters: /^(?:config|sentinel|[hm]?set)$/i, readsArguments: true },
   { programs: REDIS, when: 'auth', operands: after(0) },
   { programs: 'redis-sentinel redis-server', when: 'auth-pass', operands: after(1) },
   { programs: REDIS, when: 'setuser', operands: after(1, /^[<>](.+)/dgs) },
@@ -121,7 +131,13 @@ export const RULES: Rule[] = [
   { programs: ENGINES, when: 'secret create', stdin: WHOLE },
   { programs: 'ctr', when: 'pull|push', partly: { '-u --user': AFTER_COLON } },
   { programs: KUBERNETES, when: 'secret', partly: { '--from-literal': AFTER_EQUALS } },
+  { programs: KUBERNETES, when: 'secret create', stdin: WHOLE },
   { programs: KUBERNETES, harmless: '--from-file -l --selector' },
+  {
+    programs: KUBERNETES,
+    when: 'patch secret|secrets|secret/*|secrets/*',
+    partly: { '-p --patch': (patch) => maskRecords(patch, true) },
+  },
   { programs: 'oc', when: 'login', secret: '-p' },
   { programs: 'k3s rke2', when: 'agent|server', secret: '-t' },
   { programs: 'cf', when: 'auth', operands: after(1) },
@@ -180,14 +196,14 @@ export const RULES: Rule[] = [
   { programs: 'pdftk', when: 'input_pw|user_pw|owner_pw', operands: after(0) },
 
   // Accounts, directories and devices
-  { programs: 'sshpass', secret: '-p', valued: '-f -d -P', switches: 'ev', optionsFirst: true },
+  { programs: 'sshpass', secret: '-p', file: '-f', valued: '-d -P', switches: 'ev', optionsFirst: true },
   { programs: 'plink pscp psftp', secret: '-pw' },
   { programs: 'useradd usermod groupadd groupmod', secret: '-p', switches: 'mMrU' },
   { programs: 'chpasswd', stdin: /^[^:\n]*:(.+)/dgm },
   { programs: 'passwd smbpasswd kinit vncpasswd saslpasswd2', stdin: WHOLE },
   { programs: 'sudo', when: '-S|--stdin', ...SUDO, stdin: /^((?:[^\n\\]|\\(?!n))+)/dg },
   { programs: 'mkpasswd', valued: '-m -S -R --method --salt --rounds', operands: after(0), stdin: WHOLE },
-  { programs: 'ldap*', secret: '-w', switches: 'cLnQvxZ' },
+  { programs: 'ldap*', secret: '-w', file: '-y', switches: 'cLnQvxZ' },
   { programs: 'ldappasswd slappasswd', secret: '-s -a', switches: 'xZ' },
   {
     programs: 'smbclient smbget smbcacls smbtree rpcclient net samba-tool winexe',
@@ -229,6 +245,11 @@ export const RULES: Rule[] = [
   { programs: 'dotnet', when: 'user-secrets set', operands: after(1) },
 
   // Options that only sound secret
+  {
+    programs: `psql pg_dump pg_dumpall pg_restore pg_basebackup pg_receivewal pg_recvlogical pg_amcheck createdb createuser
+      dropdb dropuser clusterdb reindexdb vacuumdb`,
+    asks: '--password',
+  },
   { programs: 'sort', harmless: '--key' },
   { programs: 'ausearch auditctl', harmless: '--key' },
   { programs: 'rustc', harmless: '--extern' },
@@ -236,6 +257,8 @@ export const RULES: Rule[] = [
   { programs: 'logger journalctl systemd-run', valued: '-p -u -t', optionsFirst: true },
   { programs: KUBERNETES, when: 'patch|logs', valued: '-p' },
   { programs: KUBERNETES, when: 'set image|env|resources|selector|serviceaccount', setters: /^config$/ },
+  { programs: KUBERNETES, when: 'set image', valued: '-n --namespace --context --kubeconfig', namesOperands: true },
+  { programs: 'kustomize', when: 'edit set image', namesOperands: true, setters: /^config$/ },
   { programs: ENGINES, when: 'pull|push|tag|rmi', namesOperands: true },
   { programs: 'apt apt-get pip pip3 conda', when: 'install', namesOperands: true },
   { programs: REDIS, when: 'get|del|ttl|type|exists|hgetall', valued: '-h -p -n -a', namesOperands: true },
@@ -272,7 +295,7 @@ export const WRAPPERS = `sudo doas env timeout nice ionice nohup setsid stdbuf t
 export const CONTAINER_CLIENTS = `${ENGINES} docker-compose crictl ${KUBERNETES}`;
 
 /** These take a program's name for a file's or a package's, so it brings no rules with it. */
-export const PLAIN = `ls cp mv rm mkdir rmdir ln cat chown chmod touch stat du tar find install rsync scp sftp nc which ps
+export const PLAIN = `ls diff tee cp mv rm mkdir rmdir ln cat chown chmod touch stat du tar find install rsync scp sftp nc which ps
   pgrep pkill pidof id man journalctl systemctl service apt apt-get dpkg yum dnf apk psql pg_dump pg_isready`;
 
 /** Where a text may be one assignment or a command line, one of these after the value's first word settles it. */

@@ -45,8 +45,11 @@ const SHAPES: [hints: string[], pattern: RegExp][] = [
 /** Secrets that follow their name with no = or : between. */
 const PHRASES = [
   // SQL, and calls such as setPassword("...").
-  /(?:\bidentified(?: +with +\w+)? +(?:by|as)(?: +password)?|password(?: +for +[^\s=]{1,128} *=)?)(?: +|\( *(?:["'][\w.@-]{1,64}["'], *(?=["']))?)[EN]?(?:'((?:[^'\\]|''|\\.)*)|"((?:[^"\\]|\\.)*))/dgi,
+  /(?:\bidentified(?: +with +\w+)? +(?:by|as)(?: +password)?|password(?: +for +[^\s=]{1,128} *=| +to)?)(?: +|\( *(?:["'][\w.@-]{1,64}["'], *(?=["']))?)[EN]?(?:'((?:[^'\\]|''|\\.)*)|"((?:[^"\\]|\\.)*))/dgi,
   /\bpassword +\$\$((?:[^$]|\$(?!\$))*)/dgi, // PostgreSQL's dollar quotes
+  /\bpassword +from +'([^']*)(?:' +to +'([^']*))?/dgi, // Cypher
+  /\b(?:define|set\w{0,16}|put\w{0,16})\( *["'][\w.-]{0,64}(?:password|secret|token|_key|_pass)["'], *(?:"([^"]*)|'([^']*))/dgi,
+  /^AUTH +(?!LOGIN\r)(?:\S{1,64} +)?(\S+)\r$/dgm, // Redis and mail, on the wire
   /[(,]\s{0,64}SECRET +'([^']*)/dg, // DuckDB
   /<[\w:-]{0,32}(?:password|passwd|secret|token|apikey)>([^<\n]+)(?:<\/|<?$)/dgi, // XML
   /\b(?:machine|login) +\S{1,256}\s+password +(\S+)/dg, // .netrc
@@ -60,6 +63,8 @@ const PHRASES = [
 export const SHAPE_HINTS = [
   ...TOKENS.flatMap(([prefixes]) => wordsOf(prefixes).map((prefix) => ` ${prefix}`)),
   ...SHAPES.flatMap(([hints]) => hints),
+  // A Kubernetes Secret's, which records.ts reads.
+  'stringdata',
 ];
 
 function tokenPattern(cut: boolean): RegExp {

@@ -9,10 +9,11 @@ export interface Command {
   depth: number;
   /** Here-strings and here-documents. */
   inputs?: Text[];
-  /** The files of its redirections. */
+  /** The files that it is redirected to, and from. */
   files?: Text[];
-  /** The command that reads its output. */
-  feeds?: Command;
+  sources?: Text[];
+  /** The command that reads its output, or the word <(...) that names it. */
+  feeds?: Command | Text;
   /** Whether the arguments were cut off before it ended. */
   cut?: boolean;
 }
@@ -23,10 +24,15 @@ export interface Script {
   comments: Text[];
   /** Each ${NAME:-default}. */
   defaults: [name: string, value: Text][];
+  /** What each variable was last set to, up to the place that is being read. */
+  variables: Map<string, string>;
 }
 
-/** `prose` may not be a script at all: it has no comments, and the strings of a list in it are words. */
-export type Dialect = 'shell' | 'prose';
+/**
+ * `prose` may not be a script at all: it has no comments, and the strings of a list in it are words. `code` is known to
+ * be none, so it has no assignments either, but its strings may be commands.
+ */
+export type Dialect = 'shell' | 'prose' | 'code';
 
 const REDIRECTION = /\d?(?:<<<|<<-?|[<>]&|>[>|]?|<>?)(?!\()|&>>?/y;
 const OPERATOR = /\|[|&]?|&&?|[;\n()]/y;
@@ -37,7 +43,15 @@ const C_ESCAPE = /\\(?:x[\da-fA-F]{1,2}|[0-7]{1,3}|[\s\S])/y;
 const C_LETTERS: Record<string, string> = { n: '\n', t: '\t', r: '\r' };
 /** Such as key=len in a call, which is no shell's assignment. */
 const NAMED_ARGUMENT = /^\w+=(?![a-z]?["'\\[{])/;
+/** What starts an assignment that no shell has: up to a string with a prefix, or up to a call. */
+const FOREIGN = /[@$]?[\w.]{1,128}=(?:[NEbfru](?=["'])|(?=[^\s"'`()<>;&|]{0,128}[^\s"'`()<>;&|$=]\())/y;
+const SKIPPED: Record<Dialect, RegExp | undefined> = {
+  shell: undefined,
+  prose: FOREIGN,
+  code: /(?!-)[^\s"'`()<>;&|=\\]{0,128}=+(?:[NEbfru](?=["']))?|set(?=\s)/y,
+};
 const ASSIGNMENT = /[A-Za-z_]\w*\+?=/y;
+const ASSIGNED = /^\w+\+?=/;
 const LINE_END = /\n/g;
 /** What ends a run of plain characters, by the place that they stand in. */
 const SPECIAL = {
@@ -72,19 +86,20 @@ class Parser {
     this.punctuation = dialect === 'shell' ? '' : /^\s*[[{]\s*["'[{]/.test(this.source) ? ',[]{}:' : ',[]';
   }
 
-  /** Reads to the end, or past the parenthesis that closes a substitution. */
-  commands(inSubstitution: boolean): void {
+  /** Reads to the end, or past the parenthesis that closes a substitution. Returns the commands that write its output. */
+  commands(inSubstitution: boolean): Command[] {
     const { source, script } = this;
     /** Commands that have ended and feed nothing yet, and where each open group starts among them. */
     const ended: Command[] = [];
     const groups: number[] = [];
     let lastStart = 0;
-    let inCall = false;
+    let [inCall, afterGroup] = [false, false];
+    const skipped = SKIPPED[this.dialect];
     let [parentheses, cases] = [0, 0];
     let arithmetic = inSubstitution && source[this.at] === '(' ? 1 : 0;
     let command: Command = { words: [], depth: this.depth };
     const finish = (): void => {
-      if (command.words.length === 0 && !command.inputs && !command.files) return;
+      if (command.words.length === 0 && !command.inputs && !command.files && !command.sources && !command.cut) return;
       script.commands.push(command);
       lastStart = ended.push(command) - 1;
       command = { words: [], depth: this.depth };
@@ -93,8 +108,12 @@ class Parser {
       const character = source.charAt(this.at);
       const redirection = matchAt(REDIRECTION, source, this.at);
       const operator = redirection || matchAt(OPERATOR, source, this.at);
-      this.at += operator.length;
-      if (redirection) {
+      const foreign = skipped && !operator ? matchAt(skipped, source, this.at) : '';
+      this.at += operator.length + foreign.length;
+      if (redirection && afterGroup) for (const each of ended.splice(lastStart)) each.feeds = command;
+      afterGroup = operator === ')' || (character === '}' && command.words.length === 0);
+      if (foreign) finish();
+      else if (redirection) {
         if (arithmetic === 0) this.redirect(command, redirection);
       } else if (operator) {
         finish();
@@ -109,7 +128,7 @@ class Parser {
         } else if (operator === ')' && parentheses > 0) {
           lastStart = groups.pop() ?? 0;
           if (parentheses-- === arithmetic) arithmetic = 0;
-        } else if (operator === ')' && inSubstitution && cases === 0) return;
+        } else if (operator === ')' && inSubstitution && cases === 0) return ended;
       } else if (character === '#' && this.dialect === 'shell') {
         const start = this.at;
         this.at = nextMatch(LINE_END, source, start);
@@ -122,6 +141,11 @@ class Parser {
         const word = this.word(SPECIAL.word);
         if (inCall && NAMED_ARGUMENT.test(source.slice(start, this.at))) continue;
         word.isAssignment = matchAt(ASSIGNMENT, source, start) !== '';
+        if (word.isAssignment)
+          script.variables.set(
+            word.value.split('=', 1).join(),
+            word.value.endsWith(`=${EXPANSION}`) ? word.alias : word.value.replace(ASSIGNED, ''),
+          );
         const keyword = command.words.length === 0 ? source.slice(start, this.at) : '';
         if (keyword === 'case') cases++;
         if (keyword === 'esac' && cases > 0) cases--;
@@ -132,6 +156,7 @@ class Parser {
     }
     command.cut = this.text.cut;
     finish();
+    return ended;
   }
 
   private skipBlanks(): void {
@@ -149,6 +174,9 @@ class Parser {
       const expands = !/['"\\]/.test(this.source.slice(start, this.at));
       command.inputs ??= [];
       this.documents.push({ command, end: word.value, expands, indented: operator.endsWith('-') });
+    } else if (operator.endsWith('<')) {
+      command.sources ??= [];
+      command.sources.push(word);
     } else {
       command.files ??= [];
       command.files.push(word);
@@ -223,7 +251,7 @@ class Parser {
       if (next !== '\\') this.expansion(word, quote);
       else if (`$\`\\\n${quote}`.includes(following)) this.escape(word, quote);
       // JSON and most languages write a line's end as \n.
-      else if (this.dialect === 'prose' && following === 'n') this.take(word, 2, quote, '\n');
+      else if (this.dialect !== 'shell' && following === 'n') this.take(word, 2, quote, '\n');
       else this.take(word, 1, quote);
     }
   }
@@ -248,8 +276,8 @@ class Parser {
         this.text.mask(this.at, source.length, TOO_DEEP);
         this.at = source.length;
       } else if (opening === '`') this.backquoted(quote);
-      else if (opening === '(') this.commands(true);
-      else piece.fallback = this.braces();
+      else if (opening === '{') piece.fallback = this.braces();
+      else for (const each of this.commands(true)) if (source[piece.from] === '<') each.feeds = word;
       this.depth--;
     } else {
       const parameter = matchAt(PARAMETER, source, this.at);
@@ -258,6 +286,8 @@ class Parser {
       this.at += parameter.length || 1;
     }
     piece.to = this.at;
+    const written = source.slice(piece.from, Math.min(piece.to, piece.from + 256));
+    word.alias = this.script.variables.get(written.replace(/^\$\{?|\}$/g, '')) ?? written;
     word.add(piece);
   }
 
@@ -278,12 +308,12 @@ class Parser {
     }
     inner.cut = this.text.cut && this.at >= this.source.length;
     this.at = Math.min(this.at + 1, this.source.length);
-    new Parser(inner, this.dialect, this.depth, this.script).commands(false);
+    new Parser(inner, this.dialect === 'code' ? 'prose' : this.dialect, this.depth, this.script).commands(false);
   }
 }
 
 export function parseScript(text: Text, dialect: Dialect, depth: number): Script {
-  const script: Script = { commands: [], comments: [], defaults: [] };
+  const script: Script = { commands: [], comments: [], defaults: [], variables: new Map() };
   new Parser(text, dialect, depth, script).commands(false);
   return script;
 }

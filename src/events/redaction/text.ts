@@ -13,6 +13,8 @@ export interface Text {
   readonly cut: boolean;
   /** Whether it starts with an unquoted NAME=. */
   isAssignment?: boolean;
+  /** How its last expansion is written, or what the script has set its variable to. */
+  alias?: string;
   /** Its hints, once they are known. */
   hints?: number;
   mask(from: number, to: number, mark?: string): void;
@@ -77,6 +79,7 @@ export class Word implements Text {
   value = '';
   cut = false;
   isAssignment = false;
+  alias = '';
   private readonly pieces: Piece[] = [];
   private readonly starts: number[] = [];
 
@@ -132,20 +135,25 @@ export function sliceOf(text: Text, from: number, to = text.value.length): Text 
 
 /** Words with spaces between them, as ssh, eval and echo pass them on. */
 export function joined(words: readonly Text[]): Text {
+  return concatenated(words, ' ');
+}
+
+export function concatenated(words: readonly Text[], gap = ''): Text {
   if (words[0] && words.length === 1) return words[0];
   const starts: number[] = [];
   let length = 0;
   for (const { value } of words) {
     starts.push(length);
-    length += value.length + 1;
+    length += value.length + gap.length;
   }
   return {
-    value: words.map(({ value }) => value).join(' '),
-    cut: words.at(-1)?.cut ?? false,
+    value: words.map(({ value }) => value).join(gap),
+    cut: words.some(({ cut }) => cut),
     mask(from, to, mark) {
       for (let index = indexAt(starts, from); (starts[index] ?? to) < to; index++) {
         const [word, start = 0] = [words[index], starts[index]];
-        word?.mask(Math.max(0, from - start), Math.min(word.value.length, to - start), mark);
+        if (word && from - start < word.value.length)
+          word.mask(Math.max(0, from - start), Math.min(word.value.length, to - start), mark);
       }
     },
   };
@@ -161,6 +169,19 @@ export function matchAt(pattern: RegExp, value: string, position: number): strin
 export function nextMatch(pattern: RegExp, value: string, position: number): number {
   pattern.lastIndex = position;
   return pattern.exec(value)?.index ?? value.length;
+}
+
+/** Where the string that `quote` opened ends. The quote may be escaped, as in JSON within JSON. */
+export function closingQuote(value: string, from: number, quote: string): number {
+  const escapes = quote.length - 1;
+  for (let at = from, backslashes = 0; at < value.length; at++) {
+    if (value[at] === quote.at(-1) && backslashes % (2 * escapes + 2) === escapes) {
+      if (value[at + 1] !== value[at] || escapes > 0) return at - escapes;
+      at++;
+    }
+    backslashes = value[at] === '\\' ? backslashes + 1 : 0;
+  }
+  return value.length;
 }
 
 export function wordsOf(list = ''): string[] {

@@ -15,13 +15,13 @@ function anyOption(options: string[], switches: string): RegExp {
   return new RegExp(forms.join('|'));
 }
 
-function optionOf({ secret, attached, partly = {}, operands, stdin, switches = '' }: Rule): RegExp {
+function optionOf({ secret, attached, file, partly = {}, operands, stdin, switches = '' }: Rule): RegExp {
   if (operands || stdin) return /(?:)/;
-  return anyOption([secret, attached, ...Object.keys(partly)].flatMap(wordsOf), switches);
+  return anyOption([secret, attached, file, ...Object.keys(partly)].flatMap(wordsOf), switches);
 }
 
 /** For rows that hold with any operands. */
-export const TRIGGERS: Trigger[] = [[' uroot ', /-p/]];
+export const TRIGGERS: Trigger[] = [];
 /** Programs whose rows hold only with certain words, and those words. */
 export const CHOOSY_PROGRAMS: string[] = [];
 export const CHOSEN_WORDS: string[] = [];

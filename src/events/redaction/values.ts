@@ -22,7 +22,7 @@ const NO_SECRET_AFTER: [name: RegExp, value: RegExp][] = [
     /auth/,
     /^(?:basic|bearer|digest|ntlm|negotiate|token|password|md5|trust|peer|ident|scram-sha-256|ldap|oidc|required|optional|simple|[01])$/i,
   ],
-  [/^key$/, /^(?:password|username|token|name|id|(?:awskms|gcpkms|azurekms|hashivault|k8s):\/\/[^@?]*)$/],
+  [/^key$/, /^(?:password|username|token|name|id|(?:awskms|gcpkms|azurekms|hashivault|k8s):\/\/[^@?]*)$/i],
   [/^pass$/, /^\d$/],
 ];
 

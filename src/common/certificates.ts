@@ -39,6 +39,9 @@ const CHECK_INTERVAL_MS = 2000;
 const MOST_EXPIRIES = 32;
 const CURVES = ['prime256v1', 'secp384r1', 'secp521r1'];
 const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
+/** The extensions that list uses as bits, which Node does not read, by their OIDs in DER. */
+const USES = { key: '0603551d0f', netscape: '06096086480186f8420101' };
+const [DIGITAL_SIGNATURE, KEY_ENCIPHERMENT, NETSCAPE_SERVER] = [0x80, 0x20, 0x40];
 
 function isSame(one: Contents, other: Contents): boolean {
   return (['cert', 'key', 'ca'] as const).every((part) => one[part]?.content === other[part]?.content);
@@ -62,19 +65,48 @@ function lapseOfAll(certificates: X509Certificate[]): string | undefined {
   return lapses.every(Boolean) ? lapses[0] : undefined;
 }
 
+/** The first eight bits of such an extension. A certificate that lacks it may be used for anything. */
+function usesOf({ raw }: X509Certificate, oid: string): number {
+  // After the OID come "critical", if it is, and an OCTET STRING that holds a BIT STRING.
+  const found = new RegExp(`^(?:..)*?${oid}(?:0101..)?04..03(?:0100|0[23]0.(..))`).exec(raw.toString('hex'));
+  return found ? Number.parseInt(found[1] ?? '0', 16) : 0xff;
+}
+
+function lacksServerAuth({ keyUsage }: X509Certificate): boolean {
+  return keyUsage !== undefined && !keyUsage.includes(SERVER_AUTH);
+}
+
 /** OpenSSL loads these certificates, but TLS 1.3 cannot sign with them or clients reject them. */
-function unfitnessOf({ publicKey, keyUsage }: X509Certificate): string | undefined {
+function unfitnessOf(certificate: X509Certificate): string | undefined {
+  const { publicKey } = certificate;
   const { asymmetricKeyType: type, asymmetricKeyDetails: { namedCurve = '' } = {} } = publicKey;
   if (type === 'dsa') return 'has a DSA key, which TLS 1.3 lacks';
   if (type === 'ec' && !CURVES.includes(namedCurve)) return `has a key on ${namedCurve}; use P-256, P-384 or P-521`;
-  return keyUsage && !keyUsage.includes(SERVER_AUTH) ? 'is not meant for a server: it lacks serverAuth' : undefined;
+  if (!(usesOf(certificate, USES.key) & (DIGITAL_SIGNATURE | (type === 'rsa' ? KEY_ENCIPHERMENT : 0))))
+    return 'is not meant for a server: its key usage lacks digitalSignature';
+  if (!(usesOf(certificate, USES.netscape) & NETSCAPE_SERVER))
+    return 'is not meant for a server: its nsCertType lacks server';
+  return lacksServerAuth(certificate) ? 'is not meant for a server: it lacks serverAuth' : undefined;
+}
+
+/** Why none of the certificates that signed a server's can vouch for it. */
+function flawInSigners(signers: X509Certificate[]): string | undefined {
+  const flaws = signers.map((signer) => {
+    // A root of version 1 has no extensions to say that it is an authority.
+    if (!signer.ca && signer.subject !== signer.issuer)
+      return 'may not sign certificates: it needs CA:TRUE and keyCertSign';
+    return lacksServerAuth(signer) ? 'may not sign for a server: it lacks serverAuth' : lapseOf(signer);
+  });
+  return flaws.every(Boolean) ? flaws[0] : undefined;
 }
 
 /** Why handshakes would fail at this moment. Above its signer, a client may find another way to a root. */
 function flawIn({ contents, chain: [own, ...rest], authorities }: Loaded): string | undefined {
   const flaws = {
     [`the certificate in ${contents.cert.name}`]: lapseOf(own) ?? unfitnessOf(own),
-    [`the intermediate in ${contents.cert.name}`]: lapseOfAll(rest.filter((other) => own.checkIssued(other))),
+    [`the intermediate in ${contents.cert.name}`]: flawInSigners(
+      rest.filter((other) => other.subject === own.issuer && own.verify(other.publicKey)),
+    ),
     [`the authority in ${contents.ca?.name}`]: lapseOfAll(authorities),
   };
   return Object.entries(flaws)

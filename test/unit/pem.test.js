@@ -86,6 +86,11 @@ describe("a server's files", () => {
     const expired = { from: -2 * DAY, to: -DAY };
     const stale = issue('stale', { by, isAuthority: true, ...expired });
     const [good, child] = [issue('good', { by }), issue('child', { by: stale })];
+    const below = (options) => {
+      const middle = issue('middle', { by, isAuthority: true, ...options });
+      const { cert, key } = issue('leaf', { by: middle });
+      return { cert: joined(cert, middle.cert), key };
+    };
     const files = { cert: joined(good.cert), key: joined(good.key), ca: joined(by.cert) };
     const certificates = new Certificates(files);
     const told = [];
@@ -94,12 +99,24 @@ describe("a server's files", () => {
       [issue('old', { by, ...expired }), /certificate in \S+ expired on/],
       [issue('early', { by, from: DAY }), /not yet valid/],
       [issue('client', { by, extensions: ['extendedKeyUsage=clientAuth'] }), /not meant for a server/],
+      [issue('crl', { by, extensions: ['keyUsage=critical,cRLSign'] }), /lacks digitalSignature/],
+      [issue('mail', { by, extensions: ['nsCertType=email'] }), /nsCertType lacks server/],
+      [issue('wide', { by, extensions: ['keyUsage=keyEncipherment,decipherOnly'] }), /lacks digitalSignature/],
+      [below({ isAuthority: false }), /intermediate in \S+ may not sign certificates/],
+      [below({ extensions: ['extendedKeyUsage=clientAuth'] }), /intermediate in \S+ may not sign for a server/],
+      [below({ extensions: ['keyUsage=cRLSign'] }), /intermediate in \S+ may not sign certificates/],
       [issue('odd', { by, type: 'koblitz' }), /a key on secp256k1/],
       [{ ...child, cert: joined(child.cert, stale.cert) }, /intermediate in \S+ expired on/],
       [{ cert: child.cert }, /does not match/],
       [{ ca: stale.cert }, /authority in \S+ expired on/],
       [{ ca: joined() }, /is empty/],
       [{ ...issue('next', { by }), ca: joined(stale.cert, by.cert) }, /applied/, 'CN=next'],
+      [
+        issue('signs', { by, extensions: ['keyUsage=critical,digitalSignature', 'nsCertType=server'] }),
+        /applied/,
+        'CN=signs',
+      ],
+      [below({ extensions: ['keyUsage=keyCertSign', 'extendedKeyUsage=serverAuth'] }), /applied/, 'CN=leaf'],
     ]) {
       for (const [part, path] of Object.entries({ ...good, ca: by.cert, ...set })) fs.copyFileSync(path, files[part]);
       t.mock.timers.tick(4000);

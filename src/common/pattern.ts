@@ -4,6 +4,9 @@ import { type Source, unquoted } from './typed.js';
 
 /** /BODY/FLAGS, with no slash in the body but an escaped one or one in a class. */
 const DELIMITED = /^\/((?:\\.|\[(?:\\.|[^\]\\])*\]|[^/\\[])+)\/([gimsuxU]{0,5})$/;
+/** Quoted texts between brackets, as JSON and YAML write a list. A class such as ["'] has none. */
+const ITEM = String.raw`(?:"(?:\\.|[^"\\])+"|'[^']+')`;
+const LIST = new RegExp(String.raw`^\s*\[\s*(?=.*\w)${ITEM}(?:\s*,\s*${ITEM})*\s*,?\s*\]\s*$`);
 
 function compile(source: string): RegExp {
   try {
@@ -37,7 +40,10 @@ export function parsePattern(line: string, source: Source = 'flag'): RegExp[] {
   if (line.includes('\ufffd')) throw new UsageError('it is not UTF-8');
   if (/^\s*- \S/.test(line) && source === 'variable')
     throw new UsageError('expected patterns with no "- " before them; write "\\- " to match that');
-  const readings = readingsOf(line, source).map((reading) => compile(translate(reading)));
+  const texts = readingsOf(line, source);
+  if (texts.some((text) => LIST.test(text)))
+    throw new UsageError('that is a list; repeat the flag, or give the variable one pattern on each line');
+  const readings = texts.map((reading) => compile(translate(reading)));
   // Without its quotes, ".*" would match the empty text, so the quotes are meant.
   const patterns = readings.filter((pattern) => ''.search(pattern) < 0);
   if (patterns[0] !== readings[0]) throw new UsageError('a pattern must not match the empty text');

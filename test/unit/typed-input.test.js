@@ -213,6 +213,15 @@ describe('patterns', () => {
     assertRefused(() => asVariable('redactPattern', 'cl\ufffd'), 'UTF-8');
   });
 
+  test('a list in brackets is refused, and a class of quotes is not', () => {
+    for (const list of ['["a+","b+"]', "[ 'a+', 'b+', ]", '["sk-[a-z]+"]', `'["a\\\\d", "b"]'`]) {
+      assertRefused(() => asFlag('redactPattern', list), 'that is a list');
+      assertRefused(() => asVariable('redactPattern', `${list}\n`), 'that is a list');
+    }
+    assert.equal(masked(`["']`, `a"b'`), 'a***b***');
+    assert.equal(masked(`["']x+["']`, `a "xx" b`), 'a *** b');
+  });
+
   test('a pattern that backtracks without end is still answered, with any flag or property', () => {
     const file = (name) => JSON.stringify(projectFile(`dist/${name}.js`));
     // In the agent too, flags are read before the engine is tuned.

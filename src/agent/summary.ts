@@ -9,7 +9,9 @@ const RUNTIME_PATIENCE_MS = 1000;
 const HEADING_WIDTH = 13;
 const LEAST_WIDTH = 40;
 
-type Section = [heading: string, lines: string[]];
+/** Text, or a command to copy. */
+type Line = string | { command: string; comment?: string };
+type Section = [heading: string, lines: Line[]];
 
 function probesBy(node: Node): Record<'working' | 'lesser' | 'failed', string[]> {
   const parts = (test: (state: PartState) => boolean): string[] =>
@@ -24,6 +26,15 @@ function probesBy(node: Node): Record<'working' | 'lesser' | 'failed', string[]>
 /** Breaks at spaces. A longer word is left to the terminal. */
 function wrap(text: string, width: number): string[] {
   return text.match(new RegExp(`\\S.{0,${width - 1}}(?= |$)|\\S+`, 'g')) ?? [];
+}
+
+/** A command stays whole, and a comment that does not fit beside it goes below, so that any line can be pasted. */
+export function layOut(line: Line, width: number): string[] {
+  if (typeof line === 'string') return wrap(printable(line), width);
+  const [command, { comment }] = [printable(line.command), line];
+  if (comment === undefined) return [command];
+  const both = `${command}   # ${comment}`;
+  return both.length <= width ? [both] : [command, ...wrap(comment, width - 4).map((part) => `  # ${part}`)];
 }
 
 function listed(title: string, names: string[]): string[] {
@@ -69,9 +80,11 @@ function sections(node: Node, metricsUrl: string, servers: string[]): Section[] 
     [
       'Next',
       [
-        `curl ${metricsUrl}`,
-        ...(server === undefined ? [] : [`cgwatch top${option}   # or events, cgroups`]),
-        ...(lesser.length + failed.length > 0 ? [`cgwatch status${option}   # says why, and what to change`] : []),
+        { command: `curl ${metricsUrl}` },
+        ...(server === undefined ? [] : [{ command: `cgwatch top${option}`, comment: 'or events, cgroups' }]),
+        ...(lesser.length + failed.length > 0
+          ? [{ command: `cgwatch status${option}`, comment: 'says why, and what to change' }]
+          : []),
       ],
     ],
   ];
@@ -83,7 +96,7 @@ export async function printSummary(node: Node, metricsUrl: string, servers: stri
   const width = Math.max(LEAST_WIDTH, process.stderr.columns || 80) - HEADING_WIDTH;
   const lines = sections(node, metricsUrl, servers).flatMap(([heading, content]) =>
     content
-      .flatMap((text) => wrap(printable(text), width))
+      .flatMap((line) => layOut(line, width))
       .map((line, index) => (index === 0 ? `  ${heading}` : '').padEnd(HEADING_WIDTH) + line),
   );
   process.stderr.write(`\ncgwatch is running. Ctrl-C stops it.\n${lines.join('\n')}\n\n`);

@@ -1,6 +1,6 @@
 // Filters that are valid but likely to match less than was meant. A stream that stays empty should say why.
 import { closeSync, openSync, readSync, realpathSync, statSync } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, resolve } from 'node:path';
 import { CgroupOrder, type GetStatusResponse } from '../api/generated/cgwatch/v1/agent_pb.js';
 import type { AgentClient } from '../client/client.js';
 import type { FilterInit } from '../client/connection.js';
@@ -9,6 +9,8 @@ import { idPrefixOf } from '../events/filter-forms.js';
 import { parseKind } from '../events/kinds.js';
 
 type Tell = (doubt: string) => void;
+
+const SCRIPT_NAME = /\.(?:(?:ba|z|k)?sh|py|pl|rb|php|lua|awk|[cm]?js|ts|jar)$/;
 
 function isScript(path: string): boolean {
   const [file, start] = [openSync(path, 'r'), Buffer.alloc(2)];
@@ -31,16 +33,33 @@ function programOf(value: string): { path: string; isScript: boolean } | undefin
   return undefined;
 }
 
+/** The same path or pattern, with the links resolved in as many of its folders as this machine has. */
+function throughFolders(value: string): string {
+  const [fixed = ''] = value.split('*');
+  for (let end = fixed.lastIndexOf('/'); value.startsWith('/') && end > 0; end = fixed.lastIndexOf('/', end - 1)) {
+    try {
+      return realpathSync(value.slice(0, end)).replace(/\/$/, '') + value.slice(end);
+    } catch {
+      // The folder above may be there.
+    }
+  }
+  return value;
+}
+
 /** Events have the path at a link's end. This machine's links say what that is only if the agent runs here too. */
 function executablesMeant(value: string, isLocal: boolean, tell: Tell): string[] {
   const program = programOf(value);
   if (!program && /[|^$?{]|\[.+\]/.test(value)) tell(`"${value}" is taken as it stands: only * is special`);
   if (!program && /\s/.test(value)) tell(`"${value}" is taken as one file's name; put commas between names`);
-  if (program?.isScript) tell(`${value} is a script here, and events have its interpreter as their executable`);
-  if (!program || program.isScript || [program.path, basename(program.path)].includes(value)) return [value];
+  const nearby = program ?? programOf(resolve(value));
+  if (nearby?.isScript) tell(`${value} is a script here, and events have its interpreter as their executable`);
+  else if (!nearby && SCRIPT_NAME.test(value))
+    tell(`if ${value} is a script, events have its interpreter as their executable`);
+  const path = program?.path ?? throughFolders(value);
+  if (program?.isScript || [path, basename(path)].includes(value)) return [value];
   const remedy = isLocal ? 'so that matches too' : "and events have the path at a link's end";
-  tell(`${value} leads to ${program.path} here, ${remedy}`);
-  return isLocal ? [value, program.path] : [value];
+  tell(`${value} leads to ${path} here, ${remedy}`);
+  return isLocal ? [value, path] : [value];
 }
 
 /** Tells what can be seen without an agent, and returns the filter with the ends of this machine's links added. */

@@ -17,7 +17,8 @@ async function watchReader(onGone: () => void): Promise<void> {
 export function interruption(): AbortSignal {
   const controller = new AbortController();
   const abort = (): void => controller.abort();
-  process.once('SIGINT', abort).once('SIGTERM', abort);
+  // A signal often comes twice, to the process and to its group, and the second must not cut the ending short.
+  process.on('SIGINT', abort).on('SIGTERM', abort);
   // Where FFI cannot be loaded, the next write finds out.
   watchReader(abort).catch(() => {});
   return controller.signal;

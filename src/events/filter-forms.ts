@@ -1,6 +1,7 @@
 import type { Filter } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { cgroupsMeant } from '../common/cgroup-path.js';
 import { BadRequest, UsageError } from '../common/errors.js';
+import type { Workload } from '../workloads/cgroup.js';
 
 // Other tools print names, IDs and paths in forms of their own. Each function here returns the values that one such
 // form stands for, or throws UsageError for a form that could never match.
@@ -9,11 +10,30 @@ import { BadRequest, UsageError } from '../common/errors.js';
 const MARKED_ID = /^(?:[a-z][\w-]*:\/\/([0-9a-f]{1,64})|[a-z-]+-([0-9a-f]{64})\.scope)$/i;
 /** Any shorter, and a name such as "db01" would match the IDs of strangers. */
 const BARE_ID = /^([0-9a-f]{8,64}|(?=.*\d)[0-9a-f]{6,7})\*?$/i;
+/** A static pod's UID has no dashes. */
+const POD_UID = /^(?:(?:kubepods-(?:\w+-)?)?pod)?([0-9a-f]{8}(?:[-_]?[0-9a-f]{4}){3}[-_]?[0-9a-f]{12})(?:\.slice)?$/i;
 
 /** The start of the container IDs that a value matches, if it can be an ID. */
 export function idPrefixOf(value: string): string | undefined {
   const [, marked, scoped] = MARKED_ID.exec(value) ?? [];
   return (marked ?? scoped ?? BARE_ID.exec(value)?.[1])?.toLowerCase();
+}
+
+/** The UID of a pod that a value stands for, also as its cgroup's name has it. */
+export function podUidOf(value: string): string | undefined {
+  return POD_UID.exec(value)?.[1]?.toLowerCase().replaceAll('_', '-');
+}
+
+/**
+ * For the kubelet's name of a container, k8s_CONTAINER_POD_NAMESPACE_UID_ATTEMPT, a pattern for what `kubeletNameOf`
+ * gives. Events do not tell attempts apart.
+ */
+export function kubeletPatternOf(value: string): string | undefined {
+  return value.startsWith('k8s_') ? value.replace(/^((?:[^_]+_){5})\d+$|(?<=\*_)\d+$/, '$1*') : undefined;
+}
+
+export function kubeletNameOf({ container, pod, namespace, podUid }: Workload): string {
+  return pod === '' ? '' : `k8s_${container || 'POD'}_${pod}_${namespace}_${podUid}_`;
 }
 
 export function containerForms(typed: string): string[] {

@@ -5,7 +5,7 @@ import { glob, type TextTest } from '../common/glob.js';
 import { ipToNumber, parseRange } from '../common/ip.js';
 import type { Endpoints } from '../probes/tcp.js';
 import type { Workload } from '../workloads/cgroup.js';
-import { cleanFilter, idPrefixOf } from './filter-forms.js';
+import { cleanFilter, idPrefixOf, kubeletNameOf, kubeletPatternOf, podUidOf } from './filter-forms.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
 import type { Segment } from './replay-log.js';
 
@@ -42,11 +42,18 @@ function workloadTests(
   const tests: ((workload: Workload) => boolean)[] = [];
   const [namespace, pod, container] = [anyOf(filter.namespaces), anyOf(filter.pods), anyOf(filter.containers)];
   const ids = filter.containers.flatMap((value) => idPrefixOf(value) ?? []);
+  const uids = filter.pods.flatMap((value) => podUidOf(value) ?? []);
+  const kubeletName = anyOf(filter.containers.flatMap((value) => kubeletPatternOf(value) ?? []));
   const subtrees = filter.cgroups;
   if (filter.namespaces.length > 0) tests.push((workload) => namespace(workload.namespace));
-  if (filter.pods.length > 0) tests.push((workload) => pod(workload.pod));
+  if (filter.pods.length > 0) tests.push((workload) => pod(workload.pod) || uids.includes(workload.podUid));
   if (filter.containers.length > 0) {
-    tests.push((workload) => container(workload.container) || ids.some((id) => workload.containerId.startsWith(id)));
+    tests.push(
+      (workload) =>
+        container(workload.container) ||
+        kubeletName(kubeletNameOf(workload)) ||
+        ids.some((id) => workload.containerId.startsWith(id)),
+    );
   }
   if (subtrees.length > 0) tests.push(({ cgroupPath }) => subtrees.some((subtree) => isWithin(cgroupPath, subtree)));
   for (const [key, pattern] of Object.entries(filter.podLabels)) {

@@ -76,6 +76,7 @@ kubectl patch secret s --type json -p '[{"op":"add","path":"/data/db","value":"�
 app DB_PASS_ADMIN=§ DBPW=§ OPENAI_KEY_BACKUP=§ db_pass_admin=§ --userpw § --smtp-pwd-relay=§ PASS_ADMIN=§
 docker run --entrypoint=mysql img -p§
 docker run --entrypoint=/usr/bin/redis-cli img -a §
+sudo beam.smp -- -setcookie §
 mytool -u root -p§
 mytool -uadmin -p§
 mytool -uadmin -p § run

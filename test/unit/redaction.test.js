@@ -120,6 +120,8 @@ describe('redaction', () => {
       assertMasks(['app', 'jdbc:sqlserver://db;user=sa;password=§;encrypt=true', 'Pwd=§;Uid=u', 'Uid=u;Pwd=§'], secret);
     assertMasks(['app', 'UID=u;PWD=§', 'X-Api-Key:§'], '/Zq7+x==');
     assertMasks(['app', 'user=u&password=§&a=b', 'jdbc:oracle:thin:u/§@db'], 'a#b@c');
+    assertMasks(['kubectl', 'set', 'env', 'deploy/a', 'DB_PASSWORD=§'], 'a\nb; c');
+    assertMasks(['printf', '{"password":"%s"}', '§'], 'a"#b');
     assertMasks(inShell('mysql -p"§" db'), 'pa$word$$');
     assertMasks(['curl', '-H', 'Authorization: Digest §'], 'username="app", response="6629fae4"');
   });

@@ -96,7 +96,8 @@ export class Catalogue {
         close(
           index,
           ({ program }) =>
-            program.isShell || program.rules.some(({ rule }) => rule.operands || rule.joinsAfter !== undefined),
+            program.isShell ||
+            program.rules.some(({ rule }) => rule.operands || rule.readsPastDashes || rule.joinsAfter !== undefined),
         );
         afterPlain = false;
       }

@@ -14,6 +14,7 @@ export interface Findings {
   /** The words that name a file with a secret in it. */
   files?: Text[];
   setters?: RegExp;
+  assigns?: true;
 }
 
 type Meaning = 'secret' | 'attached' | 'harmless' | 'script' | 'valued' | 'file' | Part;
@@ -45,6 +46,7 @@ export class Options {
     const start = this.startOfOperands(words, from, to);
     if (start === undefined) return;
     if (this.rule.setters) findings.setters = this.rule.setters;
+    if (this.rule.assigns) findings.assigns = true;
     if (this.rule.readsArguments) findings.stdin ??= { program: this.rule.programs.split(' ', 1).join() };
     // After an option, the program's name may be only that option's value.
     const asks = isRun && !/^--\w/.test(words[from - 2]?.value ?? '') ? this.rule.asks : undefined;

@@ -36,22 +36,23 @@ function unescaped(text: Text): Text {
   return concatenated(partsOf(text, ESCAPE).filter((part) => typeof part !== 'string'));
 }
 
-/** An argument that starts a secret is all secret, whatever quotes or spaces it holds. */
-function whole(word: Text): Text {
-  const { value, cut } = word;
-  return { value, cut, mask: (from, to, mark) => word.mask(from, from === 0 ? value.length : to, mark) };
+/** An argument that starts a secret is all secret. Its own quotes close none of the format's. */
+function whole(word: Text, hasQuotes: boolean): Text {
+  const value = hasQuotes ? word.value.replace(/["'\\]/g, '_') : word.value;
+  return { value, cut: word.cut, mask: (from, to, mark) => word.mask(from, from === 0 ? value.length : to, mark) };
 }
 
 /** printf uses its format again while arguments are left, so `most` bounds the length. */
 function formatted(format: Text, values: Text[], isScript: boolean, most: number): Printed {
   const parts = partsOf(format, values.length > 0 ? DIRECTIVE : ESCAPE);
+  const hasQuotes = /["']/.test(format.value);
   const written: Text[] = [];
   let [used, length] = [0, 0];
   do {
     for (const part of parts) {
       const value = typeof part === 'string' ? values[used++] : undefined;
       if (typeof part !== 'string') written.push(part);
-      else if (value) written.push(part.endsWith('b') ? unescaped(value) : isScript ? value : whole(value));
+      else if (value) written.push(part.endsWith('b') ? unescaped(value) : isScript ? value : whole(value, hasQuotes));
     }
     length += format.value.length;
   } while (used > 0 && used < values.length && length < most);

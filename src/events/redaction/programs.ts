@@ -52,6 +52,10 @@ export interface Rule {
   readsArguments?: true;
   /** In place of SETTERS. */
   setters?: RegExp;
+  /** Its options go on after `--`. */
+  readsPastDashes?: true;
+  /** Its NAME=VALUE operands are variables, as those of ASSIGNERS are. */
+  assigns?: true;
   /** Its options end at its first operand. */
   optionsFirst?: true;
   /** Each of its operands may be a shell command. */
@@ -100,7 +104,7 @@ export const RULES: Rule[] = [
   { programs: 'etcdctl', partly: { '--user': AFTER_COLON } },
   { programs: 'rabbitmqctl', when: 'add_user|change_password|authenticate_user', operands: after(1) },
   { programs: 'rabbitmqadmin', secret: '-p' },
-  { programs: 'beam.smp erl erlexec', secret: '-setcookie', spelled: true },
+  { programs: 'beam.smp erl erlexec', secret: '-setcookie', spelled: true, readsPastDashes: true },
   { programs: 'mosquitto_passwd', when: '-b', operands: after(2) },
 
   // The web and file transfer
@@ -257,6 +261,7 @@ export const RULES: Rule[] = [
   { programs: 'logger journalctl systemd-run', valued: '-p -u -t', optionsFirst: true },
   { programs: KUBERNETES, when: 'patch|logs', valued: '-p' },
   { programs: KUBERNETES, when: 'set image|env|resources|selector|serviceaccount', setters: /^config$/ },
+  { programs: KUBERNETES, when: 'set env', assigns: true },
   { programs: KUBERNETES, when: 'set image', valued: '-n --namespace --context --kubeconfig', namesOperands: true },
   { programs: 'kustomize', when: 'edit set image', namesOperands: true, setters: /^config$/ },
   { programs: ENGINES, when: 'pull|push|tag|rmi', namesOperands: true },

@@ -138,7 +138,10 @@ export class Reader {
       if (!(bits & (SHAPE | LOGIN | COLON | EQUALS | SYNTAX) && isSuspect(bits)) && !word.cut) continue;
       const previous = words[index - 1]?.value ?? '';
       const isVariable =
-        variables.has(index) || GIVES_VARIABLE.test(previous) || (previous === '-e' && /^[A-Z\d_]+=/.test(value));
+        variables.has(index) ||
+        (findings.assigns && NAMED.test(value)) ||
+        GIVES_VARIABLE.test(previous) ||
+        (previous === '-e' && /^[A-Z\d_]+=/.test(value));
       const guess = isVariable ? 'variable' : GIVES_CODE.test(previous) || index === 0 ? 'code' : 'unknown';
       this.word(word, depth, roles[index] === 'harmless' ? 'message' : (languageOf(words, index) ?? guess), bits);
     }

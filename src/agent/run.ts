@@ -84,7 +84,7 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
 /** Runs the agent until SIGTERM or SIGINT. */
 export async function run(config: RunConfig): Promise<void> {
   checkRunConfig(config);
-  const stopSignal = new Promise<string>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
+  const stopSignal = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   const log = createLog(config.logLevel);
   const metricsTls = await loadCertificates(config.metricsTlsCert, config.metricsTlsKey);
   const grpcTls = await loadCertificates(config.grpcTlsCert, config.grpcTlsKey, config.grpcTlsClientCa);

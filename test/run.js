@@ -1,6 +1,6 @@
 // Usage: npm test -- [unit] [host] [vm] [others] [all] [GUEST...] [WORD...]
 //        npm test -- cluster [WORD...]
-// With no tier or guest, runs the quick set; "others" is the guests that it leaves out. A word keeps only the test files
+// With no tier or guest, runs the quick set; "others" is what that leaves out. A word keeps only the test files
 // that have it in their path. With TEST_RECORD=FILE, the results are added to that file, for harness/judge.js.
 // With EXHAUSTIVE=true, guests also run what they usually leave to others, and at full size.
 import { spawn } from 'node:child_process';
@@ -22,6 +22,7 @@ const named = given.filter((word) => TIERS.includes(word) || word in GUESTS);
 // The cluster needs the machine to itself, so beside another tier its name is only a word.
 if (named.length === 0 && given.includes('cluster')) named.push('cluster');
 const words = given.filter((word) => !named.includes(word));
+const isQuick = named.length === 0 && words.length === 0;
 if (named.length === 0) named.push('unit', 'host', QUICK_GUEST);
 if (named.includes('others')) named.push(...Object.keys(GUESTS).filter((name) => name !== QUICK_GUEST));
 const isChosen = (...names) => ['all', ...names].some((name) => named.includes(name));
@@ -34,7 +35,11 @@ const filesOf = (...tiers) =>
     .filter((file) => file.endsWith('.test.js') && (words.length === 0 || words.some((word) => file.includes(word))))
     .sort((a, b) => isIrreversible(a) - isIrreversible(b));
 
-const hostFiles = isChosen('host') ? filesOf('host') : [];
+// These boot a guest or install the package, which takes too long for every change.
+const isLong = (file) => /power-cuts|package/.test(file);
+const hostFiles = filesOf('host').filter((file) =>
+  isLong(file) ? !isQuick && isChosen('host', 'others') : isChosen('host'),
+);
 // These ask who took a CPU from whom, so the guests must not be taking it too.
 const needsQuiet = (file) => /waits|top/.test(file);
 
@@ -42,7 +47,7 @@ const needsQuiet = (file) => /waits|top/.test(file);
 const places = [
   { name: 'host', files: hostFiles.filter(needsQuiet), alone: true },
   { name: 'unit', files: isChosen('unit') ? filesOf('unit') : [] },
-  { name: 'host', files: hostFiles.filter((file) => !needsQuiet(file)) },
+  ...hostFiles.filter((file) => !needsQuiet(file)).map((file) => ({ name: 'host', files: [file] })),
   { name: 'cluster', files: named.includes('cluster') ? filesOf('cluster') : [] },
   ...Object.keys(GUESTS).map((name) => ({ name, files: isChosen('vm', name) ? filesOf('host', 'vm') : [] })),
 ].filter(({ files }) => files.length > 0);
@@ -67,10 +72,12 @@ let imageBuild;
 
 async function runPlace({ name, files }) {
   const args = ['--test-reporter=./test/harness/reporter.js', 'test/harness/load.js', ...files];
+  const own = [];
   const onLine = (line) => {
     if (!line.startsWith(MARK)) return line && !line.endsWith('Power down') && console.log(`[${name}] ${line}`);
     const result = { place: name, ...JSON.parse(line.slice(MARK.length)) };
     results.push(result);
+    own.push(result);
     if (result.isSuite && result.outcome === 'passed') return;
     const note = result.outcome === 'skipped' ? result.detail : `${result.seconds.toFixed(1)} s`;
     console.log(`[${name}] ${result.outcome.padEnd(7)} ${result.name} (${note})`);
@@ -81,11 +88,10 @@ async function runPlace({ name, files }) {
     const built = await imageBuild;
     if (built !== 0) fail(name, 'the image, the chart and Docker', built);
   }
-  const here = name === 'cluster' ? ['test/cluster/harness/in-cluster.js', process.execPath, ...args] : args;
-  const status = name in GUESTS ? await runInGuest(name, ['node', ...args], onLine) : await runHere(here, onLine);
-  const own = results.filter(({ place }) => place === name);
+  const local = name === 'cluster' ? ['test/cluster/harness/in-cluster.js', process.execPath, ...args] : args;
+  const status = name in GUESTS ? await runInGuest(name, ['node', ...args], onLine) : await runHere(local, onLine);
   if (own.length === 0 || (status !== 0 && !own.some(({ outcome }) => outcome === 'FAILED'))) {
-    fail(name, 'the whole run', status);
+    fail(name, files.length === 1 ? files[0] : 'the whole run', status);
   }
 }
 
@@ -103,10 +109,15 @@ const lanes = Math.max(1, Math.min(os.availableParallelism(), Math.floor(os.tota
 const runAll = async (remaining) => {
   while (remaining.length > 0) await runPlace(remaining.shift());
 };
+const here = places.filter((place) => !place.alone && !guests.includes(place));
+// While it exists, no test removes the folders on the way to another's scope.
+const anchor = hostFiles.length > 0 ? (await import('./support/cgroups.js')).makeScope() : undefined;
+// Tests here mostly wait, so they have more lanes than there are CPUs.
 await Promise.all([
-  runAll(places.filter((place) => !place.alone && !guests.includes(place))),
+  ...Array.from({ length: lanes + 1 }, () => runAll(here)),
   ...Array.from({ length: lanes }, () => runAll(queue)),
 ]);
+await anchor?.remove();
 
 if (process.env.TEST_RECORD)
   fs.appendFileSync(process.env.TEST_RECORD, results.map((result) => `${JSON.stringify(result)}\n`).join(''));

@@ -8,6 +8,7 @@ import { Child, run, temporaryFolder } from './processes.js';
 import { eventually } from './wait.js';
 
 const SOCKET = '/run/docker.sock';
+const CONTAINERD_SOCKET = '/run/docker-containerd/containerd.sock';
 /** On ext4, so that what containers write is page cache and block I/O. */
 export const DATA_ROOT = '/run/fast/docker';
 
@@ -26,8 +27,24 @@ export class DockerEngine {
       DOCKER_HOST: `unix://${SOCKET}`,
     };
     await run(['mount', '--make-rshared', '/']);
+    await engine.#launchContainerd();
     await engine.launch(settings);
     return engine;
+  }
+
+  /** It runs by itself, as under Debian's units. dockerd would give one of its own only 15 seconds to start. */
+  async #launchContainerd() {
+    writeTree(this.folder, {
+      'containerd.toml': `version = 2
+        root = "${this.folder}/containerd"
+        state = "/run/docker-containerd"
+        disabled_plugins = ["io.containerd.grpc.v1.cri"]
+        [grpc]
+        address = "${CONTAINERD_SOCKET}"`,
+    });
+    this.containerd = new Child(['containerd', '--config', `${this.folder}/containerd.toml`], { env: this.env });
+    await eventually('containerd', () => this.containerd.hasEnded || fs.existsSync(CONTAINERD_SOCKET));
+    assert.ok(!this.containerd.hasEnded, this.containerd.stderr);
   }
 
   /** `settings` are those of daemon.json. */
@@ -47,7 +64,6 @@ export class DockerEngine {
 
   /** Turns live restore off, so that the containers end with the daemon. */
   async stopWithContainers() {
-    if (this.daemon.process.exitCode !== null) await this.launch();
     this.#configure({});
     this.daemon.process.kill('SIGHUP');
     await eventually('the new settings', async () => !(await this.ask('/info')).LiveRestoreEnabled);
@@ -55,7 +71,7 @@ export class DockerEngine {
   }
 
   #configure(settings) {
-    const all = { 'data-root': DATA_ROOT, 'live-restore': false, ...settings };
+    const all = { 'data-root': DATA_ROOT, containerd: CONTAINERD_SOCKET, 'live-restore': false, ...settings };
     writeTree(this.folder, { 'daemon.json': JSON.stringify(all) });
   }
 

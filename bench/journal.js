@@ -41,7 +41,8 @@ async function flood(flags) {
     if (flags.length === 0) return;
     await eventually('the journal to have every event', async () => {
       const scrape = await agent.scrape('agent');
-      return scrape.get('cgwatch_journal_events_total') >= scrape.get('cgwatch_events_total');
+      const [stored, lost] = ['total', 'lost_total'].map((name) => scrape.get(`cgwatch_journal_events_${name}`));
+      return stored + lost >= scrape.get('cgwatch_events_total');
     });
     assert.equal(await agent.metric('cgwatch_journal_events_lost_total'), 0);
   }, flags);

@@ -10,11 +10,12 @@ import { type Columns, eventHeading, eventLine } from './event-text.js';
 
 /** One moment for both flags, so that the same duration in each is the same time. */
 const NOW_MS = Date.now();
-const date = (value: string): Date => new Date(moment(value, NOW_MS));
+const start = (value: string): Date => new Date(moment(value, NOW_MS));
+const end = (value: string): Date => new Date(moment(value, NOW_MS, true));
 
 export const TIME_FLAGS = {
-  since: optionalFlag('TIME', date, 'Start here: a duration ago such as 2h, or a date and time'),
-  until: optionalFlag('TIME', date, 'End here'),
+  since: optionalFlag('TIME', start, 'Start here: a duration ago such as 2h, or a date and time'),
+  until: optionalFlag('TIME', end, 'End here'),
 };
 
 /** Throws UsageError. */

@@ -33,10 +33,10 @@ export function longDuration(value: string): number {
   return ms;
 }
 
-function dateOf(value: string, nowMs: number): number {
+function dateOf(value: string, nowMs: number, isEnd: boolean): number {
   const [day = '', ...parts] = DAY.exec(value) ?? [];
   const rest = value.slice(day.length);
-  const clock = rest === '' && day !== '' ? ['', '0', '0'] : CLOCK.exec(rest);
+  const clock = CLOCK.exec(rest === '' && day !== '' ? (isEnd ? '23:59:59.999' : '0:00') : rest);
   if (!clock) throw new UsageError(EXPECTED);
   const [, hour, minute, second = '0', fraction = '', half, zoneName = ''] = clock;
   const zone = ZONE.exec(zoneName);
@@ -58,8 +58,11 @@ function dateOf(value: string, nowMs: number): number {
   return zone ? Date.UTC(...calendar, ...time) - offsetMs : new Date(...calendar, ...time).getTime();
 }
 
-/** Milliseconds since 1970. A time with no zone is local, and one with no date is today's. Throws UsageError. */
-export function moment(typed: string, nowMs = Date.now()): number {
+/**
+ * Milliseconds since 1970. A time with no zone is local, and one with no date is today's. A date alone is its day's
+ * start, or with `isEnd` its end. Throws UsageError.
+ */
+export function moment(typed: string, nowMs = Date.now(), isEnd = false): number {
   const value = typed.trim().replace(/\s+/g, ' ');
   if (/^now$/i.test(value)) return nowMs;
   const [, ahead] = /^\+(.+)/.exec(value) ?? [];
@@ -70,7 +73,7 @@ export function moment(typed: string, nowMs = Date.now()): number {
       ? nowMs + (ahead ? distance : -distance)
       : seconds !== undefined
         ? Math.round(1e6 * Number(seconds)) / 1000
-        : dateOf(value, nowMs);
+        : dateOf(value, nowMs, isEnd);
   if (ms >= Date.UTC(10_000, 0)) throw new UsageError('that is too far ahead');
   return Math.max(0, Math.floor(ms));
 }

@@ -1,4 +1,5 @@
 // The journal's flags. Every agent loads these, so this file must not import the rest.
+import { existsSync } from 'node:fs';
 import { UsageError } from '../common/errors.js';
 import { type Flag, type FlagValues, flag, flagName, optionalFlag, size, text } from '../common/flags.js';
 import { longDuration } from '../common/times.js';
@@ -15,7 +16,7 @@ function between(least: string, most: string): (value: string) => number {
 /** A secret key can be given in their place by mistake, so unlike other flags these never show their text in an error. */
 export function keyFiles(help: string): Flag<string[]> {
   const resolve: Flag<string[]>['resolve'] = (texts, source = 'flag') =>
-    texts.map((typed) => text(singleValue(typed, 'FILE', source)));
+    texts.flatMap((typed) => (existsSync(typed) ? [typed] : itemsOf(singleValue(typed, 'FILE', source))));
   return { argument: 'FILE', fallback: undefined, help, resolve };
 }
 

@@ -93,6 +93,8 @@ export class Journal implements History {
         isTorn || this.noteBadRead(number, `${length} bytes at ${offset} are damaged`),
       onError: ({ number }, error) => this.noteBadRead(number, messageOf(error)),
     };
+    if (settings.isMismatched)
+      log.warn('--journal-identity opens none of the recipients, so the next agent cannot replay this run');
     stream.history = this;
     stream.on('appended', () => this.queue.take(stream.log.head));
     this.queue.take();
@@ -260,7 +262,7 @@ export class Journal implements History {
     this.log.warn('the journal was not closed; it goes on after its last whole frame', {
       file: this.archive.folder.pathOf(number),
       cursor: formatLastingCursor({ run, sequence: span.last }),
-      time: span.count > 0 ? new Date(span.newestMs).toISOString() : undefined,
+      eventTime: span.count > 0 ? new Date(span.newestMs).toISOString() : undefined,
       tornBytes: tail.tornBytes,
     });
   }

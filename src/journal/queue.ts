@@ -1,11 +1,9 @@
-import { promisify } from 'node:util';
-import { deflateRaw, deflateRawSync, inflateRawSync } from 'node:zlib';
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { EntryReader } from '../events/entry-reader.js';
 import type { ReplayLog } from '../events/replay-log.js';
 import { emptySpan, LIMITS, type Span } from './format.js';
+import { Packer } from './packer.js';
 
-/** Holds the backlog of a full ring several times over, once that is compressed. */
-const MOST_BYTES = 64 * 2 ** 20;
 /** What a failing disk may pile up, compressed. */
 const MOST_PACKED_BYTES = 16 * 2 ** 20;
 /** The batch's objects, so that many small ones are bounded too. */
@@ -15,8 +13,6 @@ const FAR_BEHIND_BYTES = 8 * 2 ** 20;
 const HURRY_MS = 100;
 const LEVELS = { usual: 6, hurried: 2 };
 const SPARE_BUFFERS = 4;
-
-const deflate = promisify(deflateRaw);
 
 /** The events of one frame to be. */
 export interface Batch {
@@ -49,7 +45,7 @@ function restOf({ bytes }: Batch, sequence: number): Batch {
  * full it takes no more, and what then leaves the log is lost to the journal.
  */
 export class Queue {
-  /** Oldest first. The packed ones come before the others. */
+  /** Oldest first. */
   readonly batches: Batch[] = [];
   packedBytes = 0;
   /** Every event up to this sequence number has been taken or lost. */
@@ -57,6 +53,7 @@ export class Queue {
   /** Only what was announced is taken: with pins, the rest could get other numbers after a crash. */
   private announced: number;
   private skipped = 0;
+  private readonly packer = new Packer();
   private rawBytes = 0;
   private open: { span: Span; buffer: Buffer; size: number; sinceMs: number } | undefined;
   private readonly spare: Buffer[] = [];
@@ -136,8 +133,10 @@ export class Queue {
     return this.packed;
   }
 
+  /** Up to the first that is not. */
   get packed(): Batch[] {
-    return this.batches.slice(0, this.batches.length - this.unpacked.length);
+    const next = this.unpacked[0]?.batch;
+    return this.batches.slice(0, next && this.batches.indexOf(next));
   }
 
   /** The first events after a sequence number, for a client that has read all that is on disk. */
@@ -162,7 +161,7 @@ export class Queue {
   }
 
   private get hasRoom(): boolean {
-    return this.bytes < MOST_BYTES && this.packedBytes < this.mostPackedBytes;
+    return this.packedBytes < this.mostPackedBytes;
   }
 
   private bufferFor(size: number): Buffer {
@@ -177,18 +176,24 @@ export class Queue {
     this.open = undefined;
     this.rawBytes += buffer.length;
     this.batches.push(batch);
-    if (this.unpacked.push({ batch, buffer, level }) === 1) void this.pack();
+    // When the other thread gets too little CPU, this one helps, which is better than a gap.
+    if (this.rawBytes > FAR_BEHIND_BYTES + buffer.length)
+      this.settle(batch, buffer, deflateRawSync(batch.bytes, { level: LEVELS.hurried }));
+    else if (this.unpacked.push({ batch, buffer, level }) === 1) void this.pack();
+  }
+
+  private settle(batch: Batch, buffer: Buffer, packed: Buffer): void {
+    // A copy, as a slice would keep a larger buffer alive.
+    Object.assign(batch, { bytes: Buffer.allocUnsafeSlow(packed.length).fill(packed), isPacked: true });
+    this.rawBytes -= buffer.length;
+    this.packedBytes += packed.length + BATCH_OVERHEAD;
+    if (this.spare.length < SPARE_BUFFERS && buffer.length === this.frameSize) this.spare.push(buffer);
   }
 
   private async pack(): Promise<void> {
     for (let next = this.unpacked[0]; next; ) {
       const { batch, buffer, level } = next;
-      // With room for a usual result, the other thread needs no turn of this one before it is done.
-      const packed = await deflate(batch.bytes, { level, chunkSize: 1024 + (batch.bytes.length >> 2) });
-      Object.assign(batch, { bytes: Buffer.allocUnsafeSlow(packed.length).fill(packed), isPacked: true });
-      this.rawBytes -= buffer.length;
-      this.packedBytes += packed.length + BATCH_OVERHEAD;
-      if (this.spare.length < SPARE_BUFFERS && buffer.length === this.frameSize) this.spare.push(buffer);
+      this.settle(batch, buffer, await this.packer.pack(batch.bytes, level));
       for (const waiter of this.waiters) if (waiter.batch === batch) waiter.resolve();
       this.waiters = this.waiters.filter((waiter) => waiter.batch !== batch);
       // It stays listed meanwhile, so that no second loop starts.

@@ -12,6 +12,8 @@ export interface Settings extends Limits {
   signingKey: KeyObject | undefined;
   wrap: Wrap | undefined;
   unwrap: Unwrap | undefined;
+  /** Whether there are identities, and none opens what is encrypted from now on. */
+  isMismatched?: boolean;
   /** How much, compressed, may wait for a failing disk. */
   queueSize?: number;
 }
@@ -24,7 +26,7 @@ export async function readSettings(dir: string, config: JournalConfig): Promise<
     journalIdentity: identities,
   } = config;
   const age = recipients.length + identities.length > 0 ? await import('./age.js') : undefined;
-  return {
+  const settings: Settings = {
     dir,
     size: config.journalSize,
     ageMs: config.journalAge,
@@ -37,4 +39,6 @@ export async function readSettings(dir: string, config: JournalConfig): Promise<
         ? age?.unwrapperFor(identities.map((path) => readNamed('--journal-identity', path)))
         : undefined,
   };
+  const { wrap, unwrap } = settings;
+  return { ...settings, isMismatched: wrap && unwrap && !(await unwrap(await wrap(Buffer.alloc(1)))) };
 }

@@ -91,7 +91,8 @@ class Verification implements Audit {
       if (!last.isClosed) this.note(last.number, undefined, `it is still open, or a crash ended it${unsigned(last)}`);
       else if (!last.hasStopped)
         this.note(last.number, undefined, 'no segment follows it: a crash came just then, or the rest was cut off');
-      else if (last.unsignedFrames > 0) this.note(last.number, undefined, 'a crash came before its last checkpoint');
+      else if (last.unsignedFrames > 0 && last.opening?.signed)
+        this.note(last.number, undefined, 'a crash came before its last checkpoint');
       this.checkKept(oldest, last, first);
     }
     verdict.intact = verdict.faults.length === 0;

@@ -354,6 +354,7 @@ describe('an encrypted journal', () => {
     await (await node.stop()).start({ resume, journalRecipient: next.recipient, journalIdentity: old.identity });
     assert.equal(await node.read({ from }), `11-500 restart:? encrypted:${resume.base} ${501 + resume.base}-1000`);
     await node.stop();
+    assert.match(node.log.at(-1).message, /--journal-identity opens none of the recipients/);
     const read = async (...keys) => story(await readEvents(node.dir, { unwrap: unwrapWith(...keys) }));
     assert.equal(await read(next), 'encrypted:500 restart:? 501-1000');
     assert.equal(await read(old, next), '1-500 restart:? 501-1000');

@@ -219,6 +219,7 @@ describe('since and until', () => {
       '13:00 pm',
     ];
     for (const form of wrong) assert.throws(() => moment(form, now), /expected|no such/, form);
+    assert.equal(moment('2026-07-01', now, true), Date.parse('2026-07-01T21:59:59.999Z'));
     assert.equal(longDuration('7d'), longDuration('168h'));
   });
 });

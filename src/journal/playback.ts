@@ -107,7 +107,9 @@ export class Playback implements Past {
     }
     this.position = { ...start };
     const own = segments.filter(({ run }) => run === start.run);
-    const holder = own.find(({ span }) => span.last > start.sequence);
+    // What is still queued will be added to the newest segment.
+    const growing = start.run === present?.run ? segments.at(-1) : undefined;
+    const holder = own.find((segment) => segment.span.last > start.sequence || segment === growing);
     const successor = segments.find(({ opening }) => opening?.runs.includes(start.run));
     // Nobody can tell which runs came after an unknown one, and a gap is better than events that come twice.
     const isKnown = own.length > 0 || successor !== undefined;

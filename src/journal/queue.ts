@@ -12,7 +12,6 @@ const FAR_BEHIND_BYTES = 8 * 2 ** 20;
 /** When frames fill faster than this, speed counts for more than size. */
 const HURRY_MS = 100;
 const LEVELS = { usual: 6, hurried: 2 };
-const SPARE_BUFFERS = 4;
 
 /** The events of one frame to be. */
 export interface Batch {
@@ -128,6 +127,8 @@ export class Queue {
   /** Ends the frame that is being filled, and resolves to all that are packed once that one is. */
   async flush(): Promise<Batch[]> {
     this.seal();
+    // New buffers make the garbage collector run, so those of a burst are given up only one by one.
+    if (this.spare.length > 1) this.spare.pop();
     const batch = this.unpacked.at(-1)?.batch;
     if (batch) await new Promise<void>((resolve) => this.waiters.push({ batch, resolve }));
     return this.packed;
@@ -187,7 +188,7 @@ export class Queue {
     Object.assign(batch, { bytes: Buffer.allocUnsafeSlow(packed.length).fill(packed), isPacked: true });
     this.rawBytes -= buffer.length;
     this.packedBytes += packed.length + BATCH_OVERHEAD;
-    if (this.spare.length < SPARE_BUFFERS && buffer.length === this.frameSize) this.spare.push(buffer);
+    if (buffer.length === this.frameSize) this.spare.push(buffer);
   }
 
   private async pack(): Promise<void> {

@@ -105,6 +105,15 @@ describe('resuming from the journal', () => {
     assert.equal(await node.read({ from: cursor }), '6-10 restart:? 11-20 restart:? 21-520');
   });
 
+  test('a client that began with queued events finds the rest on disk once they are written', async (t) => {
+    const node = await new ModelNode(t, { journalSync: '200ms' }).start();
+    const subscription = subscribe(node.stream, { from: node.stream.cursor });
+    node.emit(3000, { pad: () => 'x'.repeat(630) });
+    const first = await drain(subscription, 2);
+    await node.write(0);
+    assert.equal(story([...first, ...(await drain(subscription))]), '1-3000');
+  });
+
   test('a burst of 40 MB is taken whole, and can be read while it is still queued', async (t) => {
     const node = await new ModelNode(t).start({ replaySize: 2 ** 20 });
     const from = node.stream.cursor;

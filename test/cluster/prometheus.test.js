@@ -86,7 +86,8 @@ describe('Prometheus 3', () => {
 
     before(async () => {
       scratch = await pods.scratchNamespace('short');
-      const killed = async () => Number(/^oom_kill (\d+)/m.exec(await onNode('cat /proc/vmstat'))[1]);
+      // The kernel's counter has a victim twice when it kills the whole cgroup, as it does for the kubelet.
+      const killed = async () => new Set((await onNode('dmesg')).match(/Killed process \d+/g)).size;
       const earlier = await killed();
       const limits = { memory: '48Mi' };
       await apply(

@@ -14,7 +14,7 @@ if [ "${1:?usage: setup.sh build|test|cluster}" != build ]; then
     debian-archive-keyring:/usr/share/keyrings/debian-archive-keyring.gpg iproute2:ip tmux:tmux
     openssl:openssl unzip:unzip python3-venv:/usr/share/doc/python3-venv debootstrap:debootstrap
     containerd:containerd runc:runc containernetworking-plugins:/usr/lib/cni/ptp podman:podman buildah:buildah
-    prometheus:prometheus prometheus:promtool crun:crun dmsetup:dmsetup mdadm:mdadm
+    prometheus:prometheus prometheus:promtool crun:crun dmsetup:dmsetup mdadm:mdadm age:age-keygen golang-go:go
   )
 fi
 if [ "$1" = cluster ]; then

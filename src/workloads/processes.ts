@@ -22,6 +22,9 @@ export interface Program extends Pick<Process, 'pid' | 'startNs' | 'execId' | 'e
 
 const keyOf = ({ pid, startNs, execId }: Program | Process): string => `${pid} ${startNs} ${execId}`;
 
+const ifRunBy = ({ startNs, execId }: Process, program: Program | undefined): Program | undefined =>
+  program?.startNs === startNs && program.execId === execId ? program : undefined;
+
 const MOST_PROCESSES = 131_072;
 /** Sockets close after their process's exit is reported, so the last few are remembered. */
 const REMEMBERED_EXITS = 1024;
@@ -37,6 +40,8 @@ export class ProcessTable {
   private readonly exits: Program[] = [];
   /** Programs that have ended before their connections. */
   private outlived = new Map<string, Program>();
+  /** What was known before the last listing. A process that it lacked may still have records in the ring. */
+  private former: { programs: Map<number, Program>; untilExit: number } | undefined;
   private exitCount = 0;
   private readonly paths = new Map<string, string>();
 
@@ -78,6 +83,7 @@ export class ProcessTable {
   noteExit({ pid }: Process): void {
     const program = this.programs.get(pid);
     if (!program) return;
+    if (this.exitCount === this.former?.untilExit) this.former = undefined;
     const slot = this.exitCount++ % REMEMBERED_EXITS;
     const oldest = this.exits[slot];
     if (oldest && this.programs.get(oldest.pid) === oldest) {
@@ -87,15 +93,17 @@ export class ProcessTable {
     this.exits[slot] = program;
   }
 
-  /** Forgets every process that has not just exited, ahead of a fresh listing. */
+  /** Sets aside every process that has not just exited, ahead of a fresh listing. */
   forgetLive(): void {
     for (const program of this.programs.values()) this.retire(program);
+    this.former = { programs: this.programs, untilExit: this.exitCount + REMEMBERED_EXITS };
     this.programs = new Map(this.exits.map((program) => [program.pid, program]));
   }
 
   /** All that it knows, in the order for `restore`. */
   save(): Program[] {
-    return [...this.outlived.values(), ...this.programs.values()];
+    const former = [...(this.former?.programs.values() ?? [])].filter(({ pid }) => !this.programs.has(pid));
+    return [...this.outlived.values(), ...former, ...this.programs.values()];
   }
 
   /** Each takes the place of whatever is known of its PID. */
@@ -107,9 +115,11 @@ export class ProcessTable {
   }
 
   private find(process: Process): Program | undefined {
-    const program = this.programs.get(process.pid);
-    if (program?.startNs === process.startNs && program.execId === process.execId) return program;
-    return this.outlived.size > 0 ? this.outlived.get(keyOf(process)) : undefined;
+    return (
+      ifRunBy(process, this.programs.get(process.pid)) ??
+      (this.outlived.size > 0 ? this.outlived.get(keyOf(process)) : undefined) ??
+      ifRunBy(process, this.former?.programs.get(process.pid))
+    );
   }
 
   private retire(program: Program | undefined): void {

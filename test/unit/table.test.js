@@ -110,6 +110,14 @@ describe('the process table', () => {
     assert.deepEqual(executables, ['/usr/bin/java', '', '']);
   });
 
+  test('a process that ended just before a listing still has its executable, also for the next agent', () => {
+    const [table, next] = [new ProcessTable(), new ProcessTable()];
+    table.learn(makeProcess(), 'true\0');
+    table.forgetLive();
+    next.restore(table.save());
+    assert.deepEqual([table.executableOf(makeProcess()), next.executableOf(makeProcess())], ['/true', '/true']);
+  });
+
   test('a program is remembered for its connections through an exec, a fresh listing and its exit', () => {
     const table = new ProcessTable();
     table.learn(makeProcess(), 'inetd\0');

@@ -3,11 +3,12 @@ import fs from 'node:fs';
 import { test } from 'node:test';
 import { sandbox } from '../support/agent.js';
 import { readEvents, story } from '../support/journal.js';
-import { onlyOn, QUICK_GUEST } from '../support/places.js';
+import { onlyOn } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
-test("a journal's frozen disk stops neither the stream, the metrics nor a stop", onlyOn(QUICK_GUEST), async (t) => {
+// A mount leaves the disk's write-back with the root cgroup, which on v2 would spoil a later test.
+test("a journal's frozen disk stops neither the stream, the metrics nor a stop", onlyOn('6.1-v1'), async (t) => {
   const folder = temporaryFolder();
   await run(['mkfs.ext4', '-q', '-F', '/dev/vda', '32M']);
   await run(['mount', '/dev/vda', folder]);

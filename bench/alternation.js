@@ -1,7 +1,7 @@
 // Times one workload under several set-ups. A set-up is a function that may return something to stop.
 import os from 'node:os';
 import { RUN_FLAGS } from '../dist/agent/config.js';
-import { Node } from '../dist/agent/node.js';
+import { Observer } from '../dist/agent/observer.js';
 import { Pinning } from '../dist/agent/pinning.js';
 import { Pipeline } from '../dist/agent/pipeline.js';
 import { resolveFlags } from '../dist/common/flags.js';
@@ -21,14 +21,14 @@ export const NOTHING = () => {};
 export async function switchableAgent({ scope, keep }, flags = {}) {
   const config = resolveFlags(RUN_FLAGS, { scope: [scope.path], runtimeSocket: ['none'], ...flags }, {});
   const log = createLog('error');
-  const node = new Node(config, log);
-  const pinning = config.pinDir && new Pinning(node, node.bpf, config, config.pinDir, log);
-  const pipeline = keep(new Pipeline(node, config, () => 0, log, pinning));
+  const observer = new Observer(config, log);
+  const pinning = config.pinDir && new Pinning(observer, observer.bpf, config, config.pinDir, log);
+  const pipeline = keep(new Pipeline(observer, config, () => 0, log, pinning));
   pipeline.start();
   await pipeline.flow();
   // Its pins would keep the first links attached.
   pinning?.succession.generations.at(-1).detach();
-  const loader = node.bpf;
+  const loader = observer.bpf;
   loader.detachAll();
   const setUp = () => {
     for (const object of loader.objects)

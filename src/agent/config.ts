@@ -27,9 +27,9 @@ import { MOST_COPIES } from '../kernel/copies.js';
 import { METRIC_FLAGS, parseLabelKey } from '../metrics/flags.js';
 import { podLabelName } from '../metrics/labels.js';
 import { PROBES } from '../probes/all.js';
-import type { Probe } from '../probes/probe.js';
-import { cgroupAt } from '../workloads/cgroup-folders.js';
-import { CONTROLLERS } from '../workloads/hierarchies.js';
+import type { Probe } from '../probing/probe.js';
+import { cgroupAt } from '../workloads/cgroups/folders.js';
+import { CONTROLLERS } from '../workloads/cgroups/hierarchies.js';
 import { EXPECTANT_MS } from '../workloads/runtimes/namer.js';
 
 const PROBE_NAMES = PROBES.map(({ name }) => name);
@@ -96,7 +96,7 @@ function parsePod(pattern: string): string {
 }
 
 /** The flags that decide what the agent sees. `doctor` takes them too. */
-export const NODE_FLAGS = {
+export const OBSERVER_FLAGS = {
   scope: flag('PATH', '/', cgroupPath, 'Observe only this cgroup and those below it'),
   cgroupRoot: flag('DIR', '/sys/fs/cgroup', text, "Where the host's cgroups are mounted"),
   procRoot: flag('DIR', '/proc', text, "Where the host's /proc is mounted"),
@@ -161,10 +161,10 @@ export const RUN_FLAGS = {
   strict: switchFlag('Exit unless every part of every chosen probe attaches'),
   ...JOURNAL_FLAGS,
   ...METRIC_FLAGS,
-  ...NODE_FLAGS,
+  ...OBSERVER_FLAGS,
 };
 
-export type NodeConfig = FlagValues<typeof NODE_FLAGS>;
+export type ObserverConfig = FlagValues<typeof OBSERVER_FLAGS>;
 export type RunConfig = FlagValues<typeof RUN_FLAGS>;
 
 function requireTogether(config: RunConfig, keys: (keyof RunConfig)[]): boolean {
@@ -175,7 +175,7 @@ function requireTogether(config: RunConfig, keys: (keyof RunConfig)[]): boolean 
 }
 
 /** Turns cgroups that were given as folders into their paths. Throws UsageError for flags that do not go together. */
-export function checkNodeConfig(config: NodeConfig): void {
+export function checkObserverConfig(config: ObserverConfig): void {
   config.scope = cgroupAt(config.scope, config.cgroupRoot);
   config.syscallCgroup = config.syscallCgroup.map((path) => cgroupAt(path, config.cgroupRoot));
   if (config.runtimeSocket.includes('none') && config.runtimeSocket.length > 1) {
@@ -190,7 +190,7 @@ export function checkNodeConfig(config: NodeConfig): void {
 }
 
 export function checkRunConfig(config: RunConfig): void {
-  checkNodeConfig(config);
+  checkObserverConfig(config);
   checkJournalConfig(config);
   requireTogether(config, ['metricsTlsCert', 'metricsTlsKey']);
   const hasTls = requireTogether(config, ['grpcTlsCert', 'grpcTlsKey', 'grpcTlsClientCa']);

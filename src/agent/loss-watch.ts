@@ -1,8 +1,8 @@
 import type { LossReason } from '../events/losses.js';
 import type { EventStream } from '../events/stream.js';
 import type { Misses } from '../kernel/misses.js';
-import type { Attached } from '../probes/attach.js';
-import type { Node } from './node.js';
+import type { Attached } from '../probing/attach.js';
+import type { Observer } from './observer.js';
 
 /** Losses are gathered for this long, so that a storm gives few gaps. */
 const GAP_INTERVAL_MS = 100;
@@ -28,7 +28,7 @@ export class LossWatch {
   private behindSince: number | undefined;
 
   constructor(
-    private readonly node: Node,
+    private readonly observer: Observer,
     private readonly stream: EventStream,
   ) {}
 
@@ -48,7 +48,7 @@ export class LossWatch {
     if (this.malformed > 0) {
       this.stream.noteLoss('malformed', this.stream.lost.get('malformed') + this.malformed);
       this.malformed = 0;
-      this.node.tracker.doubt();
+      this.observer.tracker.doubt();
     }
     this.behindSince = emptied ? undefined : (this.behindSince ?? now);
     const isDue = emptied || now - (this.behindSince ?? now) > LONGEST_DELAY_MS;
@@ -57,7 +57,7 @@ export class LossWatch {
 
   /** What the programs themselves counted. It takes no syscall. */
   checkDrops(): void {
-    const { probes, tracker } = this.node;
+    const { probes, tracker } = this.observer;
     this.checkedAt = performance.now();
     if (!probes?.drops || this.isPaused) return;
     const ringOverflowed = this.note('ring_full', probes.drops.eventsLost('ring_full'));
@@ -92,7 +92,7 @@ export class LossWatch {
 
   /** Every attached object. The syscall gate serves several probes, and cannot tell whose calls it has missed. */
   private get owners(): { name: string; objects: Attached[]; sendsEvents: boolean }[] {
-    const { probes, probeStates } = this.node;
+    const { probes, probeStates } = this.observer;
     const gates = [...(probes?.loader.gates.values() ?? [])];
     return [
       ...probeStates.map(({ probe, objects }) => ({ name: probe.name, objects, sendsEvents: 'decoders' in probe })),

@@ -6,11 +6,11 @@ import type { GrpcListeners } from '../grpc/listeners.js';
 import type { HttpServer } from '../http/server.js';
 import { type Collector, counter, type Family, family, gauge, type Metric } from '../metrics/family.js';
 import { labelSet } from '../metrics/labels.js';
-import type { Node } from './node.js';
+import type { Observer } from './observer.js';
 import type { Pipeline } from './pipeline.js';
 
 export interface AgentParts {
-  node: Node;
+  observer: Observer;
   pipeline: Pipeline;
   http: HttpServer;
   grpc: GrpcListeners;
@@ -34,7 +34,7 @@ function by(name: string, metric: Metric, entries: [string, number][]): Family {
   );
 }
 
-function probeFamilies({ node: { probeStates, probes }, pipeline }: AgentParts): Family[] {
+function probeFamilies({ observer: { probeStates, probes }, pipeline }: AgentParts): Family[] {
   const parts = probeStates.flatMap(({ probe, parts }) => parts.map((state) => ({ probe, ...state })));
   const counters = [...(probes?.counters ?? [])];
   return [
@@ -67,8 +67,8 @@ function probeFamilies({ node: { probeStates, probes }, pipeline }: AgentParts):
   ];
 }
 
-function eventFamilies({ node, pipeline: { stream, hold, pinning }, grpc }: AgentParts): Family[] {
-  const feed = node.probes?.feed;
+function eventFamilies({ observer, pipeline: { stream, hold, pinning }, grpc }: AgentParts): Family[] {
+  const feed = observer.probes?.feed;
   return [
     one(counter('cgwatch_events_total', 'Events written to the replay log.'), stream.published),
     by(
@@ -93,12 +93,12 @@ function eventFamilies({ node, pipeline: { stream, hold, pinning }, grpc }: Agen
     ),
     one(
       counter('cgwatch_clock_steps_total', 'Jumps of the wall clock that event times have followed.'),
-      node.clock.steps,
+      observer.clock.steps,
     ),
   ];
 }
 
-function workloadFamilies({ table, tracker, resources, namer, files, processes }: Node): Family[] {
+function workloadFamilies({ table, tracker, resources, namer, files, processes }: Observer): Family[] {
   return [
     by('state', gauge('cgwatch_cgroups', 'Cgroups in the table.'), [
       ['live', table.liveCount],
@@ -187,7 +187,7 @@ export function ownMetrics(parts: AgentParts): Collector {
     version: packageVersion(),
     kernel: release(),
     nodejs: process.version,
-    cgroups: parts.node.tracker.hierarchies.layout,
+    cgroups: parts.observer.tracker.hierarchies.layout,
   };
   const info = many(gauge('cgwatch_build_info', 'Always 1; the labels say what is running.'), [[build, 1]]);
   return {
@@ -197,7 +197,7 @@ export function ownMetrics(parts: AgentParts): Collector {
         info,
         ...probeFamilies(parts),
         ...eventFamilies(parts),
-        ...workloadFamilies(parts.node),
+        ...workloadFamilies(parts.observer),
         ...processFamilies(parts),
       ],
     }),

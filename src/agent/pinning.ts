@@ -15,11 +15,11 @@ import { noteAt } from '../pins/notes.js';
 import { Progress } from '../pins/progress.js';
 import { Recorder, type Snapshot } from '../pins/recorder.js';
 import { Succession } from '../pins/succession.js';
-import type { Note } from '../probes/probe.js';
-import type { RecordFeed } from '../probes/probe-set.js';
-import type { Program } from '../workloads/processes.js';
+import type { Note } from '../probing/probe.js';
+import type { RecordFeed } from '../probing/probe-set.js';
+import type { Program } from '../workloads/processes/table.js';
 import type { RunConfig } from './config.js';
-import type { Node } from './node.js';
+import type { Observer } from './observer.js';
 import type { Pipeline } from './pipeline.js';
 
 /** Added to the deadline while the agent runs, so that a late tick does not let the programs go quiet. */
@@ -33,7 +33,7 @@ async function until(isDone: () => boolean): Promise<void> {
   while (!isDone()) await setTimeout(POLL_MS);
 }
 
-/** Wires --pin-dir into a node and its pipeline, so that this agent goes on from where the last one ended. */
+/** Wires --pin-dir into an observer and its pipeline, so that this agent goes on from where the last one ended. */
 export class Pinning {
   /** Why the next restart would be a gap, as of the last check. */
   shortfall: string | undefined;
@@ -52,7 +52,7 @@ export class Pinning {
 
   /** Throws UserError when the folder cannot be used. */
   constructor(
-    private readonly node: Node,
+    private readonly observer: Observer,
     private readonly loader: Loader,
     private readonly config: RunConfig,
     path: string,
@@ -60,12 +60,17 @@ export class Pinning {
   ) {
     this.folder = new PinFolder(new Bpffs(loader.libc, loader.libbpf, config.libbpf), path);
     this.folder.onLostNote = (error) => log.error('cannot write to --pin-dir', { reason: messageOf(error) });
-    this.duty = new Duty(this.folder, node.clock);
+    this.duty = new Duty(this.folder, observer.clock);
     this.progress = new Progress(this.folder, config.replaySize);
     this.note = noteAt(this.folder, 'memory');
     this.hierarchy = String(loader.common.constants?.tracked_controller);
     const { hierarchy, progress, folder, duty } = this;
-    const options = { ...config, scope: node.table.options.scope, hierarchy, reading: progress.found?.generation ?? 0 };
+    const options = {
+      ...config,
+      scope: observer.table.options.scope,
+      hierarchy,
+      reading: progress.found?.generation ?? 0,
+    };
     this.succession = new Succession(folder, loader, duty, options, log);
     if (!progress.found && this.succession.generations.length > 0)
       log.warn('the pins do not say how far they were read, so a new run begins, and clients get a gap');
@@ -77,18 +82,18 @@ export class Pinning {
 
   /** Recalls what the last agent knew. Call it before the stream gains anything. */
   join(stream: EventStream, hold: Hold): void {
-    const { node, progress, note, hierarchy } = this;
+    const { observer, progress, note, hierarchy } = this;
     const found = note.read();
     const snapshot = found?.hierarchy === hierarchy ? found : undefined;
-    if (snapshot) recallCgroups(snapshot, node);
+    if (snapshot) recallCgroups(snapshot, observer);
     this.programs = snapshot?.programs ?? [];
-    this.joined = new Recorder({ progress, note, knowledge: node, hierarchy, stream, hold }, snapshot);
+    this.joined = new Recorder({ progress, note, knowledge: observer, hierarchy, stream, hold }, snapshot);
   }
 
   /** Adopts the last agent's programs, or puts new ones in their place. */
   attach({ losses }: Pipeline): void {
-    const { node, loader, succession, recorder, backlogs } = this;
-    node.attach(recorder.accept, {
+    const { observer, loader, succession, recorder, backlogs } = this;
+    observer.attach(recorder.accept, {
       loaderFor: (context) => succession.loaderFor(context),
       attached(states, context) {
         succession.takeOver(states);
@@ -96,21 +101,21 @@ export class Pinning {
           backlogs.push(new Backlog(replaced, loader, context, recorder.accept));
       },
     });
-    node.processes.restore(this.programs.splice(0));
-    if (node.probes) node.probes.isBehind = true;
+    observer.processes.restore(this.programs.splice(0));
+    if (observer.probes) observer.probes.isBehind = true;
     losses.isPaused = true;
   }
 
   /** Says that an agent without these pins has run meanwhile, and stored events up to this time. */
   passOver(untilMs: number): void {
     const agoMs = Date.now() - untilMs - 1;
-    if (agoMs > 0) this.recorder.toldUntilNs = this.node.clock.sinceBootNs() - 1e6 * agoMs;
+    if (agoMs > 0) this.recorder.toldUntilNs = this.observer.clock.sinceBootNs() - 1e6 * agoMs;
   }
 
   /** Reads all that was recorded while no agent ran, the rings of replaced programs first. */
   async catchUp(pipeline: Pipeline): Promise<void> {
-    const { node, recorder, backlogs } = this;
-    const { probes } = node;
+    const { observer, recorder, backlogs } = this;
+    const { probes } = observer;
     const current = this.succession.generations.at(-1);
     if (!probes || !current) throw new Error('no programs are pinned');
     const turnTo = (generation: Generation, feed: RecordFeed | undefined): void => {
@@ -130,7 +135,9 @@ export class Pinning {
     const restoreCounters = (): void => {
       const replaced = backlogs.map(({ generation }) => generation);
       for (const [name, counters] of probes.counters)
-        new KeptCounters(name, counters, node.table, current, noteAt(this.folder, `note-${name}`)).restore(replaced);
+        new KeptCounters(name, counters, observer.table, current, noteAt(this.folder, `note-${name}`)).restore(
+          replaced,
+        );
     };
     // This needs every row, which the first turn brings, and the replaced maps, which a kill after the last would lose.
     if (backlogs.length > 0) restoreCounters();
@@ -150,10 +157,10 @@ export class Pinning {
       this.log.warn('an agent has run without these pins; a gap takes the place of what they recorded meanwhile', {
         events: recorder.passedOver,
       });
-    node.tracker.doubt();
-    node.census?.fill();
+    observer.tracker.doubt();
+    observer.census?.fill();
     this.loader.kretprobes.removeLeftovers();
-    for (const change of ['added', 'removed'] as const) node.table.on(change, () => this.noteChange());
+    for (const change of ['added', 'removed'] as const) observer.table.on(change, () => this.noteChange());
     this.tick(pipeline);
   }
 
@@ -178,7 +185,7 @@ export class Pinning {
       pipeline.stream.noteBreak();
       pipeline.announce();
       duty.forgetLapse();
-      this.node.tracker.doubt();
+      this.observer.tracker.doubt();
       pipeline.losses.censusDue = true;
     }
     if (this.ticks++ % TICKS_BETWEEN_CHECKS === 0) this.checkPins();

@@ -3,10 +3,10 @@ import type { Log } from '../common/log.js';
 import { Hold } from '../events/hold.js';
 import { Redactor } from '../events/redaction.js';
 import { EventStream } from '../events/stream.js';
-import type { RecordFeed } from '../probes/probe-set.js';
+import type { RecordFeed } from '../probing/probe-set.js';
 import type { RunConfig } from './config.js';
 import { LossWatch } from './loss-watch.js';
-import type { Node } from './node.js';
+import type { Observer } from './observer.js';
 import type { Pinning } from './pinning.js';
 import { Pump } from './pump.js';
 
@@ -26,42 +26,42 @@ export class Pipeline {
   private ticks = 0;
 
   constructor(
-    private readonly node: Node,
+    private readonly observer: Observer,
     config: RunConfig,
     private readonly clients: () => number,
     private readonly log: Log,
     readonly pinning?: Pinning,
   ) {
-    const boot = (node.files.readText('/proc/sys/kernel/random/boot_id') ?? '0').slice(0, 8);
+    const boot = (observer.files.readText('/proc/sys/kernel/random/boot_id') ?? '0').slice(0, 8);
     const options = {
-      node: node.name,
+      node: observer.name,
       boot,
       replaySize: config.replaySize,
       podLabels: config.podLabels,
       resume: pinning?.takeStream(),
     };
-    const stream = new EventStream(options, node.clock, new Redactor(config.redactDefaults, config.redactPattern));
+    const stream = new EventStream(options, observer.clock, new Redactor(config.redactDefaults, config.redactPattern));
     this.stream = stream;
-    this.losses = new LossWatch(node, stream);
+    this.losses = new LossWatch(observer, stream);
     this.hold = new Hold(
       config.nameWait,
-      (row) => node.namer.expects(row),
+      (row) => observer.namer.expects(row),
       (occurrence, payload) => stream.publish(occurrence, payload),
       {
         catchUp: () => this.pump?.catchUp() ?? true,
         published: () => this.announce(),
-        patience: (row, usualMs) => node.namer.patience(row, usualMs),
+        patience: (row, usualMs) => observer.namer.patience(row, usualMs),
       },
     );
     pinning?.join(stream, this.hold);
   }
 
   start(): void {
-    const { node, hold, pinning } = this;
+    const { observer, hold, pinning } = this;
     if (pinning) pinning.attach(this);
-    else node.attach((occurrence, payload) => hold.accept(occurrence, payload));
-    node.namer.start(() => {
-      node.probes?.namesChanged();
+    else observer.attach((occurrence, payload) => hold.accept(occurrence, payload));
+    observer.namer.start(() => {
+      observer.probes?.namesChanged();
       pinning?.noteChange();
       hold.release();
     });
@@ -69,7 +69,7 @@ export class Pipeline {
 
   /** Begins to read what the probes have sent. With pins, it resolves once all of the downtime is read. */
   async flow(): Promise<void> {
-    const feed = this.node.probes?.feed;
+    const feed = this.observer.probes?.feed;
     if (this.pinning) await this.pinning.catchUp(this);
     else if (feed) this.follow(feed);
     this.timer = setInterval(() => this.tick(), TICK_MS);
@@ -85,7 +85,7 @@ export class Pipeline {
         this.announce();
       },
     };
-    this.pump = new Pump(feed, this.node.clock, hooks, this.log);
+    this.pump = new Pump(feed, this.observer.clock, hooks, this.log);
     this.pump.run();
     return this.pump;
   }
@@ -115,12 +115,12 @@ export class Pipeline {
     if (this.pinning) {
       this.pump?.slice();
       this.pump?.stop();
-      this.node.namer.close();
+      this.observer.namer.close();
       this.pinning.stop();
       return;
     }
     this.losses.checkMisses(true);
-    this.node.detach();
+    this.observer.detach();
     this.drain();
     this.pump?.stop();
     this.hold.release(true);
@@ -129,7 +129,7 @@ export class Pipeline {
   }
 
   get backlog(): number {
-    return this.node.probes?.feed?.ring.backlog ?? 0;
+    return this.observer.probes?.feed?.ring.backlog ?? 0;
   }
 
   private pauseMs(): number {
@@ -140,7 +140,7 @@ export class Pipeline {
   }
 
   private refreshTable(): void {
-    const { tracker } = this.node;
+    const { tracker } = this.observer;
     // A birth that is still in the ring may be one whose end was lost, so a repair now cannot be the last.
     const unsettled = tracker.inDoubt && this.backlog > 0;
     tracker.refresh();
@@ -148,7 +148,7 @@ export class Pipeline {
   }
 
   private tick(): void {
-    const { probes, tracker, table, cpus, census, clock } = this.node;
+    const { probes, tracker, table, cpus, census, clock } = this.observer;
     this.ticks++;
     const due = (task: keyof typeof EVERY): boolean => this.ticks % EVERY[task] === 0;
     try {

@@ -2,7 +2,7 @@ import { messageOf } from '../common/errors.js';
 import type { Log } from '../common/log.js';
 import type { Clock } from '../kernel/clock.js';
 import type { RecordView } from '../kernel/record.js';
-import type { RecordFeed } from '../probes/probe-set.js';
+import type { RecordFeed } from '../probing/probe-set.js';
 
 /** Records read before the servers get a turn. A client can take more than this in a turn, so it can catch up. */
 const SLICE = 256;

@@ -11,7 +11,7 @@ import type { Collector } from '../metrics/family.js';
 import { Registry } from '../metrics/registry.js';
 import { PROBES } from '../probes/all.js';
 import { checkRunConfig, type RunConfig } from './config.js';
-import { Node } from './node.js';
+import { Observer } from './observer.js';
 import { type AgentParts, ownMetrics } from './own-metrics.js';
 import type { Pinning } from './pinning.js';
 import { Pipeline } from './pipeline.js';
@@ -26,9 +26,9 @@ async function loadCertificates(
   return cert && key ? new (await import('../common/certificates.js')).Certificates({ cert, key, ca }) : undefined;
 }
 
-async function openPins(node: Node, config: RunConfig, log: Log): Promise<Pinning | undefined> {
-  if (config.pinDir === undefined || node.bpf instanceof Unsupported) return undefined;
-  return new (await import('./pinning.js')).Pinning(node, node.bpf, config, config.pinDir, log);
+async function openPins(observer: Observer, config: RunConfig, log: Log): Promise<Pinning | undefined> {
+  if (config.pinDir === undefined || observer.bpf instanceof Unsupported) return undefined;
+  return new (await import('./pinning.js')).Pinning(observer, observer.bpf, config, config.pinDir, log);
 }
 
 /** The time of the newest event that other runs have stored since this one's last. */
@@ -38,28 +38,32 @@ function interlude({ segments }: Catalogue, run: string): number | undefined {
 }
 
 function createRegistry(parts: AgentParts, config: RunConfig, journal: Collector[], log: Log): Registry {
-  const { node, pipeline } = parts;
-  const collectors = [...workloadCollectors(node, config, log), ...(node.probes?.collectors ?? []), ownMetrics(parts)];
+  const { observer, pipeline } = parts;
+  const collectors = [
+    ...workloadCollectors(observer, config, log),
+    ...(observer.probes?.collectors ?? []),
+    ownMetrics(parts),
+  ];
   return new Registry(
     [...collectors, ...journal],
     [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), 'agent'],
     () => pipeline.settle(),
-    () => node.namer.newAnswers(),
+    () => observer.namer.newAnswers(),
   );
 }
 
 /** Says what the agent cannot see, and with --strict refuses to go on. */
-function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
-  const failures = probeFailures(node);
+function reportShortfalls(observer: Observer, config: RunConfig, log: Log): void {
+  const failures = probeFailures(observer);
   const [first] = failures;
-  if (first && node.bpf instanceof Unsupported) {
-    if (config.strict) throw node.bpf;
-    log.error('BPF is unavailable: serving resource metrics only, and NO events', { reason: node.bpf.message });
+  if (first && observer.bpf instanceof Unsupported) {
+    if (config.strict) throw observer.bpf;
+    log.error('BPF is unavailable: serving resource metrics only, and NO events', { reason: observer.bpf.message });
   } else if (first) {
     if (config.strict) throw new UserError(`probe ${first.probe} (${first.part}) did not attach: ${first.reason}`);
     for (const failure of failures) log.error('a probe did not attach; see cgwatch doctor', failure);
   }
-  for (const { probe, parts } of node.probeStates) {
+  for (const { probe, parts } of observer.probeStates) {
     for (const { part, variant, rejected } of parts) {
       if (!variant?.caveat || rejected.length === 0) continue;
       log.warn('a probe uses a lesser variant', {
@@ -70,12 +74,12 @@ function reportShortfalls(node: Node, config: RunConfig, log: Log): void {
       });
     }
   }
-  for (const [object, reason] of node.bpf instanceof Unsupported ? [] : node.bpf.rejections) {
+  for (const [object, reason] of observer.bpf instanceof Unsupported ? [] : observer.bpf.rejections) {
     log.warn('the kernel rejected a BPF object; its fallback is used, if it has one', { object, reason });
   }
-  if (node.proc.shortfall) log.warn(node.proc.shortfall, { procRoot: config.procRoot });
-  const { root } = node.table;
-  node.table.on('removed', (cgroup) => {
+  if (observer.proc.shortfall) log.warn(observer.proc.shortfall, { procRoot: config.procRoot });
+  const { root } = observer.table;
+  observer.table.on('removed', (cgroup) => {
     if (cgroup === root)
       log.error('the scope was removed; restart the agent once it exists again', { scope: config.scope });
   });
@@ -89,17 +93,17 @@ export async function run(config: RunConfig): Promise<void> {
   const metricsTls = await loadCertificates(config.metricsTlsCert, config.metricsTlsKey);
   const grpcTls = await loadCertificates(config.grpcTlsCert, config.grpcTlsKey, config.grpcTlsClientCa);
   const journaling = config.journalDir && (await (await import('./journaling.js')).prepare(config.journalDir, config));
-  const node = new Node(config, log);
+  const observer = new Observer(config, log);
 
   let registry: Registry | undefined;
   let provide: (sources: ServiceSources) => void = () => {};
   const unready = (): string | undefined =>
-    registry ? (node.tracker.hasScope(config.probes.length > 0) ? undefined : 'the scope was removed') : 'starting';
+    registry ? (observer.tracker.hasScope(config.probes.length > 0) ? undefined : 'the scope was removed') : 'starting';
   const http = new HttpServer({ registry: () => registry, unready }, log);
   const sources = new Promise<ServiceSources>((resolve) => (provide = resolve));
   const grpc = new GrpcListeners(sources, config.maxClients, log);
-  const pipeline = new Pipeline(node, config, () => grpc.clients, log, await openPins(node, config, log));
-  const journal = journaling ? journaling(pipeline, node.name, log) : undefined;
+  const pipeline = new Pipeline(observer, config, () => grpc.clients, log, await openPins(observer, config, log));
+  const journal = journaling ? journaling(pipeline, observer.name, log) : undefined;
   try {
     await journal?.start(sources);
     const server = await http.create(metricsTls);
@@ -107,16 +111,16 @@ export async function run(config: RunConfig): Promise<void> {
     server.on('error', (error) => log.warn('cannot accept an HTTP connection', { reason: error.message }));
     const grpcAddresses = await grpc.listen(config.grpcListen, grpcTls);
     pipeline.start();
-    reportShortfalls(node, config, log);
+    reportShortfalls(observer, config, log);
     // Until then scrapes are refused, and events stay in the ring.
-    const signal = await Promise.race([stopSignal, node.namer.firstAnswers()]);
+    const signal = await Promise.race([stopSignal, observer.namer.firstAnswers()]);
     if (signal) return log.info('stopping', { signal });
 
     const certificates = Object.entries({ metrics: metricsTls, grpc: grpcTls }).flatMap(
       ([name, files]): [string, Certificates][] => (files ? [[name, files]] : []),
     );
     const complete = createRegistry(
-      { node, pipeline, http, grpc, certificates },
+      { observer, pipeline, http, grpc, certificates },
       config,
       journal ? [journal.metrics] : [],
       log,
@@ -130,13 +134,13 @@ export async function run(config: RunConfig): Promise<void> {
       pipeline.settle();
       const eventsLost = Object.fromEntries(stream.lost.entries().map(([reason, count]) => [reason, BigInt(count)]));
       return {
-        ...nodeStatus(node, pipeline.pinning?.shortfall),
+        ...nodeStatus(observer, pipeline.pinning?.shortfall),
         eventsLost,
         clients: grpc.clients,
         journal: journal?.status(),
       };
     };
-    const { table, proc, clock } = node;
+    const { table, proc, clock } = observer;
     provide({
       table,
       proc,
@@ -145,8 +149,8 @@ export async function run(config: RunConfig): Promise<void> {
       stream,
       status,
       log,
-      files: node.cgroupFiles,
-      node: node.name,
+      files: observer.cgroupFiles,
+      node: observer.name,
       maxClients: config.maxClients,
       delay: { longestMs: config.nameWait, hasBacklog: () => pipeline.backlog + pipeline.hold.size > 0 },
     });
@@ -158,7 +162,7 @@ export async function run(config: RunConfig): Promise<void> {
     });
     if (isReadOnTerminal(config.logLevel, 'info')) {
       const metricsUrl = `${metricsTls ? 'https' : 'http'}://${formatAddress(metricsAddress)}/metrics`;
-      await (await import('./summary.js')).printSummary(node, metricsUrl, grpcAddresses.map(formatAddress));
+      await (await import('./summary.js')).printSummary(observer, metricsUrl, grpcAddresses.map(formatAddress));
     }
     log.info('stopping', { signal: await stopSignal });
   } finally {

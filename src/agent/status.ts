@@ -4,13 +4,13 @@ import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type GetStatusResponse, GetStatusResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { packageVersion } from '../common/package.js';
 import { PROBES } from '../probes/all.js';
-import type { PartState } from '../probes/attach.js';
-import type { Node } from './node.js';
+import type { PartState } from '../probing/attach.js';
+import type { Observer } from './observer.js';
 
-/** What the node can see. */
-export function nodeStatus(node: Node, ...warnings: (string | undefined)[]): GetStatusResponse {
+/** What the agent can see of its node. */
+export function nodeStatus(observer: Observer, ...warnings: (string | undefined)[]): GetStatusResponse {
   const probes = PROBES.map((probe) => {
-    const state = node.probeStates.find((candidate) => candidate.probe === probe);
+    const state = observer.probeStates.find((candidate) => candidate.probe === probe);
     const parts: PartState[] = state?.parts ?? probe.parts.map((part) => ({ part, variant: undefined, rejected: [] }));
     return {
       name: probe.name,
@@ -19,23 +19,25 @@ export function nodeStatus(node: Node, ...warnings: (string | undefined)[]): Get
         name: part.name,
         kinds: [...new Set(part.events.map(({ kind }) => kind))],
         variant: variant?.name,
-        caveat: variant && (variant.caveat ?? node.probes?.caveatOf(probe)),
+        caveat: variant && (variant.caveat ?? observer.probes?.caveatOf(probe)),
         rejected,
       })),
     };
   });
   return create(GetStatusResponseSchema, {
     version: packageVersion(),
-    node: node.name,
+    node: observer.name,
     kernel: release(),
     startTime: timestampFromMs(Math.round(performance.timeOrigin)),
-    cgroupLayout: node.tracker.hierarchies.layout,
-    scope: node.config.scope,
-    cgroupSource: node.tracker.iterator ? 'iterator' : 'directories',
-    cgroups: node.table.liveCount,
+    cgroupLayout: observer.tracker.hierarchies.layout,
+    scope: observer.config.scope,
+    cgroupSource: observer.tracker.iterator ? 'iterator' : 'directories',
+    cgroups: observer.table.liveCount,
     probes,
-    warnings: [node.proc.shortfall, node.namer.shortfall, ...warnings].filter((warning) => warning !== undefined),
-    runtimes: node.namer.present.map(({ socket, state, name, error }) => ({
+    warnings: [observer.proc.shortfall, observer.namer.shortfall, ...warnings].filter(
+      (warning) => warning !== undefined,
+    ),
+    runtimes: observer.namer.present.map(({ socket, state, name, error }) => ({
       socket,
       up: state !== 'down',
       name,
@@ -45,8 +47,8 @@ export function nodeStatus(node: Node, ...warnings: (string | undefined)[]): Get
 }
 
 /** One line for each part of an enabled probe that has no variant. */
-export function probeFailures(node: Node): { probe: string; part: string; reason: string }[] {
-  return node.probeStates.flatMap(({ probe, parts }) =>
+export function probeFailures(observer: Observer): { probe: string; part: string; reason: string }[] {
+  return observer.probeStates.flatMap(({ probe, parts }) =>
     parts
       .filter(({ variant }) => !variant)
       .map(({ part, rejected }) => ({

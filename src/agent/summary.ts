@@ -2,8 +2,8 @@ import { setTimeout } from 'node:timers/promises';
 import { DEFAULT_SOCKET } from '../common/address.js';
 import { Unsupported } from '../common/errors.js';
 import { printable } from '../common/text.js';
-import type { PartState } from '../probes/attach.js';
-import type { Node } from './node.js';
+import type { PartState } from '../probing/attach.js';
+import type { Observer } from './observer.js';
 
 const RUNTIME_PATIENCE_MS = 1000;
 const HEADING_WIDTH = 13;
@@ -13,11 +13,13 @@ const LEAST_WIDTH = 40;
 type Line = string | { command: string; comment?: string };
 type Section = [heading: string, lines: Line[]];
 
-function probesBy(node: Node): Record<'working' | 'lesser' | 'failed', string[]> {
+function probesBy(observer: Observer): Record<'working' | 'lesser' | 'failed', string[]> {
   const parts = (test: (state: PartState) => boolean): string[] =>
-    node.probeStates.flatMap(({ probe, parts }) => parts.filter(test).map(({ part }) => `${probe.name}.${part.name}`));
+    observer.probeStates.flatMap(({ probe, parts }) =>
+      parts.filter(test).map(({ part }) => `${probe.name}.${part.name}`),
+    );
   return {
-    working: node.probeStates.filter(({ parts }) => parts[0]?.variant).map(({ probe }) => probe.name),
+    working: observer.probeStates.filter(({ parts }) => parts[0]?.variant).map(({ probe }) => probe.name),
     lesser: parts(({ variant, rejected }) => variant !== undefined && rejected.length > 0),
     failed: parts(({ variant }) => variant === undefined),
   };
@@ -41,19 +43,19 @@ function listed(title: string, names: string[]): string[] {
   return names.length > 0 ? [`${title}: ${names.join(', ')}`] : [];
 }
 
-function sections(node: Node, metricsUrl: string, servers: string[]): Section[] {
-  const { working, lesser, failed } = probesBy(node);
-  const runtimes = node.namer.present;
+function sections(observer: Observer, metricsUrl: string, servers: string[]): Section[] {
+  const { working, lesser, failed } = probesBy(observer);
+  const runtimes = observer.namer.present;
   const sockets = (wanted: string): string[] =>
     runtimes.filter(({ state }) => state === wanted).map(({ socket }) => socket);
   const [server] = servers;
   const option = server === undefined || servers.includes(DEFAULT_SOCKET) ? '' : ` --server ${server}`;
-  const { liveCount } = node.table;
+  const { liveCount } = observer.table;
   return [
     [
       'Works',
       [
-        `resource metrics of ${liveCount} cgroup${liveCount === 1 ? '' : 's'} in ${node.config.scope}`,
+        `resource metrics of ${liveCount} cgroup${liveCount === 1 ? '' : 's'} in ${observer.config.scope}`,
         ...listed('probes', working),
         ...listed('names from', sockets('up')),
         ...listed('names, once there are containers, from', sockets('idle')),
@@ -63,18 +65,20 @@ function sections(node: Node, metricsUrl: string, servers: string[]): Section[] 
       'Fell back',
       [
         ...listed('lesser variants', lesser),
-        ...(node.tracker.iterator || node.config.cgroupSource !== 'auto' ? [] : ['cgroups are read from their files']),
+        ...(observer.tracker.iterator || observer.config.cgroupSource !== 'auto'
+          ? []
+          : ['cgroups are read from their files']),
       ],
     ],
     [
       'Missing',
       [
-        ...(node.bpf instanceof Unsupported && failed.length > 0
-          ? [`all probes and events: ${node.bpf.message}`]
+        ...(observer.bpf instanceof Unsupported && failed.length > 0
+          ? [`all probes and events: ${observer.bpf.message}`]
           : listed('probes', failed)),
         ...listed('no answer from', sockets('down')),
         ...(runtimes.length > 0 ? [] : ['container names: no runtime socket (--runtime-socket)']),
-        ...(node.proc.shortfall ? [node.proc.shortfall] : []),
+        ...(observer.proc.shortfall ? [observer.proc.shortfall] : []),
       ],
     ],
     [
@@ -91,10 +95,10 @@ function sections(node: Node, metricsUrl: string, servers: string[]): Section[] 
 }
 
 /** Tells the person at the terminal what works, what fell back and where to look next. */
-export async function printSummary(node: Node, metricsUrl: string, servers: string[]): Promise<void> {
-  await Promise.race([node.namer.greet(), setTimeout(RUNTIME_PATIENCE_MS, undefined, { ref: false })]);
+export async function printSummary(observer: Observer, metricsUrl: string, servers: string[]): Promise<void> {
+  await Promise.race([observer.namer.greet(), setTimeout(RUNTIME_PATIENCE_MS, undefined, { ref: false })]);
   const width = Math.max(LEAST_WIDTH, process.stderr.columns || 80) - HEADING_WIDTH;
-  const lines = sections(node, metricsUrl, servers).flatMap(([heading, content]) =>
+  const lines = sections(observer, metricsUrl, servers).flatMap(([heading, content]) =>
     content
       .flatMap((line) => layOut(line, width))
       .map((line, index) => (index === 0 ? `  ${heading}` : '').padEnd(HEADING_WIDTH) + line),

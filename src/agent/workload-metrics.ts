@@ -10,7 +10,7 @@ import { machineFamilies } from '../metrics/machine.js';
 import { resourceCollector } from '../metrics/resources.js';
 import { stateFamilies } from '../metrics/states.js';
 import { storageFamilies } from '../metrics/storage.js';
-import { NO_NAMES } from '../workloads/cgroup.js';
+import { NO_NAMES } from '../workloads/cgroups/cgroup.js';
 import { FileSystems } from '../workloads/machine/file-systems.js';
 import { Hardware } from '../workloads/machine/hardware.js';
 import { DescriptorCounter } from '../workloads/resources/descriptors.js';
@@ -18,11 +18,11 @@ import { hasResourceSeries } from '../workloads/resources/reader.js';
 import { DiskUsage } from '../workloads/runtimes/disk-usage.js';
 import { ExitCodes } from '../workloads/runtimes/exit-codes.js';
 import type { RunConfig } from './config.js';
-import type { Node } from './node.js';
+import type { Observer } from './observer.js';
 
 export const WORKLOAD_GROUPS = ['containers', 'resources'];
 
-function findHugetlb({ config, tracker }: Node): HugePageSources['hugetlb'] {
+function findHugetlb({ config, tracker }: Observer): HugePageSources['hugetlb'] {
   const { v2 } = tracker.hierarchies;
   const v1 = join(config.cgroupRoot, 'hugetlb');
   return existsSync(join(v1, 'tasks'))
@@ -31,14 +31,14 @@ function findHugetlb({ config, tracker }: Node): HugePageSources['hugetlb'] {
 }
 
 /** The part of the group `resources` that does not come from the ledger. */
-function surroundings(node: Node, config: RunConfig, log: Log): Collector {
-  const { labels, namer, table, proc, files } = node;
+function surroundings(observer: Observer, config: RunConfig, log: Log): Collector {
+  const { labels, namer, table, proc, files } = observer;
   const hardware = new Hardware(files, proc);
-  const hugetlb = findHugetlb(node);
+  const hugetlb = findHugetlb(observer);
   const fileSystems = new FileSystems(proc);
   const diskUsage = new DiskUsage(namer, fileSystems, config.diskUsageInterval, log);
   const exitCodes = new ExitCodes(namer, table);
-  const descriptors = config.processMetrics && new DescriptorCounter(node.cgroupFiles, proc, log);
+  const descriptors = config.processMetrics && new DescriptorCounter(observer.cgroupFiles, proc, log);
   return {
     group: 'resources',
     isOnlyScraped: true,
@@ -59,15 +59,15 @@ function surroundings(node: Node, config: RunConfig, log: Log): Collector {
 }
 
 /** The collectors of those groups. Call it before the first event is read. */
-export function workloadCollectors(node: Node, config: RunConfig, log: Log): Collector[] {
-  const { labels, devices, ioTotals, namer, table, resources: reader } = node;
-  const counters = node.produces('RECORD_OOM_KILL') ? node.probes?.feed?.counters : undefined;
+export function workloadCollectors(observer: Observer, config: RunConfig, log: Log): Collector[] {
+  const { labels, devices, ioTotals, namer, table, resources: reader } = observer;
+  const counters = observer.produces('RECORD_OOM_KILL') ? observer.probes?.feed?.counters : undefined;
   const oomKills = counters && (() => counters.countOf('RECORD_OOM_KILL'));
-  const errors = (): number => node.tracker.failures + node.files.errors;
+  const errors = (): number => observer.tracker.failures + observer.files.errors;
   labels.isWithheld = (row) => namer.withholds(row, config.nameWait);
   return [
     resourceCollector({ reader, labels, devices, ioTotals, oomKills, errors }),
-    surroundings(node, config, log),
+    surroundings(observer, config, log),
     new Lineages({
       rows: table.rows.values(),
       // Listed after the resources, it shares their reading when a scrape has both.
@@ -75,7 +75,7 @@ export function workloadCollectors(node: Node, config: RunConfig, log: Log): Col
       oomKills,
       killsAreKept: config.pinDir !== undefined,
       finalOf: (row) =>
-        row.cgroups.every((cgroup) => node.ledger.hasFinal(cgroup)) ? node.ledger.forRow(row) : undefined,
+        row.cgroups.every((cgroup) => observer.ledger.hasFinal(cgroup)) ? observer.ledger.forRow(row) : undefined,
       awaitsNames: (row) => row.names === NO_NAMES && namer.expects(row),
       mostSeries: config.maxCgroups,
     }),

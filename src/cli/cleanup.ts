@@ -1,4 +1,4 @@
-import { NODE_FLAGS, RUN_FLAGS } from '../agent/config.js';
+import { OBSERVER_FLAGS, RUN_FLAGS } from '../agent/config.js';
 import { UsageError, UserError } from '../common/errors.js';
 import { duration, flag } from '../common/flags.js';
 import { printable } from '../common/text.js';
@@ -9,8 +9,8 @@ export const command = defineCommand({
   flags: {
     pinDir: RUN_FLAGS.pinDir,
     wait: flag('DURATION', '0', duration, 'How long to wait for an agent that uses the folder to end'),
-    libbpf: NODE_FLAGS.libbpf,
-    tracefs: NODE_FLAGS.tracefs,
+    libbpf: OBSERVER_FLAGS.libbpf,
+    tracefs: OBSERVER_FLAGS.tracefs,
   },
   async action({ pinDir, ...options }) {
     if (pinDir === undefined) throw new UsageError('cleanup needs --pin-dir');

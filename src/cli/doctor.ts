@@ -1,10 +1,10 @@
-import { NODE_FLAGS } from '../agent/config.js';
+import { OBSERVER_FLAGS } from '../agent/config.js';
 import { examine } from '../agent/doctor.js';
 import { defineCommand, OUTPUT_FLAG, print } from './command.js';
 import { formatStatus } from './status-report.js';
 
 export const command = defineCommand({
-  flags: { output: OUTPUT_FLAG, ...NODE_FLAGS },
+  flags: { output: OUTPUT_FLAG, ...OBSERVER_FLAGS },
   async action(values) {
     const status = await examine(values);
     await print(formatStatus(status, values.output));

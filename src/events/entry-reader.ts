@@ -3,9 +3,8 @@ import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb
 import { WorkloadSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
 import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_pb.js';
 import { WireReader } from '../api/wire-reader.js';
-import type { EventKind } from '../probes/probe.js';
-import type { Endpoints } from '../probes/tcp.js';
-import type { Workload } from '../workloads/cgroup.js';
+import type { Workload } from '../workloads/cgroups/cgroup.js';
+import type { Endpoints, EventKind } from './event.js';
 
 const DELIMITED = 2;
 const tagOf = ({ number }: DescField): number => (number << 3) | DELIMITED;

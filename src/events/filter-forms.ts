@@ -1,7 +1,7 @@
 import type { Filter } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { cgroupsMeant } from '../common/cgroup-path.js';
 import { BadRequest, UsageError } from '../common/errors.js';
-import type { Workload } from '../workloads/cgroup.js';
+import type { Workload } from '../workloads/cgroups/cgroup.js';
 
 // Other tools print names, IDs and paths in forms of their own. Each function here returns the values that one such
 // form stands for, or throws UsageError for a form that could never match.

@@ -1,6 +1,5 @@
-import type { EventSink } from '../probes/dispatcher.js';
-import type { Occurrence, Payload } from '../probes/probe.js';
-import type { Row } from '../workloads/cgroup.js';
+import type { Row } from '../workloads/cgroups/cgroup.js';
+import type { EventSink, Occurrence, Payload } from './event.js';
 
 /** How long after an event the kernel may still be writing the records that complete it. */
 const COMPLETION_MS = 5;

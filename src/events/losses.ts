@@ -1,5 +1,5 @@
 import { GapReason } from '../api/generated/cgwatch/v1/events_pb.js';
-import type { Occurrence, Payload } from '../probes/probe.js';
+import type { Occurrence, Payload } from './event.js';
 
 /** The values of the `reason` label, and the gap that reports each. */
 export const LOSS_REASONS = {

@@ -1,5 +1,5 @@
 import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_pb.js';
-import type { Process } from '../workloads/processes.js';
+import type { Process } from '../workloads/processes/table.js';
 import { tagOf } from './message-encoder.js';
 import { ProtoWriter } from './proto-writer.js';
 

@@ -1,8 +1,7 @@
-import type { EventKind, Occurrence, Payload } from '../probes/probe.js';
-import type { Endpoints } from '../probes/tcp.js';
-import type { Workload } from '../workloads/cgroup.js';
+import type { Workload } from '../workloads/cgroups/cgroup.js';
 import type { EventEncoder } from './encoder.js';
 import { EntryReader, type Traits } from './entry-reader.js';
+import type { Endpoints, EventKind, Occurrence, Payload } from './event.js';
 import { ProtoWriter } from './proto-writer.js';
 
 const LARGEST_SEGMENT = 256 * 1024;

@@ -3,9 +3,9 @@ import { type StreamEventsRequest, StreamEventsResponseSchema } from '../api/gen
 import { BadRequest } from '../common/errors.js';
 import { Tally } from '../common/tally.js';
 import type { Clock } from '../kernel/clock.js';
-import type { Occurrence, Payload } from '../probes/probe.js';
 import { type Cursor, formatCursor, formatLastingCursor, newRunId, parseCursor } from './cursor.js';
 import { EventEncoder } from './encoder.js';
+import type { Occurrence, Payload } from './event.js';
 import { compileFilters } from './filter.js';
 import type { History, Start } from './history.js';
 import { gapEvent, LOSS_REASONS, type LossReason, ownOccurrence } from './losses.js';

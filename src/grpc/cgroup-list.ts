@@ -5,11 +5,11 @@ import { withoutTrailingSlash } from '../common/cgroup-path.js';
 import { BadRequest, UserError } from '../common/errors.js';
 import { rawOf } from '../common/text.js';
 import type { Registry } from '../metrics/registry.js';
-import type { Cgroup } from '../workloads/cgroup.js';
-import { type HostProc, NAMESPACE_FIELDS, type NamespaceType } from '../workloads/host-proc.js';
-import type { Role } from '../workloads/path-rules.js';
+import type { Cgroup } from '../workloads/cgroups/cgroup.js';
+import type { Role } from '../workloads/cgroups/path-rules.js';
+import type { CgroupTable } from '../workloads/cgroups/table.js';
+import { type HostProc, NAMESPACE_FIELDS, type NamespaceType } from '../workloads/processes/host-proc.js';
 import type { CgroupFiles } from '../workloads/resources/cgroup-files.js';
-import type { CgroupTable } from '../workloads/table.js';
 
 type Entry = Omit<MessageInitShape<typeof CgroupSchema>, '$typeName'>;
 

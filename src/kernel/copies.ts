@@ -1,4 +1,4 @@
-/** Programs are attached in copies where the kernel may skip one. bpf/hooks.h has the other half. */
+/** Programs are attached in copies where the kernel may skip one. bpf/shared/hooks.h has the other half. */
 
 export const MOST_COPIES = 8;
 /** A call whose first copy was skipped can be preempted on its way to the next. It is not lost until this has passed. */

@@ -16,7 +16,7 @@ const KERNEL_BTF = '/sys/kernel/btf/vmlinux';
 const HASH_MAP = 1;
 const NO_PREALLOCATION = 1;
 const DUPLICATE_CLOSE_ON_EXEC = 1030;
-/** Only programs that will be pinned use these; see bpf/duty.h. */
+/** Only programs that will be pinned use these; see bpf/shared/duty.h. */
 const DUTY_MAPS = ['duty', 'batons'];
 
 export interface LoaderOptions {
@@ -138,7 +138,7 @@ export class Loader {
     const readsDirectly = !this.options.btf && this.kernel.has('function', 'bpf_rdonly_cast');
     if (!readsDirectly) return this.loadFile(request);
 
-    // The faster build; see bpf/read.h.
+    // The faster build; see bpf/kernel/read.h.
     const object = `direct/${request.object}`;
     const direct = orUnsupported(() => this.loadFile({ ...request, object }));
     if (!(direct instanceof Unsupported)) return direct;

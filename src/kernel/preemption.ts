@@ -17,7 +17,7 @@ export function kernelPreemption(build: string, commandLine: string): Preemption
 
 const readCommandLine = (): string => readFileSync('/proc/cmdline', 'latin1');
 
-/** See bpf/preemption.bpf.c. */
+/** See bpf/support/preemption.bpf.c. */
 function preemptsTracepoints(loader: Loader): boolean {
   const object = orUnsupported(() => loader.load({ object: 'preemption', hooks: ['sample'] }));
   if (object instanceof Unsupported) return false;

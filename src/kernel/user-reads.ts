@@ -1,6 +1,6 @@
 // Lockdown forbids reading the kernel's memory, but not a process's. libbpf cannot tell the two apart: when its trial of
 // bpf_probe_read_kernel fails, it takes the kernel for an old one and turns both helpers into bpf_probe_read, which is
-// forbidden. So programs call a stand-in (see bpf/read.h), which becomes the helper once libbpf is done with them.
+// forbidden. So programs call a stand-in (see bpf/kernel/read.h), which becomes the helper once libbpf is done with them.
 import koffi from 'koffi';
 import { type Libbpf, options } from './libbpf.js';
 import type { Pointer } from './libc.js';

@@ -1,4 +1,4 @@
-import type { Cgroup } from '../workloads/cgroup.js';
+import type { Cgroup } from '../workloads/cgroups/cgroup.js';
 import type { DescriptorCounter } from '../workloads/resources/descriptors.js';
 import { type Family, gauge } from './family.js';
 import { label, type RowLabels } from './labels.js';

@@ -1,6 +1,6 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { UsageSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
-import type { Row } from '../workloads/cgroup.js';
+import type { Row } from '../workloads/cgroups/cgroup.js';
 import type { SeriesWriter } from './series-writer.js';
 
 export interface Metric {

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { KernelFiles } from '../kernel/files.js';
-import type { Cgroup } from '../workloads/cgroup.js';
+import type { Cgroup } from '../workloads/cgroups/cgroup.js';
 import { counter, type Family, gauge } from './family.js';
 import { label, type RowLabels } from './labels.js';
 import { familyOf, type Subject } from './subjects.js';

@@ -1,4 +1,4 @@
-import { type Names, NO_NAMES, type Row } from '../workloads/cgroup.js';
+import { type Names, NO_NAMES, type Row } from '../workloads/cgroups/cgroup.js';
 
 const SPECIAL = /[\\"\n]/g;
 

@@ -1,4 +1,4 @@
-import type { Cgroup, Names, Row } from '../workloads/cgroup.js';
+import type { Cgroup, Names, Row } from '../workloads/cgroups/cgroup.js';
 import { Field, type Sample, sum, valueAt } from '../workloads/resources/fields.js';
 import { isContainer } from '../workloads/resources/reader.js';
 import { type Collector, counter, type Family, family } from './family.js';

@@ -1,5 +1,5 @@
-import type { HostProc } from '../workloads/host-proc.js';
 import type { Hardware } from '../workloads/machine/hardware.js';
+import type { HostProc } from '../workloads/processes/host-proc.js';
 import { type Family, family, gauge, type Metric } from './family.js';
 import { label, labelSet } from './labels.js';
 

@@ -1,8 +1,8 @@
 import { optional } from '../common/optional.js';
 import { textOf } from '../common/text.js';
-import type { Row } from '../workloads/cgroup.js';
-import type { DeviceNames } from '../workloads/devices.js';
-import type { IoTotals } from '../workloads/io-totals.js';
+import type { Row } from '../workloads/cgroups/cgroup.js';
+import type { IoTotals } from '../workloads/devices/io-totals.js';
+import type { DeviceNames } from '../workloads/devices/names.js';
 import { type CounterSets, Field, type Sample, valueAt } from '../workloads/resources/fields.js';
 import type { ResourceReader } from '../workloads/resources/reader.js';
 import { DEVICE_METRICS, DEVICE_USAGE, INTERFACE_METRICS, OOM_EVENTS, ROW_METRICS } from './container-metrics.js';

@@ -1,4 +1,4 @@
-import type { Row } from '../workloads/cgroup.js';
+import type { Row } from '../workloads/cgroups/cgroup.js';
 import type { ExitCodes } from '../workloads/runtimes/exit-codes.js';
 import type { Namer } from '../workloads/runtimes/namer.js';
 import { type Family, family, gauge, type Metric } from './family.js';

@@ -1,6 +1,6 @@
-import type { Cgroup } from '../workloads/cgroup.js';
-import type { HostProc } from '../workloads/host-proc.js';
+import type { Cgroup } from '../workloads/cgroups/cgroup.js';
 import type { FileSystem, FileSystems } from '../workloads/machine/file-systems.js';
+import type { HostProc } from '../workloads/processes/host-proc.js';
 import type { DiskUsage } from '../workloads/runtimes/disk-usage.js';
 import { counter, type Family, gauge, type Metric } from './family.js';
 import { label, type RowLabels } from './labels.js';

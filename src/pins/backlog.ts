@@ -1,11 +1,12 @@
 import { orUnsupported } from '../common/errors.js';
+import type { EventSink } from '../events/event.js';
 import { DROP_REASONS, Drops } from '../kernel/drops.js';
 import type { Loader } from '../kernel/loader.js';
 import { Ring } from '../kernel/ring.js';
 import { PROBES } from '../probes/all.js';
-import { Dispatcher, type EventSink } from '../probes/dispatcher.js';
-import type { ProbeContext } from '../probes/probe.js';
-import type { RecordFeed } from '../probes/probe-set.js';
+import { Dispatcher } from '../probing/dispatcher.js';
+import type { ProbeContext } from '../probing/probe.js';
+import type { RecordFeed } from '../probing/probe-set.js';
 import type { Generation } from './generation.js';
 
 type KernelLoss = (typeof DROP_REASONS)[number] | 'recursion' | 'kretprobe';

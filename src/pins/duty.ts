@@ -6,7 +6,7 @@ import type { BpfMap } from '../kernel/map.js';
 import type { Program } from '../kernel/object.js';
 import type { PinFolder } from './folder.js';
 
-/** The words of struct duty. bpf/duty.h has the other half of all this. */
+/** The words of struct duty. bpf/shared/duty.h has the other half of all this. */
 const [GENERATIONS, DEADLINE, LAPSED] = [0, 1, 2];
 const BATON_SIZE = 16;
 const MOST_BATONS = 4096;

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { orUnsupported } from '../common/errors.js';
 import { packageVersion } from '../common/package.js';
 import type { Loader } from '../kernel/loader.js';
-import { hooksOf } from '../probes/attach.js';
-import type { Probe, ProbeContext } from '../probes/probe.js';
+import { hooksOf } from '../probing/attach.js';
+import type { Probe, ProbeContext } from '../probing/probe.js';
 
 export interface Choice {
   probes: readonly Probe[];

@@ -5,7 +5,7 @@ import type { Kretprobes } from '../kernel/kretprobes.js';
 import { Layouts } from '../kernel/layout.js';
 import type { BpfMap } from '../kernel/map.js';
 import { Misses } from '../kernel/misses.js';
-import type { Attached } from '../probes/attach.js';
+import type { Attached } from '../probing/attach.js';
 import { folderOf, type PinFolder } from './folder.js';
 import { type Manifest, type PinnedObject, replaying } from './manifest.js';
 

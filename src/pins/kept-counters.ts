@@ -1,7 +1,7 @@
-import { type CgroupCounters, totalsIn } from '../probes/cgroup-counters.js';
-import type { Note } from '../probes/probe.js';
-import type { Row } from '../workloads/cgroup.js';
-import type { CgroupTable } from '../workloads/table.js';
+import { type CgroupCounters, totalsIn } from '../probing/cgroup-counters.js';
+import type { Note } from '../probing/probe.js';
+import type { Row } from '../workloads/cgroups/cgroup.js';
+import type { CgroupTable } from '../workloads/cgroups/table.js';
 import type { Generation } from './generation.js';
 import { wordsOf } from './manifest.js';
 

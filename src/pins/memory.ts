@@ -1,5 +1,6 @@
-import { type Names, NO_NAMES } from '../workloads/cgroup.js';
-import type { ProcessTable, Program } from '../workloads/processes.js';
+import { type Names, NO_NAMES } from '../workloads/cgroups/cgroup.js';
+import type { CgroupTable } from '../workloads/cgroups/table.js';
+import type { ProcessTable, Program } from '../workloads/processes/table.js';
 import {
   absentValues,
   type CounterSets,
@@ -9,7 +10,6 @@ import {
   valueAt,
 } from '../workloads/resources/fields.js';
 import type { UsageLedger } from '../workloads/resources/ledger.js';
-import type { CgroupTable } from '../workloads/table.js';
 
 /** JSON has null for an absent figure. */
 type SavedSets = [string, (number | null)[]][];

@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { mapShared } from '../kernel/libc.js';
-import type { Note } from '../probes/probe.js';
+import type { Note } from '../probing/probe.js';
 import type { PinFolder } from './folder.js';
 
 /** The text's size and checksum. */

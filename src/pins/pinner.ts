@@ -4,7 +4,7 @@ import { Layouts } from '../kernel/layout.js';
 import type { Legacy, Loader, LoadRequest } from '../kernel/loader.js';
 import type { BpfMap } from '../kernel/map.js';
 import type { BpfObject, MapSchema } from '../kernel/object.js';
-import type { Attached, ProbeLoader, ProbeState } from '../probes/attach.js';
+import type { Attached, ProbeLoader, ProbeState } from '../probing/attach.js';
 import { PinnedLoader } from './adopter.js';
 import { type Duty, postOf } from './duty.js';
 import type { PinFolder } from './folder.js';

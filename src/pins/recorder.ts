@@ -1,10 +1,10 @@
+import type { EventSink } from '../events/event.js';
 import type { Hold } from '../events/hold.js';
 import type { LossReason } from '../events/losses.js';
 import type { EventStream } from '../events/stream.js';
 import { type Ring, visitCopy } from '../kernel/ring.js';
-import type { EventSink } from '../probes/dispatcher.js';
-import type { Note } from '../probes/probe.js';
-import type { RecordFeed } from '../probes/probe-set.js';
+import type { Note } from '../probing/probe.js';
+import type { RecordFeed } from '../probing/probe-set.js';
 import type { Generation } from './generation.js';
 import { type Knowledge, type Memory, memorise } from './memory.js';
 import { type Commit, type Progress, RECORDS_SIZE } from './progress.js';

@@ -1,8 +1,8 @@
 import type { Log } from '../common/log.js';
 import type { Loader } from '../kernel/loader.js';
 import { PROBES } from '../probes/all.js';
-import type { ProbeLoader, ProbeState } from '../probes/attach.js';
-import type { ProbeContext } from '../probes/probe.js';
+import type { ProbeLoader, ProbeState } from '../probing/attach.js';
+import type { ProbeContext } from '../probing/probe.js';
 import { Adopter } from './adopter.js';
 import { type Duty, waitForCalls } from './duty.js';
 import { type Choice, fingerprintOf } from './fingerprint.js';

@@ -1,11 +1,11 @@
+import type { Probe } from '../probing/probe.js';
 import { blockProbe } from './block.js';
 import { bpfProbe } from './bpf.js';
 import { cgroupProbe } from './cgroup.js';
 import { namespaceProbe } from './namespace.js';
 import { oomProbe } from './oom.js';
-import type { Probe } from './probe.js';
 import { processProbe } from './process.js';
-import { schedProbe } from './sched.js';
+import { schedProbe } from './sched/sched.js';
 import { syscallsProbe } from './syscalls.js';
 import { tcpProbe } from './tcp.js';
 import { unixProbe } from './unix.js';

@@ -4,12 +4,12 @@ import { type BpfMap, numberKey } from '../kernel/map.js';
 import type { Constants } from '../kernel/object.js';
 import { counter, family, histogram } from '../metrics/family.js';
 import { labelSet } from '../metrics/labels.js';
-import { hierarchyNumber } from '../workloads/controllers.js';
-import { devicePath } from '../workloads/devices.js';
-import { idOf } from '../workloads/hierarchies.js';
-import { type Totals, wordOf } from './cgroup-counters.js';
-import { distributionIn, nanoseconds } from './latency.js';
-import type { Probe, ProbeContext } from './probe.js';
+import { type Totals, wordOf } from '../probing/cgroup-counters.js';
+import { distributionIn, nanoseconds } from '../probing/latency.js';
+import type { Probe, ProbeContext } from '../probing/probe.js';
+import { hierarchyNumber } from '../workloads/cgroups/controllers.js';
+import { idOf } from '../workloads/cgroups/hierarchies.js';
+import { devicePath } from '../workloads/devices/names.js';
 
 const BOUNDS = [0.0002, 0.001, 0.005, 0.025, 0.1, 1];
 const ENTRIES_PER_CGROUP = 4;

@@ -1,8 +1,8 @@
 import type { Btf } from '../kernel/btf.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import type { Probe } from './probe.js';
-import { routed, syscallVariant } from './syscall-variant.js';
+import type { Probe } from '../probing/probe.js';
+import { routed, syscallVariant } from '../probing/syscall-variant.js';
 
 const TYPE_PREFIX = 'BPF_PROG_TYPE_';
 

@@ -1,11 +1,13 @@
 import { childPath } from '../common/cgroup-path.js';
+import type { Occurrence, Payload } from '../events/event.js';
 import type { Layouts, Offsets } from '../kernel/layout.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import type { Cgroup } from '../workloads/cgroup.js';
-import { hierarchyNumber } from '../workloads/controllers.js';
-import { type Hierarchy, idOf } from '../workloads/hierarchies.js';
-import { arrivalExecutable } from '../workloads/process-records.js';
+import type { Probe, ProbeContext } from '../probing/probe.js';
+import type { Cgroup } from '../workloads/cgroups/cgroup.js';
+import { hierarchyNumber } from '../workloads/cgroups/controllers.js';
+import { type Hierarchy, idOf } from '../workloads/cgroups/hierarchies.js';
+import { arrivalExecutable } from '../workloads/processes/records.js';
 import {
   absentValues,
   emptySample,
@@ -16,7 +18,6 @@ import {
   valueAt,
 } from '../workloads/resources/fields.js';
 import { UsageDecoder } from '../workloads/resources/usage-decoder.js';
-import type { Occurrence, Payload, Probe, ProbeContext } from './probe.js';
 
 const RECORD_FIELDS = { depth: 'u32', controllers: 'u32', own_cpu_ns: 'u64', usage: 'bytes', path: 'bytes' } as const;
 const MOST_CONTROLLERS = 16;

@@ -3,9 +3,9 @@ import { Unsupported } from '../common/errors.js';
 import type { Btf } from '../kernel/btf.js';
 import type { Hook } from '../kernel/object.js';
 import { counter } from '../metrics/family.js';
-import { namespaceSlots } from './namespace-set.js';
-import type { EventSource, Probe } from './probe.js';
-import { routed, syscallVariant } from './syscall-variant.js';
+import type { EventSource, Probe } from '../probing/probe.js';
+import { routed, syscallVariant } from '../probing/syscall-variant.js';
+import { namespaceSlots } from '../workloads/processes/namespace-set.js';
 
 const REASONS = ['CLONE', 'UNSHARE', 'SETNS', 'EXEC'] as const;
 

@@ -1,7 +1,7 @@
 import { OomConstraint } from '../api/generated/cgwatch/v1/events_pb.js';
 import { optionalBigInt } from '../common/optional.js';
 import { counter } from '../metrics/family.js';
-import type { Probe } from './probe.js';
+import type { Probe } from '../probing/probe.js';
 
 const KILL_HOOKS = ['on_kill', 'on_victim'];
 

@@ -1,15 +1,16 @@
 import { textOf } from '../common/text.js';
+import type { EventKind } from '../events/event.js';
 import type { Btf } from '../kernel/btf.js';
 import type { Layouts } from '../kernel/layout.js';
 import type { Hook } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import { NAMESPACE_FIELDS } from '../workloads/host-proc.js';
-import { arrivalExecutable, COMM_SIZE } from '../workloads/process-records.js';
-import type { ProcessTable } from '../workloads/processes.js';
-import { namespaceSlots } from './namespace-set.js';
-import type { Decoder, EventKind, EventSource, Probe } from './probe.js';
-import { routed, syscallVariant } from './syscall-variant.js';
+import type { Decoder, EventSource, Probe } from '../probing/probe.js';
+import { routed, syscallVariant } from '../probing/syscall-variant.js';
+import { NAMESPACE_FIELDS } from '../workloads/processes/host-proc.js';
+import { namespaceSlots } from '../workloads/processes/namespace-set.js';
+import { arrivalExecutable, COMM_SIZE } from '../workloads/processes/records.js';
+import type { ProcessTable } from '../workloads/processes/table.js';
 
 const ID_SYSCALLS = 'setuid setgid setreuid setregid setresuid setresgid setfsuid setfsgid'.split(' ');
 

@@ -3,10 +3,10 @@ import { type BpfMap, numberKey } from '../kernel/map.js';
 import { syscallNames } from '../kernel/syscall-names.js';
 import { counter, family, type Metric } from '../metrics/family.js';
 import { label } from '../metrics/labels.js';
-import type { Cgroup } from '../workloads/cgroup.js';
-import type { CgroupTable } from '../workloads/table.js';
-import { wordOf } from './cgroup-counters.js';
-import type { Probe, ProbeOptions } from './probe.js';
+import { wordOf } from '../probing/cgroup-counters.js';
+import type { Probe, ProbeOptions } from '../probing/probe.js';
+import type { Cgroup } from '../workloads/cgroups/cgroup.js';
+import type { CgroupTable } from '../workloads/cgroups/table.js';
 
 const ENTRIES_PER_CGROUP = 8;
 const LEAST_ENTRIES = 1024;

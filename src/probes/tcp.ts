@@ -1,24 +1,17 @@
 import { formatIp } from '../common/ip.js';
 import { optional, optionalBigInt } from '../common/optional.js';
+import type { Endpoints, EventKind } from '../events/event.js';
 import type { Btf } from '../kernel/btf.js';
 import { errnoName } from '../kernel/libc.js';
 import type { Hook } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import type { Decoder, EventKind, EventSource, Probe } from './probe.js';
+import type { Decoder, EventSource, Probe } from '../probing/probe.js';
 
 const STATES =
   'UNKNOWN ESTABLISHED SYN_SENT SYN_RECV FIN_WAIT1 FIN_WAIT2 TIME_WAIT CLOSE CLOSE_WAIT LAST_ACK LISTEN CLOSING'.split(
     ' ',
   );
-
-export interface Endpoints {
-  localAddress: string;
-  localPort: number;
-  remoteAddress: string;
-  remotePort: number;
-  netnsInode: number;
-}
 
 function source(record: string, kind: EventKind, what: string, help: string): EventSource {
   return { record, kind, counter: counter(`cgwatch_tcp_${what}_total`, help) };

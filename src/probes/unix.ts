@@ -1,7 +1,7 @@
 import { textOf } from '../common/text.js';
 import { counter } from '../metrics/family.js';
-import type { Probe } from './probe.js';
-import { routed, syscallVariant } from './syscall-variant.js';
+import type { Probe } from '../probing/probe.js';
+import { routed, syscallVariant } from '../probing/syscall-variant.js';
 
 const SOCKET_TYPES: Record<number, string> = { 1: 'stream', 2: 'dgram', 5: 'seqpacket' };
 

@@ -6,29 +6,26 @@ import { projectFile } from './paths.js';
 
 const TARGET = projectFile('build/other-objects');
 const CHANGES = [
-  ['struct record_header {\n', '$&    u64 from_another_release[3];\n'],
-  ['struct process_ref {\n', '$&    u64 from_another_release;\n'],
-  ['enum record_kind {\n', '$&    RECORD_FROM_ANOTHER_RELEASE,\n'],
-  ['enum drop {\n', '$&    FROM_ANOTHER_RELEASE,\n'],
+  ['shared/header.h', 'struct record_header {\n', '$&    u64 from_another_release[3];\n'],
+  ['shared/header.h', 'struct process_ref {\n', '$&    u64 from_another_release;\n'],
+  ['shared/kinds.h', 'enum record_kind {\n', '$&    RECORD_FROM_ANOTHER_RELEASE,\n'],
+  ['shared/kinds.h', 'enum drop {\n', '$&    FROM_ANOTHER_RELEASE,\n'],
 ];
 
 /** Builds the BPF objects as another release might, for the tests of upgrades. */
 export function buildOtherObjects() {
   const modified = (file) => fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  const sources = fs.readdirSync(projectFile('bpf'));
+  const sources = fs.readdirSync(projectFile('bpf'), { recursive: true });
   const stamp = path.join(TARGET, 'built');
   if (sources.every((file) => modified(projectFile('bpf', file)) < modified(stamp))) return;
   const work = fs.mkdtempSync(path.join(os.tmpdir(), 'cgwatch-objects-'));
   try {
     fs.cpSync(projectFile('bpf'), work, { recursive: true });
-    const records = CHANGES.reduce(
-      (text, [before, after]) => {
-        if (!text.includes(before)) throw new Error(`bpf/records.h has no ${before}`);
-        return text.replace(before, after);
-      },
-      fs.readFileSync(path.join(work, 'records.h'), 'utf8'),
-    );
-    fs.writeFileSync(path.join(work, 'records.h'), records);
+    for (const [file, before, after] of CHANGES) {
+      const text = fs.readFileSync(path.join(work, file), 'utf8');
+      if (!text.includes(before)) throw new Error(`bpf/${file} has no ${before}`);
+      fs.writeFileSync(path.join(work, file), text.replace(before, after));
+    }
     execFileSync(projectFile('scripts/build-bpf.sh'), [work, TARGET], { stdio: 'inherit' });
     fs.writeFileSync(stamp, '');
   } finally {

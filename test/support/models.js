@@ -3,7 +3,7 @@ import { StreamEventsRequestSchema, StreamEventsResponseSchema } from '../../dis
 import { Redactor } from '../../dist/events/redaction.js';
 import { EventStream } from '../../dist/events/stream.js';
 import { Clock } from '../../dist/kernel/clock.js';
-import { CgroupTable } from '../../dist/workloads/table.js';
+import { CgroupTable } from '../../dist/workloads/cgroups/table.js';
 
 export const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
 

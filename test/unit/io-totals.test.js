@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { DeviceNames } from '../../dist/workloads/devices.js';
-import { IoTotals } from '../../dist/workloads/io-totals.js';
+import { IoTotals } from '../../dist/workloads/devices/io-totals.js';
+import { DeviceNames } from '../../dist/workloads/devices/names.js';
 import { DeviceField } from '../../dist/workloads/resources/fields.js';
 import { fc, holds } from '../support/property.js';
 

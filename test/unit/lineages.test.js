@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { expose } from '../../dist/metrics/exposition.js';
 import { Lineages } from '../../dist/metrics/lineages.js';
-import { NO_NAMES } from '../../dist/workloads/cgroup.js';
+import { NO_NAMES } from '../../dist/workloads/cgroups/cgroup.js';
 import { emptySample, Field } from '../../dist/workloads/resources/fields.js';
 import { containerId } from '../support/fixtures.js';
 import { Scrape } from '../support/metrics.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
-import { NO_NAMES } from '../../dist/workloads/cgroup.js';
+import { NO_NAMES } from '../../dist/workloads/cgroups/cgroup.js';
 import { sharesOfWeight } from '../../dist/workloads/resources/fields.js';
 import { sharesBehind } from '../../dist/workloads/runtimes/shares.js';
 import { calledAs, named, never, node, numbers } from '../support/cri-node.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { identifyPath } from '../../dist/workloads/path-rules.js';
+import { identifyPath } from '../../dist/workloads/cgroups/path-rules.js';
 import { containerId, POD_SLICE, UID as U } from '../support/fixtures.js';
 import { fc, holds, madeOf } from '../support/property.js';
 

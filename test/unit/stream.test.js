@@ -6,7 +6,7 @@ import { cursorOf } from '../../dist/client/batch.js';
 import { EventSchema, GapReason } from '../../dist/client/index.js';
 import { Hold } from '../../dist/events/hold.js';
 import { Clock } from '../../dist/kernel/clock.js';
-import { NO_NAMES } from '../../dist/workloads/cgroup.js';
+import { NO_NAMES } from '../../dist/workloads/cgroups/cgroup.js';
 import { containerId } from '../support/fixtures.js';
 import { makeProcess, makeStream, makeTable, nextResponse, occurrence, readAll, subscribe } from '../support/models.js';
 import { fc, holds } from '../support/property.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { Rivalry } from '../../dist/probes/rivalry.js';
-import { ProcessTable } from '../../dist/workloads/processes.js';
+import { Rivalry } from '../../dist/probes/sched/rivalry.js';
+import { ProcessTable } from '../../dist/workloads/processes/table.js';
 import { emptySample, Field } from '../../dist/workloads/resources/fields.js';
 import { UsageLedger } from '../../dist/workloads/resources/ledger.js';
 import { containerId } from '../support/fixtures.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { execFileSync, spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
-import { checkNodeConfig, RUN_FLAGS } from '../../dist/agent/config.js';
+import { checkObserverConfig, RUN_FLAGS } from '../../dist/agent/config.js';
 import { command as events } from '../../dist/cli/events.js';
 import { command as top } from '../../dist/cli/top/command.js';
 import { UsageError } from '../../dist/common/errors.js';
@@ -123,7 +123,7 @@ describe('typed values', () => {
     ]) {
       const given = { cgroupRoot: [root], scope: [typed], syscallCgroup: [`${typed},/b`], probes: ['syscalls'] };
       const config = resolveFlags(RUN_FLAGS, given, {});
-      checkNodeConfig(config);
+      checkObserverConfig(config);
       assert.deepEqual([config.scope, config.syscallCgroup], [meant, [meant, '/b']], typed);
     }
   });

@@ -2,7 +2,7 @@ import type { StatsFs } from 'node:fs';
 import { lstat, readdir, readFile, readlink, statfs } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { bytesOf, rawOf, textOf } from '../../common/text.js';
-import type { HostProc } from '../host-proc.js';
+import type { HostProc } from '../processes/host-proc.js';
 import { deviceOf, isSafe, type Mount, MountTree, parseMounts } from './mounts.js';
 
 /** How long a scrape waits for one file system. */

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { bytesOf, textOf } from '../../common/text.js';
 import type { KernelFiles } from '../../kernel/files.js';
-import type { HostProc } from '../host-proc.js';
+import type { HostProc } from '../processes/host-proc.js';
 
 const MACHINE_ID_FILES = ['/etc/machine-id', '/var/lib/dbus/machine-id'];
 const UUID_FILES = ['class/dmi/id/product_uuid', 'firmware/devicetree/base/system-id'];

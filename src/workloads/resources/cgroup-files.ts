@@ -1,7 +1,7 @@
 import { ABSENT, type KernelFiles, NOT_OPEN } from '../../kernel/files.js';
-import type { Cgroup } from '../cgroup.js';
-import { type Hierarchies, type Hierarchy, idOf } from '../hierarchies.js';
-import type { CgroupTable } from '../table.js';
+import type { Cgroup } from '../cgroups/cgroup.js';
+import { type Hierarchies, type Hierarchy, idOf } from '../cgroups/hierarchies.js';
+import type { CgroupTable } from '../cgroups/table.js';
 import { Field, type Members, type Sample, valueAt } from './fields.js';
 import { parsePids, parseProcesses } from './parsers.js';
 import { HELD_TIME, markOrigins, originIn, planSources, type Source, type SourceChoice } from './sources.js';

@@ -3,8 +3,8 @@ import { setImmediate } from 'node:timers/promises';
 import { codeOf } from '../../common/errors.js';
 import type { Log } from '../../common/log.js';
 import { bytesOf } from '../../common/text.js';
-import type { Cgroup } from '../cgroup.js';
-import { type HostProc, INIT } from '../host-proc.js';
+import type { Cgroup } from '../cgroups/cgroup.js';
+import { type HostProc, INIT } from '../processes/host-proc.js';
 import type { CgroupFiles } from './cgroup-files.js';
 import { Elders } from './elders.js';
 

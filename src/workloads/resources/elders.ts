@@ -1,6 +1,6 @@
-import type { Cgroup } from '../cgroup.js';
-import type { HostProc } from '../host-proc.js';
-import { identifyPath } from '../path-rules.js';
+import type { Cgroup } from '../cgroups/cgroup.js';
+import { identifyPath } from '../cgroups/path-rules.js';
+import type { HostProc } from '../processes/host-proc.js';
 import type { CgroupFiles } from './cgroup-files.js';
 
 const MOST_CGROUPS = 64;

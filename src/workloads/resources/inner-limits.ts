@@ -1,5 +1,5 @@
 // A runtime may put a container's processes and limits in a cgroup below the container's own, as crun does.
-import type { Cgroup } from '../cgroup.js';
+import type { Cgroup } from '../cgroups/cgroup.js';
 import { Field, hasQuota, isAbsent, sharesOfWeight, type Values, valueAt } from './fields.js';
 
 const CRUN_SUBGROUP = 'container';

@@ -1,5 +1,5 @@
-import type { Cgroup, Row } from '../cgroup.js';
-import type { CgroupTable } from '../table.js';
+import type { Cgroup, Row } from '../cgroups/cgroup.js';
+import type { CgroupTable } from '../cgroups/table.js';
 import { CounterBook } from './counter-book.js';
 import { addSets, SetBook } from './counter-sets.js';
 import {

@@ -1,5 +1,5 @@
-import type { Cgroup } from '../cgroup.js';
-import { type HostProc, INIT, KERNEL_THREAD } from '../host-proc.js';
+import type { Cgroup } from '../cgroups/cgroup.js';
+import { type HostProc, INIT, KERNEL_THREAD } from '../processes/host-proc.js';
 import type { Elders } from './elders.js';
 import type { CounterSets, Members } from './fields.js';
 import { parseInterfaces } from './parsers.js';

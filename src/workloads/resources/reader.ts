@@ -1,9 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
 import { messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/log.js';
-import type { Cgroup, Row } from '../cgroup.js';
-import type { HostProc } from '../host-proc.js';
-import type { CgroupTracker } from '../tracker.js';
+import type { Cgroup, Row } from '../cgroups/cgroup.js';
+import type { CgroupTracker } from '../cgroups/tracker.js';
+import type { HostProc } from '../processes/host-proc.js';
 import type { CgroupFiles } from './cgroup-files.js';
 import { Elders } from './elders.js';
 import {

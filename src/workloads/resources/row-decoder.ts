@@ -1,6 +1,6 @@
 import type { Layouts, Offset, Offsets } from '../../kernel/layout.js';
 import type { RecordView } from '../../kernel/record.js';
-import type { Hierarchy } from '../hierarchies.js';
+import type { Hierarchy } from '../cgroups/hierarchies.js';
 import { Field, type Members, type Values } from './fields.js';
 import { UsageDecoder } from './usage-decoder.js';
 

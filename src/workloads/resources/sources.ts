@@ -1,4 +1,4 @@
-import type { Controller, Hierarchies, Hierarchy } from '../hierarchies.js';
+import type { Controller, Hierarchies, Hierarchy } from '../cgroups/hierarchies.js';
 import { DeviceField, Field, hasQuota, isAbsent, type Sample, sharesOfWeight, type Values, valueAt } from './fields.js';
 import { blkio, ioStat, keyed, type Parser, pair, pressure, single } from './parsers.js';
 

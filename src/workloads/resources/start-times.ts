@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
 import { bytesOf } from '../../common/text.js';
-import type { Cgroup } from '../cgroup.js';
-import type { HostProc } from '../host-proc.js';
-import type { CgroupTracker } from '../tracker.js';
+import type { Cgroup } from '../cgroups/cgroup.js';
+import type { CgroupTracker } from '../cgroups/tracker.js';
+import type { HostProc } from '../processes/host-proc.js';
 import type { Elder, Elders } from './elders.js';
 import type { KernelAges } from './kernel-ages.js';
 

@@ -1,6 +1,6 @@
 import type { Layouts, Offset, Offsets } from '../../kernel/layout.js';
 import type { RecordView } from '../../kernel/record.js';
-import type { Hierarchy } from '../hierarchies.js';
+import type { Hierarchy } from '../cgroups/hierarchies.js';
 import { Field, sharesOfWeight, type Values, valueAt } from './fields.js';
 import { markOrigins } from './sources.js';
 

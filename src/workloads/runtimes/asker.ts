@@ -1,4 +1,4 @@
-import type { Names } from '../cgroup.js';
+import type { Names } from '../cgroups/cgroup.js';
 import type { Container } from './container.js';
 import { FAILED, type RuntimeLink } from './link.js';
 import { type Answer, isSlow, type Listed } from './runtime.js';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Cgroup, type Names, NO_NAMES, type Row } from '../cgroup.js';
+import { type Cgroup, type Names, NO_NAMES, type Row } from '../cgroups/cgroup.js';
 import type { RuntimeLink } from './link.js';
 import type { Origin } from './origin.js';
 import type { Answer } from './runtime.js';

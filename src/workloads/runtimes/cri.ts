@@ -7,8 +7,8 @@ import {
   type PodSandbox,
   RuntimeService,
 } from '../../api/generated/runtime/v1/cri_pb.js';
-import type { Names } from '../cgroup.js';
-import { isRuntimeId } from '../path-rules.js';
+import type { Names } from '../cgroups/cgroup.js';
+import { isRuntimeId } from '../cgroups/path-rules.js';
 import {
   type Answer,
   CALL_TIMEOUT_MS,

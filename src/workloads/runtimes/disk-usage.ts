@@ -1,6 +1,6 @@
 import { messageOf } from '../../common/errors.js';
 import type { Log } from '../../common/log.js';
-import type { Cgroup } from '../cgroup.js';
+import type { Cgroup } from '../cgroups/cgroup.js';
 import type { FileSystems } from '../machine/file-systems.js';
 import type { Container } from './container.js';
 import type { RuntimeLink } from './link.js';

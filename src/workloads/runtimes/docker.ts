@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { Agent, get, type IncomingMessage } from 'node:http';
 import { dirname } from 'node:path';
-import type { Names } from '../cgroup.js';
+import type { Names } from '../cgroups/cgroup.js';
 import {
   type Answer,
   CALL_TIMEOUT_MS,

@@ -1,5 +1,5 @@
-import type { Row } from '../cgroup.js';
-import type { CgroupTable } from '../table.js';
+import type { Row } from '../cgroups/cgroup.js';
+import type { CgroupTable } from '../cgroups/table.js';
 import type { Container } from './container.js';
 import type { Namer } from './namer.js';
 import { Turns } from './turns.js';

@@ -1,6 +1,6 @@
 import { glob } from '../../common/glob.js';
 import { containerLabelName } from '../../metrics/labels.js';
-import type { Names } from '../cgroup.js';
+import type { Names } from '../cgroups/cgroup.js';
 
 type Labels = Readonly<Record<string, string>>;
 

@@ -1,7 +1,7 @@
 import type { Log } from '../../common/log.js';
-import { type Cgroup, type Names, NO_NAMES, type Row } from '../cgroup.js';
-import { isRuntimeId } from '../path-rules.js';
-import type { CgroupTable } from '../table.js';
+import { type Cgroup, type Names, NO_NAMES, type Row } from '../cgroups/cgroup.js';
+import { isRuntimeId } from '../cgroups/path-rules.js';
+import type { CgroupTable } from '../cgroups/table.js';
 import { Asker } from './asker.js';
 import { Container } from './container.js';
 import { type LabelOptions, labelChoice } from './label-choice.js';

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import type { Cgroup } from '../cgroup.js';
+import type { Cgroup } from '../cgroups/cgroup.js';
 
 export type Family = 'cri' | 'docker' | 'podman';
 

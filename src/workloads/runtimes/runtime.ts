@@ -1,4 +1,4 @@
-import type { Names } from '../cgroup.js';
+import type { Names } from '../cgroups/cgroup.js';
 
 export const CALL_TIMEOUT_MS = 5000;
 /** A runtime may walk a container's files to give their size. */

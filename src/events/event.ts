@@ -1,0 +1,28 @@
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import type { EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import type { Cgroup } from '../workloads/cgroups/cgroup.js';
+import type { Process } from '../workloads/processes/table.js';
+
+export type Payload = Exclude<MessageInitShape<typeof EventSchema>['payload'], { case: undefined } | undefined>;
+export type EventKind = Payload['case'];
+
+/** What every record says, whatever its kind. */
+export interface Occurrence {
+  /** By the boot clock. */
+  timeNs: number;
+  cgroupId: number;
+  cgroup: Cgroup | undefined;
+  process: Process | undefined;
+  /** Set by a decoder whose payload may gain from the next few records. The event waits for them, then calls this. */
+  complete: (() => void) | undefined;
+}
+
+export type EventSink = (occurrence: Occurrence, payload: Payload) => void;
+
+export interface Endpoints {
+  localAddress: string;
+  localPort: number;
+  remoteAddress: string;
+  remotePort: number;
+  netnsInode: number;
+}

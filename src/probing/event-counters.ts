@@ -1,0 +1,66 @@
+import type { Layouts } from '../kernel/layout.js';
+import { counter, type Family, family, type Metric, type Reading, type UsageFields } from '../metrics/family.js';
+import type { RowLabels } from '../metrics/labels.js';
+import type { Row } from '../workloads/cgroups/cgroup.js';
+import type { CgroupTable } from '../workloads/cgroups/table.js';
+import { type CgroupCounters, wordOf } from './cgroup-counters.js';
+import type { EventSource } from './probe.js';
+
+const RATE_LIMITED = counter('cgwatch_events_rate_limited_total', 'Its events dropped by --event-rate-limit.');
+const USAGE_FIELDS: Record<string, keyof UsageFields> = {
+  RECORD_OOM_KILL: 'oomKills',
+  RECORD_TCP_RETRANSMIT: 'tcpRetransmits',
+};
+
+/** The events that the kernel has counted for each row, whether or not they reached the agent. */
+export class EventCounters {
+  private readonly words: Map<string, number>;
+  private readonly rateLimitedWord: number;
+
+  constructor(
+    layouts: Layouts,
+    private readonly counters: CgroupCounters,
+    private readonly table: CgroupTable,
+    private readonly labels: RowLabels,
+  ) {
+    const at = layouts.struct('event_counts', { by_kind: 'bytes', rate_limited: 'u64' });
+    const kinds = layouts.constants('record_kind', '');
+    this.words = new Map(kinds.map(([name, kind]) => [name.toUpperCase(), wordOf(at.by_kind) + kind]));
+    this.rateLimitedWord = wordOf(at.rate_limited);
+  }
+
+  /** The count of one kind of record, by row. */
+  countOf(record: string): (row: Row) => number {
+    return this.column(this.words.get(record) ?? -1);
+  }
+
+  read(sources: readonly EventSource[]): Reading {
+    const counts = sources.map((source) => ({ source, count: this.countOf(source.record) }));
+    return {
+      families: counts.map(({ source, count }) => this.familyOf(source.counter, count, !source.rare)),
+      usage: (row) =>
+        Object.fromEntries(
+          counts.flatMap(({ source, count }) =>
+            source.record in USAGE_FIELDS ? [[USAGE_FIELDS[source.record], count(row)]] : [],
+          ),
+        ),
+    };
+  }
+
+  rateLimited(): Family {
+    return this.familyOf(RATE_LIMITED, this.column(this.rateLimitedWord), false);
+  }
+
+  private column(word: number): (row: Row) => number {
+    const totals = this.counters.read();
+    return (row) => totals.get(row)?.get(0)?.[word] ?? 0;
+  }
+
+  private familyOf(metric: Metric, count: (row: Row) => number, withZeros: boolean): Family {
+    const { rows, unattributed } = this.table;
+    return family(metric, [...rows.values(), unattributed], (row, out) => {
+      const value = count(row);
+      if (value > 0 || (withZeros && row !== unattributed)) out.series(this.labels.of(row), value);
+    });
+  }
+}

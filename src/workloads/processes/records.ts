@@ -1,0 +1,57 @@
+import type { Layouts, Offsets } from '../../kernel/layout.js';
+import type { RecordView } from '../../kernel/record.js';
+import type { Process } from './table.js';
+
+const PROCESS_FIELDS = {
+  start_ns: 'u64',
+  parent_start_ns: 'u64',
+  pid: 'u32',
+  tid: 'u32',
+  ppid: 'u32',
+  namespace_pid: 'u32',
+  uid: 'u32',
+  gid: 'u32',
+  exec_id: 'u64',
+  comm: 'bytes',
+} as const;
+export const COMM_SIZE = 16;
+
+/** Reads the process in a record's header. */
+export class ProcessDecoder {
+  private readonly at: Offsets<typeof PROCESS_FIELDS>;
+
+  constructor(layouts: Layouts) {
+    this.at = layouts.struct(
+      'process_ref',
+      PROCESS_FIELDS,
+      layouts.struct('record_header', { process: 'bytes' }).process,
+    );
+  }
+
+  decode(record: RecordView): Process | undefined {
+    const { at } = this;
+    const pid = record.u32(at.pid);
+    if (pid === 0) return undefined;
+    return {
+      pid,
+      tid: record.u32(at.tid),
+      ppid: record.u32(at.ppid),
+      namespacePid: record.u32(at.namespace_pid),
+      uid: record.u32(at.uid),
+      gid: record.u32(at.gid),
+      startNs: record.u64(at.start_ns),
+      parentStartNs: record.u64(at.parent_start_ns),
+      execId: record.u64(at.exec_id),
+      comm: record.text(at.comm, COMM_SIZE),
+      executable: '',
+    };
+  }
+}
+
+export const ARRIVAL_FIELDS = { executable_size: 'u16', executable: 'bytes' } as const;
+
+/** Returns a function that reads the executable from an arrival_record. */
+export function arrivalExecutable(layouts: Layouts): (record: RecordView) => string {
+  const at = layouts.struct('arrival_record', ARRIVAL_FIELDS);
+  return (record) => record.raw(at.executable, record.u16(at.executable_size));
+}

@@ -1,0 +1,141 @@
+import { textOf } from '../../common/text.js';
+
+/** A process as one record describes it. */
+export interface Process {
+  pid: number;
+  tid: number;
+  ppid: number;
+  namespacePid: number;
+  uid: number;
+  gid: number;
+  startNs: number;
+  parentStartNs: number;
+  execId: number;
+  comm: string;
+  executable: string;
+}
+
+export interface Program extends Pick<Process, 'pid' | 'startNs' | 'execId' | 'executable'> {
+  /** Those that it made and that are still open. Their events name it, even when it has exited or run another. */
+  connections: number;
+}
+
+const keyOf = ({ pid, startNs, execId }: Program | Process): string => `${pid} ${startNs} ${execId}`;
+
+const ifRunBy = ({ startNs, execId }: Process, program: Program | undefined): Program | undefined =>
+  program?.startNs === startNs && program.execId === execId ? program : undefined;
+
+const MOST_PROCESSES = 131_072;
+/** Sockets close after their process's exit is reported, so the last few are remembered. */
+const REMEMBERED_EXITS = 1024;
+const MOST_OUTLIVED = 16_384;
+const MOST_CACHED_PATHS = 1024;
+
+/**
+ * Remembers which executable each process runs; records carry everything else. An entry answers only for the very
+ * start time and exec count it was made with, so a lost event or a reused PID gives no answer rather than a wrong one.
+ */
+export class ProcessTable {
+  private programs = new Map<number, Program>();
+  private readonly exits: Program[] = [];
+  /** Programs that have ended before their connections. */
+  private outlived = new Map<string, Program>();
+  /** What was known before the last listing. A process that it lacked may still have records in the ring. */
+  private former: { programs: Map<number, Program>; untilExit: number } | undefined;
+  private exitCount = 0;
+  private readonly paths = new Map<string, string>();
+
+  get size(): number {
+    return this.programs.size;
+  }
+
+  /** Sets the process's executable from its form in a record, and remembers it. */
+  learn(process: Process, rawExecutable: string): void {
+    const { pid, startNs, execId } = process;
+    process.executable = this.pathOf(rawExecutable);
+    if (this.programs.size >= MOST_PROCESSES) this.programs = new Map([...this.programs].slice(MOST_PROCESSES / 4));
+    this.retire(this.programs.get(pid));
+    const { executable } = process;
+    // A fresh listing finds again what it has just retired.
+    const earlier = this.outlived.size > 0 ? this.outlived.get(keyOf(process)) : undefined;
+    if (earlier) this.outlived.delete(keyOf(process));
+    this.programs.set(pid, { pid, startNs, execId, executable, connections: earlier?.connections ?? 0 });
+  }
+
+  executableOf(process: Process): string {
+    return this.find(process)?.executable ?? '';
+  }
+
+  noteConnect(process: Process): void {
+    const program = this.find(process);
+    if (program) program.connections++;
+  }
+
+  /** Sets the process's executable, since it may be forgotten with its last connection. */
+  noteClose(process: Process): void {
+    const program = this.find(process);
+    if (!program) return;
+    process.executable = program.executable;
+    program.connections = Math.max(0, program.connections - 1);
+    if (program.connections === 0 && this.outlived.size > 0) this.outlived.delete(keyOf(program));
+  }
+
+  noteExit({ pid }: Process): void {
+    const program = this.programs.get(pid);
+    if (!program) return;
+    if (this.exitCount === this.former?.untilExit) this.former = undefined;
+    const slot = this.exitCount++ % REMEMBERED_EXITS;
+    const oldest = this.exits[slot];
+    if (oldest && this.programs.get(oldest.pid) === oldest) {
+      this.programs.delete(oldest.pid);
+      this.retire(oldest);
+    }
+    this.exits[slot] = program;
+  }
+
+  /** Sets aside every process that has not just exited, ahead of a fresh listing. */
+  forgetLive(): void {
+    for (const program of this.programs.values()) this.retire(program);
+    this.former = { programs: this.programs, untilExit: this.exitCount + REMEMBERED_EXITS };
+    this.programs = new Map(this.exits.map((program) => [program.pid, program]));
+  }
+
+  /** All that it knows, in the order for `restore`. */
+  save(): Program[] {
+    const former = [...(this.former?.programs.values() ?? [])].filter(({ pid }) => !this.programs.has(pid));
+    return [...this.outlived.values(), ...former, ...this.programs.values()];
+  }
+
+  /** Each takes the place of whatever is known of its PID. */
+  restore(programs: readonly Program[]): void {
+    for (const program of programs) {
+      this.retire(this.programs.get(program.pid));
+      this.programs.set(program.pid, program);
+    }
+  }
+
+  private find(process: Process): Program | undefined {
+    return (
+      ifRunBy(process, this.programs.get(process.pid)) ??
+      (this.outlived.size > 0 ? this.outlived.get(keyOf(process)) : undefined) ??
+      ifRunBy(process, this.former?.programs.get(process.pid))
+    );
+  }
+
+  private retire(program: Program | undefined): void {
+    if (!program?.connections) return;
+    if (this.outlived.size >= MOST_OUTLIVED) this.outlived = new Map([...this.outlived].slice(MOST_OUTLIVED / 4));
+    this.outlived.set(keyOf(program), program);
+  }
+
+  private pathOf(raw: string): string {
+    let path = this.paths.get(raw);
+    if (path === undefined) {
+      const names = raw.split('\0').filter((name) => name !== '' && name !== '/');
+      path = names.length === 0 ? '' : textOf(`/${names.reverse().join('/')}`);
+      if (this.paths.size >= MOST_CACHED_PATHS) this.paths.clear();
+      this.paths.set(raw, path);
+    }
+    return path;
+  }
+}

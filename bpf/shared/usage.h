@@ -176,8 +176,8 @@ INLINE void read_memory(struct cgroup_usage *usage, struct cgroup *cgroup, bool 
         usage->swap_limit_pages = READ(memory, swap.max);
         usage->high_events = MEMORY_EVENT(memory, 1);
         usage->max_events = MEMORY_EVENT(memory, 2);
-    } else if (HAS(mem_cgroup, soft_limit)) {
-        usage->reserved_pages = READ(memory, soft_limit);
+    } else if (HAS(mem_cgroup, kmem)) {
+        usage->reserved_pages = HAS(mem_cgroup, soft_limit) ? READ(memory, soft_limit) : 0;
         usage->swap_limit_pages = READ(memory, memsw.max);
         usage->kernel_pages = READ(memory, kmem.usage.counter);
         usage->memory_failures = READ(memory, memory.failcnt);

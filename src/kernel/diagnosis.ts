@@ -92,6 +92,8 @@ export function verdictOf(messages: string[]): string | undefined {
 /** Turns a refusal and libbpf's messages about it into a reason and advice. */
 export function explain({ step, errno }: Refusal, messages: string[]): Unsupported {
   const reason = `${step} failed with ${errnoName(errno)}`;
+  if (errno === constants.errno.EAGAIN)
+    return new Unsupported(`${reason}, as signals kept interrupting it`, 'start without a profiler');
   const verdict = verdictOf(messages);
   if (verdict && /(unknown func|cannot use helper) bpf_probe_read(_kernel)?(_str)?#/.test(verdict))
     return new Lockdown();

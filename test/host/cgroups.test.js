@@ -4,7 +4,7 @@ import { describe, test } from 'node:test';
 import { CgroupOrder } from '../../dist/client/index.js';
 import { projectFile, WORKLOAD } from '../harness/paths.js';
 import { httpGet, sandbox, sharedAgent } from '../support/agent.js';
-import { Cgroup, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
+import { Cgroup, CHARGED_AHEAD, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
@@ -157,8 +157,14 @@ describe('cgroups', () => {
       const value = (name) => Number(new RegExp(`\\n${name}{container="",id="${cgroup.path}".* (.*)`).exec(body)[1]);
       const inactive = cgroup.stat('memory.stat', LAYOUT === 'v2' ? 'inactive_file' : 'total_inactive_file');
       assertNear(value('container_cpu_usage_seconds_total'), cgroup.cpuSeconds, 0.01);
-      assertNear(value('container_memory_usage_bytes'), cgroup.memoryBytes, 0.01);
-      assertNear(value('container_memory_working_set_bytes'), cgroup.memoryBytes - inactive, 0.01);
+      assertNear(value('container_memory_usage_bytes'), cgroup.memoryBytes, 0, 'usage', CHARGED_AHEAD);
+      assertNear(
+        value('container_memory_working_set_bytes'),
+        cgroup.memoryBytes - inactive,
+        0,
+        'working set',
+        CHARGED_AHEAD,
+      );
     }
     await agent.stop();
     await inBulk('remove', many, count, 'a-name-long-enough-to-make-the-rows-outgrow-their-first-ring-%25d');

@@ -131,7 +131,7 @@ describe('figures whose source changes', usuallyOn('newest', '6.1-v1'), () => {
     outer.limitMemory(128 * MIB);
     inner.write('pids.max', 50);
     outer.write('pids.max', 40);
-    inner.write(V2 ? 'memory.low' : 'memory.soft_limit_in_bytes', 8 * MIB);
+    const reserved = inner.reserveMemory('memory.low', 8 * MIB);
     const child = inner.start('wait');
     await child.line();
     await throttle(inner, 3);
@@ -140,7 +140,7 @@ describe('figures whose source changes', usuallyOn('newest', '6.1-v1'), () => {
       spec_cpu_quota: 4000,
       spec_cpu_period: PERIOD_US,
       spec_memory_limit_bytes: 64 * MIB,
-      spec_memory_reservation_limit_bytes: 8 * MIB,
+      spec_memory_reservation_limit_bytes: reserved,
       threads_max: 40,
     });
     await child.stop();

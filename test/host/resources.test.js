@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { Agent, sharedAgent } from '../support/agent.js';
-import { HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
+import { CHARGED_AHEAD, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId, writeTree } from '../support/fixtures.js';
 import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
@@ -13,6 +13,15 @@ import { sleep } from '../support/wait.js';
 
 const MIB = 2 ** 20;
 const V2 = LAYOUT === 'v2';
+const CHARGED = /memory_(usage|working_set)/;
+/** v1's file gives user and system time in hundredths, and two scrapes are at different times. */
+const SLACKS = [
+  [/cpu_(user|system)/, 0.011],
+  [/last_seen/, 60],
+  [/pressure/, 0.001],
+  [CHARGED, CHARGED_AHEAD],
+];
+const slackOf = (name) => SLACKS.find(([pattern]) => pattern.test(name))?.[1] ?? 0;
 
 describe('resources', () => {
   const shared = sharedAgent(() => ['--probes', 'none']);
@@ -24,7 +33,7 @@ describe('resources', () => {
     limited.limitCpu(20_000);
     limited.write('pids.max', 77);
     limited.write(V2 ? 'cpu.weight' : 'cpu.shares', V2 ? 39 : 512);
-    limited.write(V2 ? 'memory.min' : 'memory.soft_limit_in_bytes', 8 * MIB);
+    const reserved = limited.reserveMemory('memory.min', 8 * MIB);
     const agents = [shared.agent, await Agent.start(scope, ['--probes', 'none', '--cgroup-source', 'directories'])];
     t.after(() => agents[1].stop());
     for (const cgroup of [limited, free]) await cgroup.start('use', 150, 20, 'wait').line();
@@ -38,15 +47,7 @@ describe('resources', () => {
       const [fromIterator, fromFiles] = [byName(fast), byName(plain)];
       assert.deepEqual([...fromIterator.keys()], [...fromFiles.keys()]);
       for (const [name, value] of fromFiles) {
-        // v1's file gives user and system time in hundredths, and the two scrapes are at different times.
-        const slack = /cpu_(user|system)/.test(name)
-          ? 0.011
-          : /last_seen/.test(name)
-            ? 60
-            : /pressure/.test(name)
-              ? 0.001
-              : 0;
-        assertNear(fromIterator.get(name), value, /_time_seconds/.test(name) ? 0 : 0.01, name, slack);
+        assertNear(fromIterator.get(name), value, /_time_seconds/.test(name) ? 0 : 0.01, name, slackOf(name));
       }
     }
 
@@ -66,13 +67,13 @@ describe('resources', () => {
       container_spec_cpu_quota: 20_000,
       container_spec_cpu_shares: V2 ? 998 : 512,
       container_spec_memory_limit_bytes: 64 * MIB,
-      container_spec_memory_reservation_limit_bytes: 8 * MIB,
+      container_spec_memory_reservation_limit_bytes: reserved,
       ...(limited.has('cpu.pressure') &&
         V2 && { container_pressure_cpu_waiting_seconds_total: limited.stat('cpu.pressure', 'total') / 1e6 }),
     };
     assert.ok(expected.container_cpu_cfs_throttled_periods_total > 0);
     for (const [name, value] of Object.entries(expected))
-      assertNear(fast.get(name, { id: limited.path }), value, 0.01, name);
+      assertNear(fast.get(name, { id: limited.path }), value, 0.01, name, CHARGED.test(name) ? CHARGED_AHEAD : 0);
     assertNear(
       fast.get('container_start_time_seconds', { id: limited.path }),
       Date.now() / 1000,

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import os from 'node:os';
 import { WORKLOAD } from '../harness/paths.js';
 import { Child } from './processes.js';
 import { eventually } from './wait.js';
@@ -32,6 +33,9 @@ export const LAYOUT = !HIERARCHIES[0].isV2 ? 'v1' : HIERARCHIES.length > 1 ? 'hy
 
 /** A v2 cgroup that has processes, as ours does under systemd, cannot hand controllers down. */
 export const WITH_CONTROLLERS = { skip: LAYOUT === 'v2' && BASE !== '' ? 'no controllers are delegated here' : false };
+
+/** Each CPU charges up to 64 pages ahead, and gives them back at any time, so two readings of an idle cgroup can differ. */
+export const CHARGED_AHEAD = 64 * 4096 * os.cpus().length;
 
 // The benchmarks make their cgroups in the root of their own namespace, where there is no process.
 const HANDS_DOWN =
@@ -99,6 +103,13 @@ export class Cgroup {
 
   limitMemory(bytes) {
     this.write(LAYOUT === 'v2' ? 'memory.max' : 'memory.limit_in_bytes', bytes);
+  }
+
+  /** Returns what the kernel then has, as some ignore v1's soft limit. */
+  reserveMemory(v2File, bytes) {
+    const file = LAYOUT === 'v2' ? v2File : 'memory.soft_limit_in_bytes';
+    this.write(file, bytes);
+    return Number(this.read(file)) === bytes ? bytes : 0;
   }
 
   /** In microseconds of each 100 ms. */

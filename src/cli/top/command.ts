@@ -55,7 +55,7 @@ async function showLive(screen: Screen, sample: ReturnType<typeof sampler>, inte
 
   // Node itself puts the terminal's modes back on exit.
   process.once('exit', () => stdout.write(LEAVE));
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => quit.abort());
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => quit.abort());
   stdout.on('resize', draw).write(ENTER);
   if (stdin.isTTY) {
     emitKeypressEvents(stdin.setRawMode(true));

@@ -12,7 +12,7 @@ if [ "${1:?usage: setup.sh build|test|cluster}" != build ]; then
     clang-format:clang-format shellcheck:shellcheck gcc:gcc libc6-dev:/usr/include/pthread.h git:git
     qemu-system-x86:qemu-system-x86_64 busybox-static:/usr/share/doc/busybox-static cpio:cpio kmod:depmod e2fsprogs:mkfs.ext4 xz-utils:xz
     debian-archive-keyring:/usr/share/keyrings/debian-archive-keyring.gpg iproute2:ip tmux:tmux
-    openssl:openssl unzip:unzip python3-venv:/usr/share/doc/python3-venv debootstrap:debootstrap
+    openssl:openssl curl:curl unzip:unzip zstd:zstd python3-venv:/usr/share/doc/python3-venv debootstrap:debootstrap
     containerd:containerd runc:runc containernetworking-plugins:/usr/lib/cni/ptp podman:podman buildah:buildah
     prometheus:prometheus prometheus:promtool crun:crun dmsetup:dmsetup mdadm:mdadm age:age-keygen golang-go:go
   )

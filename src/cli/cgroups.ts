@@ -7,8 +7,9 @@ import type { AgentClient, ListOptions } from '../client/client.js';
 import { cgroupsMeant } from '../common/cgroup-path.js';
 import { cgroupPath, flag, oneOf } from '../common/flags.js';
 import { printable } from '../common/text.js';
+import { workloadName } from '../events/workload-name.js';
+import { columns } from './columns.js';
 import { defineCommand, print } from './command.js';
-import { columns, workloadName } from './format.js';
 import { askAll, CLIENT_FLAGS } from './servers.js';
 
 const ORDERS = {

@@ -5,8 +5,8 @@ import { UsageError } from '../common/errors.js';
 import { optionalFlag } from '../common/flags.js';
 import { printable } from '../common/text.js';
 import { moment } from '../common/times.js';
-import { EventJson } from './event-json.js';
-import { type Columns, eventHeading, eventLine } from './event-text.js';
+import { EventJson } from '../events/json.js';
+import { type Columns, eventHeading, eventLine } from './event-table.js';
 
 /** One moment for both flags, so that the same duration in each is the same time. */
 const NOW_MS = Date.now();

@@ -8,7 +8,8 @@ import {
   type ProbeStatus,
 } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { printable } from '../common/text.js';
-import { columns, formatBytes } from './format.js';
+import { formatBytes } from '../common/units.js';
+import { columns } from './columns.js';
 
 /** What to know about the parts, with those that have the same thing to say named together. */
 function notes(probes: ProbeStatus[]): string[] {

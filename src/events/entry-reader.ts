@@ -5,6 +5,7 @@ import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_p
 import { WireReader } from '../api/wire-reader.js';
 import type { Workload } from '../workloads/cgroups/cgroup.js';
 import type { Endpoints, EventKind } from './event.js';
+import { KINDS_WITH_ENDS } from './kinds.js';
 
 const DELIMITED = 2;
 const tagOf = ({ number }: DescField): number => (number << 3) | DELIMITED;
@@ -31,7 +32,7 @@ export interface Traits {
   executable: string | undefined;
   /** -1 without a process. */
   uid: number;
-  endpoints: Endpoints | undefined;
+  endpoints: Partial<Endpoints> | undefined;
 }
 
 /** Steps through encoded entries of StreamEventsResponse.events. It throws if they are malformed. */
@@ -104,8 +105,8 @@ export class EntryReader {
       else if (tag === WORKLOAD) traits.workload = this.workloadAt(reader.position, end);
       else if (payload?.message) {
         traits.kind = payload.localName as EventKind;
-        if ('remotePort' in payload.message.field)
-          traits.endpoints = fromBinary(payload.message, bytes.subarray(reader.position, end)) as unknown as Endpoints;
+        if (KINDS_WITH_ENDS.has(traits.kind))
+          traits.endpoints = fromBinary(payload.message, bytes.subarray(reader.position, end)) as Partial<Endpoints>;
       }
       reader.position = end;
     }

@@ -1,10 +1,12 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
-import type { EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import type { Event, EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
 import type { Cgroup } from '../workloads/cgroups/cgroup.js';
 import type { Process } from '../workloads/processes/table.js';
 
 export type Payload = Exclude<MessageInitShape<typeof EventSchema>['payload'], { case: undefined } | undefined>;
 export type EventKind = Payload['case'];
+/** As it is decoded, with every field. */
+export type PayloadOf<Kind extends EventKind> = Extract<Event['payload'], { case: Kind }>['value'];
 
 /** What every record says, whatever its kind. */
 export interface Occurrence {

@@ -65,17 +65,19 @@ function workloadTests(
   return tests;
 }
 
-function endpointTests(filter: Filter, field: string): ((endpoints: Endpoints) => boolean)[] {
-  const tests: ((endpoints: Endpoints) => boolean)[] = [];
+function endpointTests(filter: Filter, field: string): ((endpoints: Partial<Endpoints>) => boolean)[] {
+  const tests: ((endpoints: Partial<Endpoints>) => boolean)[] = [];
   const ranges = parseEach(`${field}.addresses`, filter.addresses, parseRange, 'an address or CIDR range');
   const ports = new Set(
     parseEach(`${field}.ports`, filter.ports, (port) => (port <= 65535 ? port : undefined), 'a port'),
   );
-  const inRange = (address: string): boolean => {
+  const inRange = (address: string | undefined): boolean => {
+    if (!address) return false;
     const number = ipToNumber(address);
     return ranges.some(({ first, last }) => first <= number && number <= last);
   };
-  if (ports.size > 0) tests.push(({ localPort, remotePort }) => ports.has(localPort) || ports.has(remotePort));
+  if (ports.size > 0)
+    tests.push(({ localPort = -1, remotePort = -1 }) => ports.has(localPort) || ports.has(remotePort));
   if (ranges.length > 0)
     tests.push(({ localAddress, remoteAddress }) => inRange(localAddress) || inRange(remoteAddress));
   return tests;

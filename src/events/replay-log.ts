@@ -2,6 +2,7 @@ import type { Workload } from '../workloads/cgroups/cgroup.js';
 import type { EventEncoder } from './encoder.js';
 import { EntryReader, type Traits } from './entry-reader.js';
 import type { Endpoints, EventKind, Occurrence, Payload } from './event.js';
+import { KINDS_WITH_ENDS } from './kinds.js';
 import { ProtoWriter } from './proto-writer.js';
 
 const LARGEST_SEGMENT = 256 * 1024;
@@ -26,7 +27,7 @@ export class Segment {
   readonly executables: (string | undefined)[] = [];
   /** -1 without a process. */
   readonly uids: number[] = [];
-  readonly endpoints: (Endpoints | undefined)[] = [];
+  readonly endpoints: (Partial<Endpoints> | undefined)[] = [];
 
   constructor(capacity: number) {
     this.writer = new ProtoWriter(capacity);
@@ -115,7 +116,7 @@ export class ReplayLog {
     tail.workloads[index] = occurrence.cgroup?.workload;
     tail.executables[index] = process?.executable;
     tail.uids[index] = process ? process.uid : -1;
-    tail.endpoints[index] = 'remotePort' in payload.value ? (payload.value as Endpoints) : undefined;
+    tail.endpoints[index] = KINDS_WITH_ENDS.has(payload.case) ? (payload.value as Partial<Endpoints>) : undefined;
     this.head = sequence;
   }
 

@@ -1,7 +1,7 @@
 import type { Probe } from '../probing/probe.js';
 import { blockProbe } from './block.js';
 import { bpfProbe } from './bpf.js';
-import { cgroupProbe } from './cgroup.js';
+import { cgroupProbe } from './cgroup/cgroup.js';
 import { namespaceProbe } from './namespace.js';
 import { oomProbe } from './oom.js';
 import { processProbe } from './process.js';

@@ -6,7 +6,7 @@ import { counter, family, histogram } from '../metrics/family.js';
 import { labelSet } from '../metrics/labels.js';
 import { type Totals, wordOf } from '../probing/cgroup-counters.js';
 import { distributionIn, nanoseconds } from '../probing/latency.js';
-import type { Probe, ProbeContext } from '../probing/probe.js';
+import { defineProbe, type Needs } from '../probing/probe.js';
 import { hierarchyNumber } from '../workloads/cgroups/controllers.js';
 import { idOf } from '../workloads/cgroups/hierarchies.js';
 import { devicePath } from '../workloads/devices/names.js';
@@ -63,7 +63,11 @@ function diskLabels(disks: BpfMap): (key: number) => string {
 }
 
 /** What lets the kernel notice the scope being made in a hierarchy other than the tracked one. */
-function scopeConstants({ kernel, ioOwners: { hierarchy }, tracker }: ProbeContext): Constants {
+function scopeConstants({
+  kernel,
+  ioOwners: { hierarchy },
+  tracker,
+}: Needs<'kernel' | 'ioOwners' | 'tracker'>): Constants {
   if (!hierarchy) return {};
   const { scope } = tracker.table.options;
   const isFollowed = hierarchy !== tracker.hierarchies.tracked && scope !== '/' && scope.length < PATH_SIZE;
@@ -77,8 +81,9 @@ function scopeConstants({ kernel, ioOwners: { hierarchy }, tracker }: ProbeConte
   };
 }
 
-export const blockProbe: Probe = {
+export const blockProbe = defineProbe({
   name: 'block',
+  needs: ['options', 'kernel', 'tracker', 'ioOwners', 'labels'],
   keeps: { totals: ['block_requests', 'block_disks'] },
   parts: [{ name: 'requests', events: [], variants: [{ name: 'tracepoint', hooks: [COMPLETION, 'on_io_mkdir'] }] }],
   settings: (context) => ({
@@ -127,4 +132,4 @@ export const blockProbe: Probe = {
       },
     };
   },
-};
+});

@@ -1,7 +1,7 @@
 import type { Btf } from '../kernel/btf.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import type { Probe } from '../probing/probe.js';
+import { defineProbe } from '../probing/probe.js';
 import { routed, syscallVariant } from '../probing/syscall-variant.js';
 
 const TYPE_PREFIX = 'BPF_PROG_TYPE_';
@@ -11,8 +11,9 @@ function functionHooks(type: string): (kernel: Btf) => string[] {
     kernel.has('function', 'perf_event_bpf_event') ? [`${type}_program`] : [`${type}_symbol`, 'on_percpu_free'];
 }
 
-export const bpfProbe: Probe = {
+export const bpfProbe = defineProbe({
   name: 'bpf',
+  needs: ['kernel'],
   keeps: { state: ['bpf_programs'] },
   parts: [
     {
@@ -57,4 +58,4 @@ export const bpfProbe: Probe = {
       RECORD_BPF_UNLOAD: (record) => ({ case: 'bpfProgramUnload', value: program(record) }),
     };
   },
-};
+});

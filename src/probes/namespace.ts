@@ -3,7 +3,7 @@ import { Unsupported } from '../common/errors.js';
 import type { Btf } from '../kernel/btf.js';
 import type { Hook } from '../kernel/object.js';
 import { counter } from '../metrics/family.js';
-import type { EventSource, Probe } from '../probing/probe.js';
+import { defineProbe, type EventSource } from '../probing/probe.js';
 import { routed, syscallVariant } from '../probing/syscall-variant.js';
 import { namespaceSlots } from '../workloads/processes/namespace-set.js';
 
@@ -37,8 +37,9 @@ function unlessExecSwitches(kernel: Btf): Hook[] {
   return [];
 }
 
-export const namespaceProbe: Probe = {
+export const namespaceProbe = defineProbe({
   name: 'namespace',
+  needs: [],
   keeps: { state: ['ns_at_entry'] },
   parts: [
     {
@@ -83,4 +84,4 @@ export const namespaceProbe: Probe = {
       },
     };
   },
-};
+});

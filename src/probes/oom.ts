@@ -1,12 +1,13 @@
 import { OomConstraint } from '../api/generated/cgwatch/v1/events_pb.js';
 import { optionalBigInt } from '../common/optional.js';
 import { counter } from '../metrics/family.js';
-import type { Probe } from '../probing/probe.js';
+import { defineProbe } from '../probing/probe.js';
 
 const KILL_HOOKS = ['on_kill', 'on_victim'];
 
-export const oomProbe: Probe = {
+export const oomProbe = defineProbe({
   name: 'oom',
+  needs: ['pageSize', 'tracker'],
   keeps: { state: ['last_kills', 'oom_call'] },
   parts: [
     {
@@ -16,6 +17,7 @@ export const oomProbe: Probe = {
           record: 'RECORD_OOM_KILL',
           kind: 'oomKill',
           counter: counter('cgwatch_oom_kills_total', 'Processes killed for lack of memory.'),
+          usage: 'oomKills',
         },
       ],
       variants: [
@@ -51,4 +53,4 @@ export const oomProbe: Probe = {
       },
     };
   },
-};
+});

@@ -5,7 +5,7 @@ import type { Layouts } from '../kernel/layout.js';
 import type { Hook } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import type { Decoder, EventSource, Probe } from '../probing/probe.js';
+import { type Decoder, defineProbe, type EventSource } from '../probing/probe.js';
 import { routed, syscallVariant } from '../probing/syscall-variant.js';
 import { NAMESPACE_FIELDS } from '../workloads/processes/host-proc.js';
 import { namespaceSlots } from '../workloads/processes/namespace-set.js';
@@ -122,8 +122,9 @@ function identityHooks(kernel: Btf): Hook[] {
   ];
 }
 
-export const processProbe: Probe = {
+export const processProbe = defineProbe({
   name: 'process',
+  needs: ['options', 'kernel', 'processes'],
   keeps: { state: ['reported_exits', 'ids_at_entry'] },
   parts: [
     {
@@ -168,4 +169,4 @@ export const processProbe: Probe = {
     };
   },
   decoders: (layouts, { processes }) => ({ ...lifeDecoders(layouts, processes), ...changeDecoders(layouts) }),
-};
+});

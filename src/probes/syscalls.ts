@@ -4,7 +4,7 @@ import { syscallNames } from '../kernel/syscall-names.js';
 import { counter, family, type Metric } from '../metrics/family.js';
 import { label } from '../metrics/labels.js';
 import { wordOf } from '../probing/cgroup-counters.js';
-import type { Probe, ProbeOptions } from '../probing/probe.js';
+import { defineProbe, type ProbeOptions } from '../probing/probe.js';
 import type { Cgroup } from '../workloads/cgroups/cgroup.js';
 import type { CgroupTable } from '../workloads/cgroups/table.js';
 
@@ -40,8 +40,9 @@ function followChoice(options: ProbeOptions, table: CgroupTable, map: BpfMap): (
   return considerAll;
 }
 
-export const syscallsProbe: Probe = {
+export const syscallsProbe = defineProbe({
   name: 'syscalls',
+  needs: ['options', 'tracker', 'labels'],
   keeps: { totals: ['syscall_totals'], state: ['open_calls'] },
   offByDefault: true,
   parts: [
@@ -91,4 +92,4 @@ export const syscallsProbe: Probe = {
       },
     };
   },
-};
+});

@@ -6,7 +6,7 @@ import { errnoName } from '../kernel/libc.js';
 import type { Hook } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
-import type { Decoder, EventSource, Probe } from '../probing/probe.js';
+import { type Decoder, defineProbe, type EventSource } from '../probing/probe.js';
 
 const STATES =
   'UNKNOWN ESTABLISHED SYN_SENT SYN_RECV FIN_WAIT1 FIN_WAIT2 TIME_WAIT CLOSE CLOSE_WAIT LAST_ACK LISTEN CLOSING'.split(
@@ -34,8 +34,9 @@ function dialHooks(...types: string[]): (kernel: Btf) => string[] {
 /** For the hooks that both a task and a soft interrupt reach. */
 const nesting = (program: string): Hook => ({ program, contexts: 2 });
 
-export const tcpProbe: Probe = {
+export const tcpProbe = defineProbe({
   name: 'tcp',
+  needs: ['processes'],
   keeps: { state: ['tcp_sockets', 'tcp_listeners'] },
   parts: [
     {
@@ -75,7 +76,12 @@ export const tcpProbe: Probe = {
     },
     {
       name: 'retransmits',
-      events: [source('RECORD_TCP_RETRANSMIT', 'tcpRetransmit', 'retransmits', 'Retransmissions, SYN-ACKs included.')],
+      events: [
+        {
+          ...source('RECORD_TCP_RETRANSMIT', 'tcpRetransmit', 'retransmits', 'Retransmissions, SYN-ACKs included.'),
+          usage: 'tcpRetransmits',
+        },
+      ],
       variants: [
         {
           name: 'tracepoint',
@@ -137,4 +143,4 @@ export const tcpProbe: Probe = {
       }),
     };
   },
-};
+});

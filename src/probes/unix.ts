@@ -1,6 +1,6 @@
 import { textOf } from '../common/text.js';
 import { counter } from '../metrics/family.js';
-import type { Probe } from '../probing/probe.js';
+import { defineProbe } from '../probing/probe.js';
 import { routed, syscallVariant } from '../probing/syscall-variant.js';
 
 const SOCKET_TYPES: Record<number, string> = { 1: 'stream', 2: 'dgram', 5: 'seqpacket' };
@@ -10,8 +10,9 @@ function addressText(raw: string): string {
   return textOf(raw.startsWith('\0') ? raw.replaceAll('\0', '@') : (raw.split('\0')[0] ?? ''));
 }
 
-export const unixProbe: Probe = {
+export const unixProbe = defineProbe({
   name: 'unix',
+  needs: [],
   keeps: { state: ['unix_dialled'] },
   parts: [
     {
@@ -55,4 +56,4 @@ export const unixProbe: Probe = {
       }),
     };
   },
-};
+});

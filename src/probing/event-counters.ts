@@ -1,5 +1,5 @@
 import type { Layouts } from '../kernel/layout.js';
-import { counter, type Family, family, type Metric, type Reading, type UsageFields } from '../metrics/family.js';
+import { counter, type Family, family, type Metric, type Reading } from '../metrics/family.js';
 import type { RowLabels } from '../metrics/labels.js';
 import type { Row } from '../workloads/cgroups/cgroup.js';
 import type { CgroupTable } from '../workloads/cgroups/table.js';
@@ -7,10 +7,6 @@ import { type CgroupCounters, wordOf } from './cgroup-counters.js';
 import type { EventSource } from './probe.js';
 
 const RATE_LIMITED = counter('cgwatch_events_rate_limited_total', 'Its events dropped by --event-rate-limit.');
-const USAGE_FIELDS: Record<string, keyof UsageFields> = {
-  RECORD_OOM_KILL: 'oomKills',
-  RECORD_TCP_RETRANSMIT: 'tcpRetransmits',
-};
 
 /** The events that the kernel has counted for each row, whether or not they reached the agent. */
 export class EventCounters {
@@ -39,11 +35,7 @@ export class EventCounters {
     return {
       families: counts.map(({ source, count }) => this.familyOf(source.counter, count, !source.rare)),
       usage: (row) =>
-        Object.fromEntries(
-          counts.flatMap(({ source, count }) =>
-            source.record in USAGE_FIELDS ? [[USAGE_FIELDS[source.record], count(row)]] : [],
-          ),
-        ),
+        Object.fromEntries(counts.flatMap(({ source, count }) => (source.usage ? [[source.usage, count(row)]] : []))),
     };
   }
 

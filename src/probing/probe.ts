@@ -6,7 +6,7 @@ import type { Settings } from '../kernel/loader.js';
 import type { BpfMap } from '../kernel/map.js';
 import type { Hook } from '../kernel/object.js';
 import type { RecordView } from '../kernel/record.js';
-import type { Metric, Reading } from '../metrics/family.js';
+import type { Metric, Reading, UsageFields } from '../metrics/family.js';
 import type { RowLabels } from '../metrics/labels.js';
 import type { Cgroup } from '../workloads/cgroups/cgroup.js';
 import type { CgroupTracker } from '../workloads/cgroups/tracker.js';
@@ -36,6 +36,8 @@ export interface EventSource {
   counter: Metric;
   /** The series appears with the first event instead of starting at 0, to keep the number of series down. */
   rare?: true;
+  /** Where ListCgroups, and so `top`, gets the count too. */
+  usage?: keyof UsageFields;
 }
 
 /** A piece of a probe that attaches or fails by itself. */
@@ -53,7 +55,7 @@ export interface ProbeOptions {
   syscallPod: readonly string[];
 }
 
-/** What probes may use. Do not keep `kernel`: it is freed once the probes are attached. */
+/** What a probe may ask for. Do not keep `kernel`: it is freed once the probes are attached. */
 export interface ProbeContext {
   options: ProbeOptions;
   kernel: Btf;
@@ -93,7 +95,7 @@ export interface Aggregator {
 }
 
 /** The agent's side of bpf/probes/NAME/. */
-export interface Probe {
+export interface Probe<Context = ProbeContext> {
   name: string;
   offByDefault?: true;
   /** The first part's variant is the one that cgwatch_probe_attached reports. */
@@ -101,10 +103,29 @@ export interface Probe {
   /** The maps that an upgrade keeps if they are alike. `state` is true only while no call goes unseen. */
   keeps?: { totals?: readonly string[]; state?: readonly string[] };
   /** May throw Unsupported. */
-  settings?(context: ProbeContext): Settings;
+  settings?(context: Context): Settings;
   /** What it cannot see just now through no fault of its own, in words that follow "it". */
-  caveat?(context: ProbeContext): string | undefined;
+  caveat?(context: Context): string | undefined;
   /** By member of enum record_kind. */
-  decoders?(layouts: Layouts, context: ProbeContext): Record<string, Decoder>;
-  aggregator?(layouts: Layouts, context: ProbeContext, maps: ProbeMaps): Aggregator;
+  decoders?(layouts: Layouts, context: Context): Record<string, Decoder>;
+  aggregator?(layouts: Layouts, context: Context, maps: ProbeMaps): Aggregator;
+}
+
+/** The part of the context that a probe with these needs is given. */
+export type Needs<Need extends keyof ProbeContext> = Pick<ProbeContext, Need>;
+
+/** Makes a probe whose functions are given what it `needs` of the context, and nothing else. */
+export function defineProbe<Need extends keyof ProbeContext = never>(
+  probe: Probe<Needs<NoInfer<Need>>> & { needs: readonly Need[] },
+): Probe {
+  const { needs, settings, caveat, decoders, aggregator } = probe;
+  const narrow = (context: ProbeContext) =>
+    Object.fromEntries(needs.map((need) => [need, context[need]])) as Needs<Need>;
+  return {
+    ...probe,
+    settings: settings && ((context) => settings(narrow(context))),
+    caveat: caveat && ((context) => caveat(narrow(context))),
+    decoders: decoders && ((layouts, context) => decoders(layouts, narrow(context))),
+    aggregator: aggregator && ((layouts, context, maps) => aggregator(layouts, narrow(context), maps)),
+  };
 }

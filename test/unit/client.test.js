@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
-import { FILTER_FLAGS, filtersFrom } from '../../dist/cli/event-filters.js';
 import { reviewed } from '../../dist/cli/filter-doubts.js';
 import { Roster } from '../../dist/client/roster.js';
 import { cgroupsMeant } from '../../dist/common/cgroup-path.js';
 import { UsageError } from '../../dist/common/errors.js';
 import { resolveFlags } from '../../dist/common/flags.js';
+import { FILTER_FLAGS, filtersFrom } from '../../dist/events/filter-flags.js';
 import { searchForms } from '../../dist/events/filter-forms.js';
 import { writeTree } from '../support/fixtures.js';
 import { temporaryFolder } from '../support/processes.js';

@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
+import os from 'node:os';
 import { describe, test } from 'node:test';
 import { parse } from 'yaml';
 import { packageVersion } from '../../dist/common/package.js';
@@ -91,6 +93,23 @@ describe('deployment files', () => {
 
   test('values that an older release lacks have their defaults under --reuse-values', () => {
     assert.deepEqual(renderChart('seccompProfile=null', 'startupSeconds=null'), renderChart());
+  });
+
+  test('the alerts and the dashboard in deploy/ are the very files that a packaged chart holds', (t) => {
+    const folder = fs.mkdtempSync(`${os.tmpdir()}/cgwatch-chart-`);
+    t.after(() => fs.rmSync(folder, { recursive: true }));
+    runHelm('package', 'helm/cgwatch', '--destination', folder);
+    const [archive] = fs.readdirSync(folder);
+    for (const name of ['alerts.yaml', 'dashboard.json']) {
+      assert.equal(
+        fs.realpathSync(projectFile('helm/cgwatch/files', name)),
+        fs.realpathSync(projectFile('deploy', name)),
+      );
+      const packed = execFileSync('tar', ['-xOf', `${folder}/${archive}`, `cgwatch/files/${name}`], {
+        encoding: 'utf8',
+      });
+      assert.equal(packed, read(`deploy/${name}`));
+    }
   });
 
   test('with everything on, the arguments are ones that the agent accepts', () => {

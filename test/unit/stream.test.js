@@ -1,49 +1,22 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { create, ScalarType, toJson } from '@bufbuild/protobuf';
-import { EventJson } from '../../dist/cli/event-json.js';
+import { create, toJson } from '@bufbuild/protobuf';
 import { cursorOf } from '../../dist/client/batch.js';
 import { EventSchema, GapReason } from '../../dist/client/index.js';
 import { Hold } from '../../dist/events/hold.js';
+import { EventJson } from '../../dist/events/json.js';
 import { Clock } from '../../dist/kernel/clock.js';
 import { NO_NAMES } from '../../dist/workloads/cgroups/cgroup.js';
 import { containerId } from '../support/fixtures.js';
 import { makeProcess, makeStream, makeTable, nextResponse, occurrence, readAll, subscribe } from '../support/models.js';
+import { payloads, text, uint32 } from '../support/payloads.js';
 import { fc, holds } from '../support/property.js';
 import { eventually } from '../support/wait.js';
-
-const uint32 = fc.integer({ min: 0, max: 2 ** 32 - 1 });
-const text = fc.oneof(
-  fc.string({ unit: 'binary' }),
-  fc.nat(20_000).map((length) => 'x'.repeat(length)),
-);
-const SCALARS = {
-  [ScalarType.UINT32]: uint32,
-  [ScalarType.UINT64]: fc.maxSafeNat().map(BigInt),
-  [ScalarType.BOOL]: fc.boolean(),
-  [ScalarType.DOUBLE]: fc.double({ min: 0, noNaN: true }),
-  [ScalarType.STRING]: text,
-};
-
-function messagesOf(schema) {
-  const valuesOf = (field) =>
-    field.message ? messagesOf(field.message) : field.enum ? fc.nat(2) : SCALARS[field.scalar];
-  const fields = schema.fields.map((field) => [
-    field.localName,
-    field.fieldKind === 'list' ? fc.array(valuesOf(field), { maxLength: 4 }) : valuesOf(field),
-  ]);
-  return fc.record(Object.fromEntries(fields), { requiredKeys: [] });
-}
 
 const fork = (creatorTid) => ({ case: 'fork', value: { creatorTid } });
 
 describe('encoding events', () => {
   test('the protobuf library reads back every payload, process and time, and prints the same JSON', () => {
-    const payloads = fc.oneof(
-      ...EventSchema.oneofs[0].fields.map((field) =>
-        fc.record({ case: fc.constant(field.localName), value: messagesOf(field.message) }),
-      ),
-    );
     const processes = fc.record({
       pid: fc.integer({ min: 1, max: 2 ** 22 }),
       uid: uint32,

@@ -1,4 +1,4 @@
-import { formatBytes, formatSeconds } from '../format.js';
+import { formatBytes, formatSeconds } from '../../common/units.js';
 import type { Buckets, TopRow } from './rates.js';
 import { fit, percent } from './table.js';
 

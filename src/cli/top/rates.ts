@@ -1,6 +1,6 @@
 import type { ListCgroupsResponse } from '../../api/generated/cgwatch/v1/agent_pb.js';
 import type { Cgroup, Histogram, Usage } from '../../api/generated/cgwatch/v1/cgroups_pb.js';
-import { workloadName } from '../format.js';
+import { workloadName } from '../../events/workload-name.js';
 import { workloadsOf } from './workloads.js';
 
 export interface Buckets {

@@ -1,7 +1,7 @@
 import stringWidth from 'string-width';
 import { printable } from '../../common/text.js';
+import { formatBytes, formatSeconds } from '../../common/units.js';
 import { searchForms } from '../../events/filter-forms.js';
-import { formatBytes, formatSeconds } from '../format.js';
 import type { TopRow } from './rates.js';
 
 interface Column {

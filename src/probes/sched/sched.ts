@@ -4,7 +4,7 @@ import { counter, family, histogram } from '../../metrics/family.js';
 import { label, labelSet } from '../../metrics/labels.js';
 import { wordOf } from '../../probing/cgroup-counters.js';
 import { distributionIn, nanoseconds } from '../../probing/latency.js';
-import type { Probe } from '../../probing/probe.js';
+import { defineProbe } from '../../probing/probe.js';
 import type { Cgroup } from '../../workloads/cgroups/cgroup.js';
 import { Rivalry, type SavedStanding } from './rivalry.js';
 
@@ -36,8 +36,9 @@ function neighbourLabels({ row }: Cgroup): string {
   });
 }
 
-export const schedProbe: Probe = {
+export const schedProbe = defineProbe({
   name: 'sched',
+  needs: ['options', 'tracker', 'labels'],
   keeps: { totals: ['sched_waits', 'sched_rivals'], state: ['sched_slots', 'sched_tasks', 'sched_cpus'] },
   parts: [
     {
@@ -128,4 +129,4 @@ export const schedProbe: Probe = {
       },
     };
   },
-};
+});

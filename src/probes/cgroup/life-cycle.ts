@@ -1,13 +1,11 @@
-import { childPath } from '../common/cgroup-path.js';
-import type { Occurrence, Payload } from '../events/event.js';
-import type { Layouts, Offsets } from '../kernel/layout.js';
-import type { RecordView } from '../kernel/record.js';
-import { counter } from '../metrics/family.js';
-import type { Probe, ProbeContext } from '../probing/probe.js';
-import type { Cgroup } from '../workloads/cgroups/cgroup.js';
-import { hierarchyNumber } from '../workloads/cgroups/controllers.js';
-import { type Hierarchy, idOf } from '../workloads/cgroups/hierarchies.js';
-import { arrivalExecutable } from '../workloads/processes/records.js';
+import { childPath } from '../../common/cgroup-path.js';
+import type { Occurrence, Payload } from '../../events/event.js';
+import type { Layouts, Offsets } from '../../kernel/layout.js';
+import type { RecordView } from '../../kernel/record.js';
+import type { Needs } from '../../probing/probe.js';
+import type { Cgroup } from '../../workloads/cgroups/cgroup.js';
+import { hierarchyNumber } from '../../workloads/cgroups/controllers.js';
+import { type Hierarchy, idOf } from '../../workloads/cgroups/hierarchies.js';
 import {
   absentValues,
   emptySample,
@@ -16,14 +14,14 @@ import {
   normalise,
   type Values,
   valueAt,
-} from '../workloads/resources/fields.js';
-import { UsageDecoder } from '../workloads/resources/usage-decoder.js';
+} from '../../workloads/resources/fields.js';
+import { UsageDecoder } from '../../workloads/resources/usage-decoder.js';
 
 const RECORD_FIELDS = { depth: 'u32', controllers: 'u32', own_cpu_ns: 'u64', usage: 'bytes', path: 'bytes' } as const;
-const MOST_CONTROLLERS = 16;
+export const LIFE_NEEDS = ['kernel', 'pageSize', 'clock', 'scope', 'tracker', 'ledger', 'files', 'ioOwners'] as const;
 
 /** Keeps the cgroup table and the final figures current from the records of cgroups' births and ends. */
-class LifeCycle {
+export class LifeCycle {
   private readonly at: Offsets<typeof RECORD_FIELDS>;
   private readonly pathSize: number;
   private readonly usage: UsageDecoder;
@@ -31,7 +29,7 @@ class LifeCycle {
 
   constructor(
     layouts: Layouts,
-    private readonly context: ProbeContext,
+    private readonly context: Needs<(typeof LIFE_NEEDS)[number]>,
   ) {
     this.at = layouts.struct('cgroup_record', RECORD_FIELDS);
     this.pathSize = layouts.sizeOf('cgroup_record', 'path');
@@ -121,55 +119,3 @@ class LifeCycle {
     return depth === 0 ? base : record.raw(this.at.path, length).split('/').slice(-depth).reduce(childPath, base);
   }
 }
-
-export const cgroupProbe: Probe = {
-  name: 'cgroup',
-  parts: [
-    {
-      name: 'life',
-      events: [
-        {
-          record: 'RECORD_CGROUP_CREATE',
-          kind: 'cgroupCreate',
-          counter: counter('cgwatch_cgroup_creations_total', 'Cgroups made directly below it.'),
-          rare: true,
-        },
-        {
-          record: 'RECORD_CGROUP_ATTACH',
-          kind: 'cgroupAttach',
-          counter: counter('cgwatch_cgroup_attaches_total', 'Processes moved into it.'),
-          rare: true,
-        },
-        {
-          record: 'RECORD_CGROUP_REMOVE',
-          kind: 'cgroupRemove',
-          counter: counter('cgwatch_cgroup_removals_total', 'Cgroups removed directly below it.'),
-          rare: true,
-        },
-      ],
-      variants: [
-        { name: 'tracepoint', hooks: ['on_mkdir', 'on_rmdir', 'on_twin_rmdir', 'on_cgroup_rename', 'on_attach'] },
-      ],
-    },
-  ],
-  settings({ kernel, tracker }) {
-    const roots = new Array<number>(MOST_CONTROLLERS).fill(0);
-    for (const twin of tracker.hierarchies.twins) roots[hierarchyNumber(kernel, twin)] = idOf(twin, '/') ?? 0;
-    return { constants: { twin_roots: roots } };
-  },
-  decoders(layouts, context) {
-    const life = new LifeCycle(layouts, context);
-    const executable = arrivalExecutable(layouts);
-    const attach = layouts.struct('arrival_record', { thread_only: 'u16' });
-    return {
-      RECORD_CGROUP_CREATE: (record, occurrence) => life.created(record, occurrence),
-      RECORD_CGROUP_REMOVE: (record, occurrence) => life.removed(record, occurrence),
-      RECORD_TWIN_REMOVE: (record, occurrence) => life.twinRemoved(record, occurrence),
-      RECORD_CGROUP_RENAME: () => void context.tracker.doubt(),
-      RECORD_CGROUP_ATTACH(record, { process }) {
-        if (process) context.processes.learn(process, executable(record));
-        return { case: 'cgroupAttach', value: { threadOnly: record.u16(attach.thread_only) !== 0 } };
-      },
-    };
-  },
-};

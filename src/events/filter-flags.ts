@@ -1,10 +1,12 @@
-import type { FilterInit } from '../client/connection.js';
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import type { FilterSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { UsageError } from '../common/errors.js';
 import { cgroupPath, type FlagValues, integer, listFlag, text } from '../common/flags.js';
 import { parseRange } from '../common/ip.js';
-import { containerForms, executableForms, namespaceForms, podForms } from '../events/filter-forms.js';
-import { EVENT_KINDS, parseKind } from '../events/kinds.js';
+import { containerForms, executableForms, namespaceForms, podForms } from './filter-forms.js';
+import { EVENT_KINDS, parseKind } from './kinds.js';
 
+type FilterInit = MessageInitShape<typeof FilterSchema>;
 type Label = [key: string, pattern: string];
 
 const MOST_COMBINATIONS = 16;
@@ -52,8 +54,12 @@ const CONDITIONS = {
     'Only processes running these executables, by path or file name',
   ),
   uid: listFlag('UID', integer(0, 2 ** 32 - 1), 'Only these users'),
-  address: listFlag('CIDR', checked(parseRange, 'an address or CIDR range'), 'Only TCP events with either end here'),
-  port: listFlag('PORT', integer(0, 65535), 'Only TCP events with either end on these ports'),
+  address: listFlag(
+    'CIDR',
+    checked(parseRange, 'an address or CIDR range'),
+    'Only network events with either end here',
+  ),
+  port: listFlag('PORT', integer(0, 65535), 'Only network events with either end on these ports'),
 };
 type Conditions = Partial<FlagValues<typeof CONDITIONS>>;
 

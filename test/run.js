@@ -8,6 +8,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import readline from 'node:readline';
+import { buildBpfUnits } from './harness/bpf-units.js';
 import { GUESTS, runInGuest } from './harness/guest.js';
 import { buildOtherObjects } from './harness/other-objects.js';
 import { ROOT } from './harness/paths.js';
@@ -102,6 +103,7 @@ async function runHere(args, onLine) {
 }
 
 if (places.some(({ name }) => name !== 'unit')) buildWorkload();
+if (places.some(({ files }) => files.some((file) => file.startsWith('test/host/bpf-')))) buildBpfUnits();
 if (places.some(({ files }) => files.includes('test/host/pins.test.js'))) buildOtherObjects();
 for (const place of places.filter(({ alone }) => alone)) await runPlace(place);
 const queue = [...guests];

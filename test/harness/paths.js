@@ -8,6 +8,7 @@ export const projectFile = (...parts) => path.join(ROOT, ...parts);
 export const harnessFile = (name) => projectFile('test/harness', name);
 
 export const WORKLOAD = projectFile('build/workload');
+export const BPF_UNITS = projectFile('build/bpf-units');
 /** A guest's copy of the project leaves these out, and reads them from the host's. */
 export const DAEMONSET_INPUTS = path.join(process.env.HOST_PROJECT ?? ROOT, 'build/daemonset-inputs');
 export const AGENT_IMAGE = path.join(DAEMONSET_INPUTS, 'image.tar');

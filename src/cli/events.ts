@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
+import type { FilterInit } from '../api/filter-init.js';
 import { AgentError } from '../client/agent-error.js';
 import { decodeEvents } from '../client/batch.js';
 import { ClusterClient } from '../client/cluster.js';
-import type { FilterInit } from '../client/connection.js';
 import { isHostName } from '../client/endpoints.js';
 import { Roster } from '../client/roster.js';
 import { formatAddress } from '../common/address.js';

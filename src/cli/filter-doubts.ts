@@ -1,9 +1,9 @@
 // Filters that are valid but likely to match less than was meant. A stream that stays empty should say why.
 import { closeSync, openSync, readSync, realpathSync, statSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
+import type { FilterInit } from '../api/filter-init.js';
 import { CgroupOrder, type GetStatusResponse } from '../api/generated/cgwatch/v1/agent_pb.js';
 import type { AgentClient } from '../client/client.js';
-import type { FilterInit } from '../client/connection.js';
 import { cgroupsMeant, isWithin } from '../common/cgroup-path.js';
 import { idPrefixOf } from '../events/filter-forms.js';
 import { parseKind } from '../events/kinds.js';

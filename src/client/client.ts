@@ -2,6 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { status } from '@grpc/grpc-js';
 import type { Method } from '../api/codec.js';
+import type { FilterInit } from '../api/filter-init.js';
 import {
   AgentService,
   type GetStatusResponse,
@@ -13,7 +14,7 @@ import { DEFAULT_SOCKET, parseAddress } from '../common/address.js';
 import { AgentError } from './agent-error.js';
 import { type Batch, decodeEvents, type EncodedBatch } from './batch.js';
 import { type CheckedTls, type ClientTls, checkTls } from './client-tls.js';
-import { Connection, type FilterInit, nextDelay } from './connection.js';
+import { Connection, nextDelay } from './connection.js';
 import { type Endpoint, endpointOf } from './endpoints.js';
 import { checkTimeRange, requireTimeRanges, type TimeRange } from './time-range.js';
 

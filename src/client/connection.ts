@@ -4,14 +4,13 @@ import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/prot
 import { timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { Client, credentials, type ServiceError, status } from '@grpc/grpc-js';
 import { callUnary, encoderOf, type Method, pathOf, unchanged } from '../api/codec.js';
-import { AgentService, type FilterSchema, StreamEventsRequestSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
+import type { FilterInit } from '../api/filter-init.js';
+import { AgentService, StreamEventsRequestSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { AgentError, type Approach } from './agent-error.js';
 import { cursorOf, type EncodedBatch } from './batch.js';
 import type { CheckedTls } from './client-tls.js';
 import type { Endpoint } from './endpoints.js';
 import type { TimeRange } from './time-range.js';
-
-export type FilterInit = MessageInitShape<typeof FilterSchema>;
 
 export interface StreamRequest extends TimeRange {
   allRuns?: boolean | undefined;

@@ -1,6 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { status } from '@grpc/grpc-js';
+import type { FilterInit } from '../api/filter-init.js';
 import { AgentService, FilterSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import type { Event } from '../api/generated/cgwatch/v1/events_pb.js';
 import { messageOf } from '../common/errors.js';
@@ -8,7 +9,7 @@ import { type Cursor, formatCursor, parseCursor, sequenceOf } from '../events/cu
 import { cleanFilter, idPrefixOf } from '../events/filter-forms.js';
 import { AgentError } from './agent-error.js';
 import { decodeEvents, type EncodedBatch } from './batch.js';
-import type { Connection, FilterInit, StreamRequest } from './connection.js';
+import type { Connection, StreamRequest } from './connection.js';
 
 /** Who answers at an address. The cursor is that of its newest event. */
 export interface Greeting extends Cursor {

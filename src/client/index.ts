@@ -1,3 +1,4 @@
+export type { FilterInit } from '../api/filter-init.js';
 export type {
   Filter,
   GetStatusResponse,
@@ -22,5 +23,4 @@ export type {
   EncodedClusterBatch,
   Notice,
 } from './cluster-types.js';
-export type { FilterInit } from './connection.js';
 export type { TimeRange } from './time-range.js';

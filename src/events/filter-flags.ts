@@ -1,12 +1,10 @@
-import type { MessageInitShape } from '@bufbuild/protobuf';
-import type { FilterSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
+import type { FilterInit } from '../api/filter-init.js';
 import { UsageError } from '../common/errors.js';
 import { cgroupPath, type FlagValues, integer, listFlag, text } from '../common/flags.js';
 import { parseRange } from '../common/ip.js';
 import { containerForms, executableForms, namespaceForms, podForms } from './filter-forms.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
 
-type FilterInit = MessageInitShape<typeof FilterSchema>;
 type Label = [key: string, pattern: string];
 
 const MOST_COMBINATIONS = 16;

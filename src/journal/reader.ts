@@ -1,7 +1,7 @@
 // Reads a journal with no agent.
 import { create } from '@bufbuild/protobuf';
+import type { FilterInit } from '../api/filter-init.js';
 import { FilterSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
-import type { FilterInit } from '../client/connection.js';
 import { BadRequest, messageOf, UsageError } from '../common/errors.js';
 import { formatLastingCursor } from '../events/cursor.js';
 import { compileFilters, type EventTest } from '../events/filter.js';

@@ -1,4 +1,5 @@
 import { type Names, NO_NAMES, type Row } from '../workloads/cgroups/cgroup.js';
+import { containerLabelName } from '../workloads/runtimes/label-choice.js';
 
 const SPECIAL = /[\\"\n]/g;
 
@@ -16,11 +17,6 @@ export function labelSet(values: Record<string, string>): string {
 /** The Prometheus label for a pod label, as kube-state-metrics names it. */
 export function podLabelName(key: string): string {
   return `label_${key.replace(/\W/g, '_')}`;
-}
-
-/** The Prometheus label for a container's own label, as cAdvisor names it. */
-export function containerLabelName(key: string): string {
-  return `container_label_${key.replace(/\W/gu, '_')}`;
 }
 
 /** What --pod-labels and --container-labels add. */

@@ -6,7 +6,7 @@ import { fc, holds } from '../support/property.js';
 
 const SECOND = 10n ** 9n;
 
-test('in BPF, a time falls in the first bucket whose bound it does not exceed', (t) => {
+test('in BPF, a time falls in the first bucket whose bound it does not exceed', usuallyOn(), (t) => {
   const choose = loadUnit(t, 'counting', 'choose_bucket');
   const bucketOf = (value, bounds) => choose({ value, bounds: BigUint64Array.from(bounds) }).bucket;
   const tens = [10n, 20n, 30n, 40n, 50n, 60n];
@@ -36,7 +36,7 @@ describe('in BPF, the rate limit', () => {
     };
   }
 
-  test("lets a second's worth through at once, from boot on, and no more after a long rest", (t) => {
+  test("lets a second's worth through at once, from boot on, and no more after a long rest", usuallyOn(), (t) => {
     for (const rate of [1, 7, 50]) {
       const admit = limitOf(t, rate);
       const bursts = [1n, 86_400n * SECOND].flatMap((now) => Array(rate + 2).fill(now));

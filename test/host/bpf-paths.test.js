@@ -73,8 +73,10 @@ function assembler(t, build) {
 }
 
 for (const build of BUILDS) {
+  // One guest has direct reads, in case the host has none.
+  const options = { skip: build.skip || (build.folder ? usuallyOn('newest') : usuallyOn()).skip };
   describe(`in BPF, a path that is read ${build.name}`, () => {
-    test('crosses mounts, ends at the root, and is whole or absent', { skip: build.skip }, (t) => {
+    test('crosses mounts, ends at the root, and is whole or absent', options, (t) => {
       const pathOf = assembler(t, build);
       const plain = (names) => pathOf((tree) => [tree.below(tree.top, ...names)]);
       const longest = Array(PATH_MAX / 256).fill('n'.repeat(255));
@@ -105,9 +107,7 @@ for (const build of BUILDS) {
       assert.equal(pathOf(ring), '', 'a ring of names');
     });
 
-    test('is right for any names, mounts and root', {
-      skip: build.skip || usuallyOn().skip,
-    }, (t) => {
+    test('is right for any names, mounts and root', options, (t) => {
       const pathOf = assembler(t, build);
       // Without helpers, a name is copied in pieces of 64 bytes.
       const length = fc.oneof(fc.integer({ min: 1, max: 255 }), fc.constantFrom(63, 64, 65, 128, 192));

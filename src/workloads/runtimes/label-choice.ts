@@ -1,5 +1,4 @@
 import { glob } from '../../common/glob.js';
-import { containerLabelName } from '../../metrics/labels.js';
 import type { Names } from '../cgroups/cgroup.js';
 
 type Labels = Readonly<Record<string, string>>;
@@ -11,6 +10,11 @@ export interface LabelOptions {
 }
 
 const sorted = (labels: Labels): [string, string][] => Object.entries(labels).sort(([a], [b]) => (a < b ? -1 : 1));
+
+/** The Prometheus label for a container's own label, as cAdvisor names it. */
+export function containerLabelName(key: string): string {
+  return `container_label_${key.replace(/\W/gu, '_')}`;
+}
 
 /** Returns a function that leaves only the labels that were asked for. */
 export function labelChoice({ podLabels, containerLabels = [] }: LabelOptions): (names: Names) => Names {

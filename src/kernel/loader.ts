@@ -1,13 +1,14 @@
 import { closeSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { orUnsupported, Unsupported } from '../common/errors.js';
+import { tuneAllocator } from './allocator.js';
 import { Btf } from './btf.js';
 import { type CopyPolicy, NO_COPIES } from './copies.js';
 import { explain, Lockdown, requireCapabilities, requireNoKprobe, requireTarget, verdictOf } from './diagnosis.js';
 import { Kretprobes } from './kretprobes.js';
 import { Layouts, REINSTALL } from './layout.js';
 import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
-import { errnoName, type Libc, lastErrno, type Pointer, tuneAllocator } from './libc.js';
+import { errnoName, type Libc, lastErrno, type Pointer } from './libc.js';
 import { BpfMap } from './map.js';
 import { BpfObject, type Constants, type Hook, type MapSchema, type Program, Refusal } from './object.js';
 import { restoreUserReads } from './user-reads.js';

@@ -114,7 +114,7 @@ describe('cgroups', () => {
     for (const round of [1, 2, 3]) {
       const service = scope.make('web.service');
       await service.run('use', 30, 0);
-      total += service.cpuSeconds;
+      total += await service.finalCpuSeconds();
       if (round < 3) await service.remove();
       const scrape = await agent.scrape();
       assertNear(scrape.get('container_cpu_usage_seconds_total', { id: service.path }), total, 0.05);

@@ -193,7 +193,7 @@ describe('figures whose source changes', usuallyOn('newest', '6.1-v1'), () => {
       [60, () => {}],
     ]) {
       await cgroup.run('use', milliseconds, 0);
-      total += cgroup.cpuSeconds;
+      total += await cgroup.finalCpuSeconds();
       await expect(cgroup, { [CPU]: total });
       await change();
       fs.mkdirSync(folder, { recursive: true });

@@ -158,7 +158,7 @@ describe('pins and the downtime', HOST_ONLY, () => {
         const end = async (cgroup) => {
           await cgroup.run('execs', 5);
           await cgroup.run('use', 50, 0);
-          used.set(cgroup, cgroup.cpuSeconds);
+          used.set(cgroup, await cgroup.finalCpuSeconds());
           await cgroup.remove();
         };
         const [gone, old] = [cgroupOf(0), cgroupOf(1)];
@@ -252,7 +252,7 @@ describe('pins and the downtime', HOST_ONLY, () => {
       const service = scope.make('web.service');
       const id = service.path;
       await service.run('execs', 7);
-      used += service.cpuSeconds;
+      used += await service.finalCpuSeconds();
       await service.remove();
       await events.wait('cgroupRemove', service, ++runs);
       const waits = (await agent.scrape()).get('cgwatch_runqueue_wait_seconds_count', { id });
@@ -337,7 +337,7 @@ describe('pins and the downtime', HOST_ONLY, () => {
       const runOnce = async () => {
         const cgroup = cgroupOf(1);
         await cgroup.run('use', 50, 0);
-        const { cpuSeconds } = cgroup;
+        const cpuSeconds = await cgroup.finalCpuSeconds();
         await cgroup.remove();
         return cpuSeconds;
       };

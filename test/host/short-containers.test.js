@@ -68,7 +68,7 @@ test("Prometheus's increase() has the CPU time of runs that no scrape saw alive"
     await agent.whileFrozen(async () => {
       const run = scope.make(`${podSlice(number)}/cri-containerd-${containerId(numbers)}.scope`);
       await run.run('use', 100, 0);
-      used[pod] += run.cpuSeconds;
+      used[pod] += await run.finalCpuSeconds();
       await run.remove();
     });
   }

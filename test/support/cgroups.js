@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import { WORKLOAD } from '../harness/paths.js';
 import { Child } from './processes.js';
-import { eventually } from './wait.js';
+import { eventually, sleep } from './wait.js';
 
 const ROOT = '/sys/fs/cgroup';
 const V1_CONTROLLERS = ['memory', 'cpuacct', 'cpu', 'pids', 'blkio'];
@@ -95,6 +95,14 @@ export class Cgroup {
 
   get cpuSeconds() {
     return this.has('cpuacct.usage') ? this.read('cpuacct.usage') / 1e9 : this.stat('cpu.stat', 'usage_usec') / 1e6;
+  }
+
+  /** For a cgroup whose processes have ended. The last one runs on for a moment after its parent has heard of it. */
+  async finalCpuSeconds() {
+    for (let before = this.cpuSeconds; ; before = this.cpuSeconds) {
+      await sleep(20);
+      if (this.cpuSeconds === before) return before;
+    }
   }
 
   get memoryBytes() {

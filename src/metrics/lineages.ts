@@ -43,9 +43,9 @@ export interface LineageSources {
   oomKills: (() => (row: Row) => number) | undefined;
   /** Whether those go on from an earlier agent's. */
   killsAreKept: boolean;
-  /** Whether the row is about to get its names. It is counted once it has. */
   /** The figures that an earlier agent left of a row whose runs had all ended. */
   finalOf?(row: Row): Sample | undefined;
+  /** Whether the row is about to get its names. It is counted once it has. */
   awaitsNames(row: Row): boolean;
   mostSeries: number;
 }

@@ -131,8 +131,9 @@ export class HttpServer {
     });
     try {
       const scraper = `${request.socket.remoteAddress} ${request.headers['user-agent']} ${query}`.slice(0, 512);
-      const families = await registry.scrape(scraper, query.getAll('collect[]'), query.getAll('exclude[]'));
-      if (await sendScrape(request, response, families)) {
+      const scrape = await registry.scrape(scraper, query.getAll('collect[]'), query.getAll('exclude[]'));
+      if (await sendScrape(request, response, scrape.families)) {
+        if (request.method === 'GET') scrape.delivered();
         this.scrapes++;
         this.scrapeSeconds += (performance.now() - start) / 1000;
       } else this.failures.add('abandoned');

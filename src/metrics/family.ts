@@ -36,6 +36,8 @@ export interface Reading {
   readonly families: Family[];
   /** In place of those, for a group whose series depend on what this client has had before. */
   familiesFor?(scraper: string): Family[];
+  /** Says that the client has taken all of those. */
+  deliveredTo?(scraper: string): void;
   /** The same figures, for the API. */
   usage?(row: Row): UsageFields;
 }

@@ -1,7 +1,7 @@
 import type { Cgroup, Names, Row } from '../workloads/cgroups/cgroup.js';
 import { Field, type Sample, sum, valueAt } from '../workloads/resources/fields.js';
 import { isContainer } from '../workloads/resources/reader.js';
-import { type Collector, counter, type Family, family } from './family.js';
+import { type Collector, counter, type Family, family, type Reading } from './family.js';
 import { chosenLabels, labelSet } from './labels.js';
 
 const METRICS = [
@@ -74,7 +74,7 @@ export class Lineages implements Collector {
     }
   }
 
-  async read(): Promise<{ families: Family[]; familiesFor(scraper: string): Family[] }> {
+  async read(): Promise<Reading> {
     const { sources, lineages } = this;
     const samples = await sources.read();
     const kills = sources.oomKills?.();
@@ -99,7 +99,13 @@ export class Lineages implements Collector {
           out.series(labels, valueAt(since, index) > earlier && total > 0 ? 0 : total);
         }),
       );
-    return { families: familiesAfter(reading), familiesFor: (name) => familiesAfter(this.swap(name, reading)) };
+    return {
+      families: familiesAfter(reading),
+      familiesFor: (scraper) => familiesAfter(this.lastReadingOf(scraper, reading)),
+      // A scrape that timed out has stored no zeros, so the next must have them again.
+      deliveredTo: (scraper) =>
+        void this.scrapers.set(scraper, Math.max(reading, this.lastReadingOf(scraper, reading))),
+    };
   }
 
   /** What the row has used since it was last read, and how many runs it has started. */
@@ -131,12 +137,12 @@ export class Lineages implements Collector {
     this.lineages.set(key, lineage);
   }
 
-  /** Notes that the client gets this reading, and returns the one that it got before. */
-  private swap(scraper: string, reading: number): number {
+  /** The last reading that the client got. One that is new and late counts as having had this one. */
+  private lastReadingOf(scraper: string, reading: number): number {
     const { scrapers } = this;
     const earlier = scrapers.get(scraper) ?? (performance.now() - this.startedAt < YOUNG_MS ? 0 : reading);
     scrapers.delete(scraper);
-    scrapers.set(scraper, reading);
+    scrapers.set(scraper, earlier);
     for (const [oldest] of scrapers) if (scrapers.size > MOST_SCRAPERS) scrapers.delete(oldest);
     return earlier;
   }

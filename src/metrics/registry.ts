@@ -1,6 +1,12 @@
 import { UserError } from '../common/errors.js';
 import type { Collector, Family, Reading } from './family.js';
 
+export interface Scrape {
+  families: Family[];
+  /** Call it unless the client gave up first. */
+  delivered(): void;
+}
+
 /** The groups of metrics. Requests that overlap in time share one reading of each. */
 export class Registry {
   private readonly reading = new Map<Collector, Promise<Reading>>();
@@ -30,10 +36,14 @@ export class Registry {
   }
 
   /** The same as series. `scraper` tells one client from another. */
-  async scrape(scraper: string, collect: readonly string[], exclude: readonly string[]): Promise<Family[]> {
-    return (await this.read(collect, exclude, true)).flatMap(
-      (reading) => reading.familiesFor?.(scraper) ?? reading.families,
-    );
+  async scrape(scraper: string, collect: readonly string[], exclude: readonly string[]): Promise<Scrape> {
+    const readings = await this.read(collect, exclude, true);
+    return {
+      families: readings.flatMap((reading) => reading.familiesFor?.(scraper) ?? reading.families),
+      delivered() {
+        for (const reading of readings) reading.deliveredTo?.(scraper);
+      },
+    };
   }
 
   private readOne(collector: Collector): Promise<Reading> {

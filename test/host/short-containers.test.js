@@ -4,7 +4,7 @@ import { httpGet, PATIENT, sandbox } from '../support/agent.js';
 import { WITH_CONTROLLERS } from '../support/cgroups.js';
 import { MockRuntime } from '../support/cri.js';
 import { containerId, podSlice, writeTree } from '../support/fixtures.js';
-import { assertNear } from '../support/metrics.js';
+import { assertNear, Scrape } from '../support/metrics.js';
 import { HOST_ONLY, usuallyOn } from '../support/places.js';
 import { Child, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
@@ -38,6 +38,21 @@ for (const source of ['auto', 'directories']) {
     );
   });
 }
+
+test('a scrape that the client gave up on does not use up the first zero', HOST_ONLY, async (t) => {
+  const { scope, start } = sandbox(t);
+  const agent = await start(['--probes', 'none']);
+  const url = `http://${agent.ready.metrics}/metrics?collect[]=containers`;
+  const curl = (...flags) => new Child(['curl', '-sg', '--noproxy', '*', '--compressed', ...flags, url]).ended;
+  const starts = async () =>
+    new Scrape((await curl()).stdout).get('cgwatch_container_starts_total', { container: 'web' });
+  await curl();
+  scope.make('lxc.payload.web');
+  await agent.whileFrozen(async () => assert.equal((await curl('--max-time', '0.3')).status, 28));
+  await eventually('the agent to notice', () => agent.metric('cgwatch_http_failures_total', { reason: 'abandoned' }));
+  await curl('--head');
+  assert.deepEqual([await starts(), await starts()], [0, 1]);
+});
 
 test("Prometheus's increase() has the CPU time of runs that no scrape saw alive", HOST_ONLY, async (t) => {
   const { scope, start, keep } = sandbox(t);

@@ -31,7 +31,9 @@ function node(before = () => {}, options = {}) {
     ...options,
   });
   const scrape = async (scraper = 'a') => {
-    const scraped = new Scrape([...expose((await lineages.read()).familiesFor(scraper))].join(''));
+    const reading = await lineages.read();
+    const scraped = new Scrape([...expose(reading.familiesFor(scraper))].join(''));
+    reading.deliveredTo(scraper);
     const names = ['cpu_seconds', 'oom_kills', 'starts'].map((name) => `cgwatch_container_${name}_total`);
     const pods = scraped.all(names[0]).map(({ labels }) => labels.pod);
     return Object.fromEntries(pods.map((pod) => [pod, names.map((name) => scraped.get(name, { pod }))]));

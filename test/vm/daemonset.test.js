@@ -211,8 +211,8 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
       ...dashboard.panels.flatMap(({ targets = [] }) =>
         targets.map(({ expr }) =>
           expr
-            .replaceAll('$__rate_interval_ms', '120000')
-            .replaceAll('$__rate_interval', '2m')
+            .replaceAll('$__rate_interval_ms', '600000')
+            .replaceAll('$__rate_interval', '10m')
             .replaceAll('$namespace', 'shop')
             .replaceAll('$pod', '.*'),
         ),

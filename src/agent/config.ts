@@ -19,6 +19,7 @@ import {
 import { LOG_LEVELS } from '../common/log.js';
 import { parsePattern } from '../common/pattern.js';
 import { longDuration } from '../common/times.js';
+import { checkExportConfig, EXPORT_FLAGS } from '../export/flags.js';
 import { checkJournalConfig, JOURNAL_FLAGS } from '../journal/flags.js';
 import { MOST_COPIES } from '../kernel/copies.js';
 import { METRIC_FLAGS, parseLabelKey } from '../metrics/flags.js';
@@ -119,6 +120,7 @@ export const RUN_FLAGS = {
   pinTimeout: flag('DURATION', '1h', parsePinTimeout, 'Pinned programs go quiet when no agent has run for this long'),
   strict: switchFlag('Exit unless every part of every chosen probe attaches'),
   ...JOURNAL_FLAGS,
+  ...EXPORT_FLAGS,
   ...METRIC_FLAGS,
   ...OBSERVER_FLAGS,
 };
@@ -151,6 +153,7 @@ export function checkObserverConfig(config: ObserverConfig): void {
 export function checkRunConfig(config: RunConfig): void {
   checkObserverConfig(config);
   checkJournalConfig(config);
+  checkExportConfig(config, process.env);
   requireTogether(config, ['metricsTlsCert', 'metricsTlsKey']);
   const hasTls = requireTogether(config, ['grpcTlsCert', 'grpcTlsKey', 'grpcTlsClientCa']);
   if (hasTls && config.grpcPlaintext) throw new UsageError('--grpc-plaintext cannot be combined with --grpc-tls-cert');

@@ -80,6 +80,11 @@ export class Pinning {
     return this.progress.takeStream();
   }
 
+  /** For another part of the agent to leave something to its successor. */
+  noteAt<Content>(name: string): Note<Content> {
+    return noteAt(this.folder, name);
+  }
+
   /** Recalls what the last agent knew. Call it before the stream gains anything. */
   join(stream: EventStream, hold: Hold): void {
     const { observer, progress, note, hierarchy } = this;

@@ -3,6 +3,8 @@ import type { Certificates } from '../common/certificates.js';
 import { Unsupported, UserError } from '../common/errors.js';
 import { listen } from '../common/listen.js';
 import { createLog, isReadOnTerminal, type Log } from '../common/log.js';
+import type { Exports } from '../export/exports.js';
+import { mentionsOtlp } from '../export/flags.js';
 import { GrpcListeners } from '../grpc/listeners.js';
 import type { ServiceSources } from '../grpc/service.js';
 import { HttpServer } from '../http/server.js';
@@ -31,13 +33,18 @@ async function openPins(observer: Observer, config: RunConfig, log: Log): Promis
   return new (await import('./pinning.js')).Pinning(observer, observer.bpf, config, config.pinDir, log);
 }
 
+async function prepareExports(config: RunConfig, log: Log): Promise<Exports | undefined> {
+  if (config.exportFile === undefined && !mentionsOtlp(config, process.env)) return undefined;
+  return (await import('../export/exports.js')).Exports.prepare(config, process.env, log);
+}
+
 /** The time of the newest event that other runs have stored since this one's last. */
 function interlude({ segments }: Catalogue, run: string): number | undefined {
   const filled = segments.filter(({ span }) => span.count > 0);
   return filled.at(-1)?.run === run ? undefined : filled.at(-1)?.span.newestMs;
 }
 
-function createRegistry(parts: AgentParts, config: RunConfig, journal: Collector[], log: Log): Registry {
+function createRegistry(parts: AgentParts, config: RunConfig, optional: Collector[], log: Log): Registry {
   const { observer, pipeline } = parts;
   const collectors = [
     ...workloadCollectors(observer, config, log),
@@ -45,7 +52,7 @@ function createRegistry(parts: AgentParts, config: RunConfig, journal: Collector
     ownMetrics(parts),
   ];
   return new Registry(
-    [...collectors, ...journal],
+    [...collectors, ...optional],
     [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), 'agent'],
     () => pipeline.settle(),
     () => observer.namer.newAnswers(),
@@ -93,6 +100,7 @@ export async function run(config: RunConfig): Promise<void> {
   const metricsTls = await loadCertificates(config.metricsTlsCert, config.metricsTlsKey);
   const grpcTls = await loadCertificates(config.grpcTlsCert, config.grpcTlsKey, config.grpcTlsClientCa);
   const journaling = config.journalDir && (await (await import('./journaling.js')).prepare(config.journalDir, config));
+  const exporters = await prepareExports(config, log);
   const observer = new Observer(config, log);
 
   let registry: Registry | undefined;
@@ -106,6 +114,14 @@ export async function run(config: RunConfig): Promise<void> {
   const journal = journaling ? journaling(pipeline, observer.name, log) : undefined;
   try {
     await journal?.start(sources);
+    const { layout } = observer.tracker.hierarchies;
+    await exporters?.open({
+      stream: pipeline.stream,
+      journal,
+      node: observer.name,
+      layout,
+      pinnedNote: (name) => pipeline.pinning?.noteAt(name),
+    });
     const server = await http.create(metricsTls);
     const metricsAddress = await listen(server, config.metricsListen, '--metrics-listen');
     server.on('error', (error) => log.warn('cannot accept an HTTP connection', { reason: error.message }));
@@ -122,12 +138,13 @@ export async function run(config: RunConfig): Promise<void> {
     const complete = createRegistry(
       { observer, pipeline, http, grpc, certificates },
       config,
-      journal ? [journal.metrics] : [],
+      [journal, exporters].flatMap((part) => part?.metrics ?? []),
       log,
     );
     const toldUntilMs = journal && interlude(journal.catalogue, pipeline.stream.run);
     if (toldUntilMs) pipeline.pinning?.passOver(toldUntilMs);
     await pipeline.flow();
+    exporters?.run();
     registry = complete;
     const { stream } = pipeline;
     const status: ServiceSources['status'] = () => {
@@ -138,6 +155,7 @@ export async function run(config: RunConfig): Promise<void> {
         eventsLost,
         clients: grpc.clients,
         journal: journal?.status(),
+        exporters: exporters?.status() ?? [],
       };
     };
     const { table, proc, clock } = observer;
@@ -167,6 +185,6 @@ export async function run(config: RunConfig): Promise<void> {
     log.info('stopping', { signal: await stopSignal });
   } finally {
     pipeline.stop();
-    await Promise.all([journal?.close(), grpc.close()]);
+    await Promise.all([journal?.close(), exporters?.close(), grpc.close()]);
   }
 }

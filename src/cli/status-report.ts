@@ -1,6 +1,7 @@
 import { toJsonString } from '@bufbuild/protobuf';
 import { timestampDate } from '@bufbuild/protobuf/wkt';
 import {
+  type ExporterStatus,
   type GetStatusResponse,
   GetStatusResponseSchema,
   type JournalStatus,
@@ -37,6 +38,12 @@ function journalLine({ dir, bytes, oldestTime, error, encrypted, checkpoint }: J
   return [...facts, error && `NOT WRITING, ${error}`].filter(Boolean).join(', ');
 }
 
+function exporterLine({ target, sent, retried, refused, lost, lagEvents, lagSeconds, error }: ExporterStatus): string {
+  const counts = Object.entries({ sent, retried, refused, lost }).map(([name, count]) => `${count} ${name}`);
+  const lag = `${lagEvents} waiting${lagSeconds >= 1 ? ` for ${Math.floor(lagSeconds)}s` : ''}`;
+  return `${target}: ${[...counts, lag, error && `FAILING, ${error}`].filter(Boolean).join(', ')}`;
+}
+
 export function formatStatus(status: GetStatusResponse, output: 'text' | 'json'): string {
   if (output === 'json')
     return `${printable(toJsonString(GetStatusResponseSchema, status, { alwaysEmitImplicit: true }))}\n`;
@@ -57,6 +64,7 @@ export function formatStatus(status: GetStatusResponse, output: 'text' | 'json')
       ['Cgroups', `${status.cgroups} in ${status.scope}, ${status.cgroupLayout}, listed by ${status.cgroupSource}`],
       ...(runtimes.length > 0 ? runtimes : [['Runtime', 'none, so containers have IDs but no names']]),
       ...(status.journal ? [['Journal', journalLine(status.journal)]] : []),
+      ...status.exporters.map((exporter) => ['Export', exporterLine(exporter)]),
       ...status.warnings.map((warning) => ['Warning', warning]),
       ...(lost.length > 0
         ? [

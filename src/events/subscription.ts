@@ -65,6 +65,11 @@ export class Subscription {
     return this.wantsHeartbeat || !this.hasReached(Math.min(this.host.log.head, this.lastWanted));
   }
 
+  /** How far the batches so far have come. */
+  get reached(): Cursor | undefined {
+    return this.position && { ...this.position };
+  }
+
   /** Whether all up to the place that `finish` marked has been taken. */
   get isFinished(): boolean {
     return !this.wantsHeartbeat && this.hasReached(this.lastWanted);

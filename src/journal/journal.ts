@@ -104,6 +104,11 @@ export class Journal implements History {
     return this.store.catalogue;
   }
 
+  /** As its readers use it. */
+  get folder(): Folder {
+    return this.archive.folder;
+  }
+
   /** Events that it will never have. */
   get lost(): number {
     return this.queue.lost + (this.missed ?? 0);

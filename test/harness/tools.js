@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import { cached } from './paths.js';
+import { cached, harnessFile } from './paths.js';
 
 /** Runs a shell script in a scratch folder, and keeps its `result` as the cached item. `env` may be a function. */
 export function cachedByScript(name, script, env = {}) {
@@ -48,4 +48,10 @@ export function python() {
   const script =
     '/usr/bin/python3 -m venv result && result/bin/python -m pip install --quiet grpcio grpcio-tools ruff==0.17.8';
   return `${cachedByScript('python', script)}/bin/python`;
+}
+
+/** A root with Debian's rsyslog. Installing that would make it the machine's logger. */
+export function rsyslogRoot() {
+  const script = `DEPENDENCIES='libestr|libfastjson' "$UNPACK" bookworm result rsyslog`;
+  return cachedByScript('rsyslog-bookworm', script, { UNPACK: harnessFile('debian-unpack.sh') });
 }

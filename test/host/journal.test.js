@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { AgentClient } from '../../dist/client/index.js';
 import { Agent, CGWATCH, sandbox } from '../support/agent.js';
-import { copyOf, makeKeys, segmentsOf, story } from '../support/journal.js';
+import { copyOf, journalSynced, makeKeys, segmentsOf, story } from '../support/journal.js';
 import { HOST_ONLY } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
@@ -30,15 +30,6 @@ function nodeOf(t, flags = [], dir = `${temporaryFolder()}/a/journal`) {
   };
 }
 
-async function synced(agent) {
-  const sequenceOf = (cursor) => Number(cursor.split('-')[1]);
-  const { cursor } = await agent.client.getStatus();
-  await eventually(
-    'a sync',
-    async () => sequenceOf((await agent.client.getStatus()).journal.syncedCursor) >= sequenceOf(cursor),
-  );
-}
-
 const hears = (child, expected) =>
   eventually(
     expected,
@@ -58,7 +49,7 @@ describe('the journal', HOST_ONLY, () => {
     assert.equal((await agent.stop('SIGTERM')).status, 0);
     agent = await node.start();
     await node.rename(agent, 2000);
-    await synced(agent);
+    await journalSynced(agent);
     await agent.stop('SIGKILL');
     agent = await node.start();
     assert.ok(agent.log.some(({ msg }) => msg.startsWith('the journal was not closed')));
@@ -80,7 +71,7 @@ describe('the journal', HOST_ONLY, () => {
     ])
       await hears(client, `${missed} 0-4`);
 
-    await synced(agent);
+    await journalSynced(agent);
     const scrape = await agent.scrape('agent');
     const size = segmentsOf(node.dir).reduce((total, file) => total + fs.statSync(file).size, 0);
     assert.deepEqual(

@@ -177,3 +177,13 @@ export function accountFor(events) {
   }
   return missing;
 }
+
+/** Waits until a running agent's journal has all that it has by now. */
+export async function journalSynced(agent) {
+  const sequenceOf = (cursor) => Number(cursor.split('-')[1]);
+  const { cursor } = await agent.client.getStatus();
+  await eventually(
+    'a sync',
+    async () => sequenceOf((await agent.client.getStatus()).journal.syncedCursor) >= sequenceOf(cursor),
+  );
+}

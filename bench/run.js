@@ -6,13 +6,14 @@ import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { projectFile } from '../test/harness/paths.js';
 import { buildWorkload } from '../test/harness/workload.js';
+import * as exporting from './export.js';
 import * as journal from './journal.js';
 import * as overheads from './overheads.js';
 import * as redaction from './redaction.js';
 import * as scrapes from './scrapes.js';
 import * as streams from './streams.js';
 
-const BENCHMARKS = { ...scrapes, ...streams, ...journal, ...overheads, ...redaction };
+const BENCHMARKS = { ...scrapes, ...streams, ...journal, ...exporting, ...overheads, ...redaction };
 const { values, positionals } = parseArgs({
   options: { cadvisor: { type: 'string', multiple: true, default: [] }, rounds: { type: 'string', default: '4' } },
   allowPositionals: true,

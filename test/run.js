@@ -1,5 +1,6 @@
 // Usage: npm test -- [unit] [host] [vm] [others] [all] [GUEST...] [WORD...]
 //        npm test -- cluster [WORD...]
+//        npm test -- collector [WORD...]
 // With no tier or guest, runs the quick set; "others" is what that leaves out. A word keeps only the test files
 // that have it in their path. With TEST_RECORD=FILE, the results are added to that file, for harness/judge.js.
 // With EXHAUSTIVE=true, guests also run what they usually leave to others, and at full size.
@@ -20,8 +21,9 @@ import { DAEMONSET_GUEST, DOCKER_GUEST, QUICK_GUEST } from './support/places.js'
 const TIERS = ['unit', 'host', 'vm', 'others', 'all'];
 const given = process.argv.slice(2);
 const named = given.filter((word) => TIERS.includes(word) || word in GUESTS);
-// The cluster needs the machine to itself, so beside another tier its name is only a word.
-if (named.length === 0 && given.includes('cluster')) named.push('cluster');
+// These need the machine to themselves or a long first build, so beside another tier their names are only words.
+const APART = ['cluster', 'collector'];
+if (named.length === 0) named.push(...APART.filter((name) => given.includes(name)));
 const words = given.filter((word) => !named.includes(word));
 const isQuick = named.length === 0 && words.length === 0;
 if (named.length === 0) named.push('unit', 'host', QUICK_GUEST);
@@ -37,7 +39,7 @@ const filesOf = (...tiers) =>
     .sort((a, b) => isIrreversible(a) - isIrreversible(b));
 
 // These boot a guest, install the package or restart agents many times, which takes too long for every change.
-const isLong = (file) => /power-cuts|package|pins|journal-clients/.test(file);
+const isLong = (file) => /power-cuts|package|pins|journal-clients|export-outages/.test(file);
 const hostFiles = filesOf('host').filter((file) =>
   isLong(file) ? !isQuick && isChosen('host', 'others') : isChosen('host'),
 );
@@ -49,7 +51,7 @@ const places = [
   { name: 'host', files: hostFiles.filter(needsQuiet), alone: true },
   { name: 'unit', files: isChosen('unit') ? filesOf('unit') : [] },
   ...hostFiles.filter((file) => !needsQuiet(file)).map((file) => ({ name: 'host', files: [file] })),
-  { name: 'cluster', files: named.includes('cluster') ? filesOf('cluster') : [] },
+  ...APART.map((name) => ({ name, files: named.includes(name) ? filesOf(name) : [] })),
   ...Object.keys(GUESTS).map((name) => ({ name, files: isChosen('vm', name) ? filesOf('host', 'vm') : [] })),
 ].filter(({ files }) => files.length > 0);
 const guests = places.filter(({ name }) => name in GUESTS);
@@ -59,7 +61,7 @@ if (places.length === 0) {
   process.exit(2);
 }
 if (process.getuid() !== 0 && places.some(({ name }) => name !== 'unit')) {
-  console.error('the host, vm and cluster tiers need root: run "sudo npm test", or "npm test -- unit"');
+  console.error('the tiers other than unit need root: run "sudo npm test", or "npm test -- unit"');
   process.exit(2);
 }
 

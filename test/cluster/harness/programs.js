@@ -29,7 +29,7 @@ function go() {
 }
 
 /** Runs `script` in an empty module. Its function `build` leaves out debugging data, which takes long to make. */
-function builtByGo(name, script) {
+export function builtByGo(name, script) {
   const preamble = `export CGO_ENABLED=0 GOFLAGS='-mod=mod -buildvcs=false'
     build() { "$GO" build -gcflags=all=-dwarf=false -ldflags="-s -w $1" -o result/ "\${@:2}"; }
     "$GO" mod init build`;

@@ -70,6 +70,42 @@ persistence:
     # How long it waits. Keep this below Helm's --timeout.
     seconds: 240
 
+# docs/export.md describes both. With persistence, an outage or a restart loses nothing that the journal still holds.
+export:
+  otlp:
+    # Such as http://collector.monitoring:4318. $(NODE_IP) is the node's address. Empty pushes nothing.
+    endpoint: ""
+    # http/protobuf or grpc.
+    protocol: http/protobuf
+    # gzip or none.
+    compression: none
+    # A Secret's entry with lines of "Name: value" or NAME=VALUE. The agent follows its changes.
+    headersSecret:
+      name: ""
+      key: headers
+    # A Secret, and which of its entries to use: the receiver's authority, and a client certificate with its key.
+    tlsSecret:
+      name: ""
+      ca: ca.crt
+      cert: ""
+      key: ""
+    # For every resource, such as k8s.cluster.name.
+    attributes: {}
+    # As --otlp-include and --otlp-exclude take them, such as kind=exec.
+    include: []
+    exclude: []
+  file:
+    # A file on the node, such as /var/log/cgwatch/events.json, or "-" for the pod's log. The pod mounts the file's folder
+    # writable, so give it one of its own. Empty writes nothing.
+    path: ""
+    # As the --export-file flags of the same names take them. Empty for the agent's defaults.
+    size: ""
+    keep: ""
+    compression: ""
+    mode: ""
+    include: []
+    exclude: []
+
 # SYS_RESOURCE is needed only on Linux 5.10. docs/kubernetes.md says what each is for.
 capabilities: [BPF, PERFMON, SYS_PTRACE, SYS_RESOURCE]
 # CRI-O 1.30 and earlier allow bpf() only with SYS_ADMIN in their default profile. There, set the type to Unconfined, or
@@ -116,8 +152,16 @@ dashboard:
     grafana_dashboard: "1"
 
 networkPolicy:
-  # Allows no egress, and ingress only from these NetworkPolicy peers. An empty list allows nobody.
+  # Allows ingress only from these NetworkPolicy peers, and egress only to the OTLP receiver. An empty list allows nobody.
   enabled: false
   metricsFrom:
     - namespaceSelector: {}
   grpcFrom: []
+  # The receiver's pods or addresses. It may stay empty if export.otlp.endpoint has an IP address.
+  otlpTo: []
+  # The port of the receiver's pods, if it is not the endpoint's.
+  otlpPort: ""
+  # Who resolves the endpoint's name, if it has one.
+  dnsTo:
+    - namespaceSelector: { matchLabels: { kubernetes.io/metadata.name: kube-system } }
+      podSelector: { matchLabels: { k8s-app: kube-dns } }

@@ -22,6 +22,12 @@ tests:
       - { series: 'cgwatch_journal_up{node="stalled-once"}', values: 1x17 0 1x10 }
       - { series: 'cgwatch_journal_events_lost_total{node="full"}', values: 0x15 9x15 }
       - { series: 'cgwatch_journal_events_lost_total{node="stalled-once"}', values: 0x30 }
+      - { series: 'cgwatch_export_lag_seconds{exporter="stuck"}', values: 0+60x30 }
+      - { series: 'cgwatch_export_lag_seconds{exporter="caught-up"}', values: 0x10 60+60x7 0x10 }
+      - { series: 'cgwatch_export_refused_total{exporter="refusing"}', values: 0x15 9x15 }
+      - { series: 'cgwatch_export_refused_total{exporter="refused-long-ago"}', values: 9x30 }
+      - { series: 'cgwatch_export_lost_total{exporter="overtaken"}', values: 0x15 9x15 }
+      - { series: 'cgwatch_export_lost_total{exporter="refusing"}', values: 0x30 }
       - { series: 'cgwatch_probe_part_attached{probe="tcp"}', values: 0x30 }
       - { series: 'cgwatch_probe_part_attached{probe="oom"}', values: 1x30 }
       - { series: 'cgwatch_runtime_up{socket="down"}', values: 0x30 }
@@ -46,6 +52,9 @@ tests:
           - { labels: '{alertname="CgwatchJournalCannotWrite",node="full"}', value: 1 }
           - { labels: '{alertname="CgwatchJournalCannotWrite",node="flapping"}', value: 1 }
           - { labels: '{alertname="CgwatchJournalEventsLost",node="full"}', value: 1 }
+          - { labels: '{alertname="CgwatchExportStuck",exporter="stuck"}', value: 1 }
+          - { labels: '{alertname="CgwatchExportLosing",exporter="refusing"}', value: 1 }
+          - { labels: '{alertname="CgwatchExportLosing",exporter="overtaken"}', value: 1 }
           - { labels: '{alertname="CgwatchProbeFailed",probe="tcp"}', value: 1 }
           - { labels: '{alertname="CgwatchRuntimeDown",socket="down"}', value: 1 }
           - { labels: '{alertname="CgwatchLimitReached",map="filling"}', value: 1 }

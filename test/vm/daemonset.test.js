@@ -130,7 +130,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
 
   test('under a real Prometheus, every dashboard and alert query returns data for a workload that causes it', async (t) => {
     // A second agent has the faults: a probe that cannot attach, a missing runtime, too little room, a
-    // certificate that is about to expire and whose key is then lost, and a journal whose disk then fills.
+    // certificate that is about to expire and whose key is then lost, and a journal and an export whose disk then fills.
     const faults = [
       '--probes',
       'process,namespace',
@@ -154,7 +154,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
     );
     const disk = temporaryFolder();
     await run(['mount', '-t', 'tmpfs', '-o', 'size=256k', 'tmpfs', disk]);
-    faults.push('--journal-dir', disk);
+    faults.push('--journal-dir', `${disk}/journal`, '--export-file', `${disk}/events.json`);
     const faulty = await Agent.start({ path: '/' }, [...faults, '--runtime-socket', '/run/nothing.sock']);
     fs.rmSync(key);
     assert.throws(() => fs.writeFileSync(`${disk}/filler`, Buffer.alloc(MIB)), /ENOSPC/);
@@ -224,9 +224,11 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
         rules.map(({ expr }) => expr.replace(/\b5m\b/g, '15s').replace('/ 300', '/ 15')),
       ),
     ];
-    assert.equal(expressions.length, 30);
-    // The journal loses events only after many megabytes of them.
-    for (const expression of expressions.map((text) => text.replace(/(journal_events_lost.*)> 0/, '$1>= 0')))
+    assert.equal(expressions.length, 32);
+    // The journal and the export lose events only after many megabytes of them.
+    const relaxed = (text) =>
+      text.replace(/((?:journal_events|export)_lost.*)> 0/, '$1>= 0').replace('lag_seconds > 300', 'lag_seconds > 5');
+    for (const expression of expressions.map(relaxed))
       await eventually(`data for ${expression}`, async () => (await query(expression)).length > 0, 1000);
     const [{ metric }] = await query('max_over_time(cgwatch_oom_kills_total[10m]) > 0');
     assert.deepEqual([metric.namespace, metric.pod, metric.container], ['shop', 'web', 'hog']);

@@ -89,6 +89,23 @@ groups:
           summary: cgwatch on {{ or $labels.node $labels.instance }} has a gap in its journal
           description: Its disk was away for longer than memory could make up for. Live clients got those events.
 
+      - alert: CgwatchExportStuck
+        expr: cgwatch_export_lag_seconds > 300
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} is {{ $value | humanizeDuration }} behind in its {{ $labels.exporter }} export
+          description: Run `cgwatch status` on the node for the reason. Events wait for as long as the journal holds them.
+
+      - alert: CgwatchExportLosing
+        expr: increase(cgwatch_export_refused_total[10m]) > 0 or increase(cgwatch_export_lost_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: cgwatch on {{ or $labels.node $labels.instance }} has a gap in its {{ $labels.exporter }} export
+          description: The receiver refused events, or they were gone before it could take them. The agent's log says which.
+
       - alert: CgwatchProbeFailed
         expr: cgwatch_probe_part_attached == 0
         for: 5m

@@ -1,5 +1,6 @@
 {{- $runtime := include "cgwatch.runtime" . | fromYaml -}}
 {{- $persistence := include "cgwatch.persistence" . | fromYaml -}}
+{{- $export := include "cgwatch.export" . | fromYaml -}}
 {{- $secret := $persistence.secret -}}
 {{- $keyFiles := dict -}}
 {{- if $persistence.enabled -}}
@@ -81,6 +82,9 @@ spec:
             - --journal-{{ $file }}=/journal-keys/{{ $file }}
             {{- end }}
             {{- end }}
+            {{- range $export.args }}
+            - {{ quote . }}
+            {{- end }}
             {{- range .Values.extraArgs }}
             - {{ quote . }}
             {{- end }}
@@ -95,6 +99,9 @@ spec:
                 secretKeyRef:
                   name: {{ quote $secret.name }}
                   key: {{ quote $secret.recipients }}
+            {{- end }}
+            {{- with $export.env }}
+            {{- toYaml . | nindent 12 }}
             {{- end }}
           ports:
             - name: metrics
@@ -161,6 +168,9 @@ spec:
               mountPath: /journal-keys
               readOnly: true
             {{- end }}
+            {{- with $export.mounts }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
       volumes:
         - name: socket
           emptyDir:
@@ -204,6 +214,9 @@ spec:
           hostPath:
             path: {{ printf "%s/%s_%s" (clean $persistence.hostPath) .Release.Namespace .Release.Name | quote }}
             type: DirectoryOrCreate
+        {{- end }}
+        {{- with $export.volumes }}
+        {{- toYaml . | nindent 8 }}
         {{- end }}
         {{- with $keyFiles }}
         - name: journal-keys

@@ -16,4 +16,8 @@ spec:
   policyTypes: [Ingress, Egress]
   ingress:
     {{- toYaml $rules | nindent 4 }}
+  {{- with (include "cgwatch.export" . | fromYaml).receiver }}
+  egress:
+    {{- include "cgwatch.egress" (list $.Values.networkPolicy .) | nindent 4 }}
+  {{- end }}
 {{- end }}

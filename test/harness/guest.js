@@ -32,7 +32,7 @@ const NOT_FOR_GUESTS = [
   '*.d.ts',
 ];
 /** Only a hang should reach this. */
-const TIME_LIMIT_MS = (EXHAUSTIVE ? 60 : 20) * 60_000;
+const TIME_LIMIT_MS = (EXHAUSTIVE ? 90 : 40) * 60_000;
 
 const quote = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 

@@ -37,7 +37,7 @@ async function withRuntime(t) {
 
 describe('pins', () => {
   test('a numbered workload comes once and in order through kills and upgrades', async (t) => {
-    const flags = GUEST ? ['--probes', 'process'] : ['--journal-dir', temporaryFolder()];
+    const flags = GUEST ? FEW : ['--journal-dir', temporaryFolder()];
     await killsAndUpgrades(sandbox(t), { kills: sizeFor(8, 2), pauseMicroseconds: GUEST ? 50_000 : 2000, flags });
   });
 
@@ -127,7 +127,7 @@ describe('pins', () => {
     onlyOn('6.1'),
     async (t) => {
       const variants = ['--probe-variant', 'process=kprobe,tcp=kretprobe'];
-      const { scope, keep, agents, agent, events } = await pinned(t, '--probes', 'process,tcp', ...variants);
+      const { scope, keep, agents, agent, events } = await pinned(t, '--probes', 'process,cgroup,tcp', ...variants);
       const cgroup = scope.make('numbered');
       const workload = keep(cgroup.start('numbered', 50_000));
       await events.wait('tcpAccept');

@@ -86,10 +86,11 @@ export async function assertNumbered(events, agent, cgroup, { pid, steps }) {
     'cursors',
   );
   const described = events.all.filter(({ process }) => process?.pid === pid || process?.ppid === pid);
-  const places = described.map(
-    ({ process, workload }) => `${path.basename(process.executable ?? '')} ${workload.cgroupPath}`,
+  const misplaced = described.filter(
+    ({ process, workload }) =>
+      path.basename(process.executable ?? '') !== 'workload' || workload.cgroupPath !== cgroup.path,
   );
-  assert.deepEqual([...new Set(places)], [`workload ${cgroup.path}`]);
+  assert.deepEqual(misplaced.slice(0, 3), []);
 
   const scrape = await agent.scrape();
   const counts = { process_comm_changes: steps, process_uid_changes: steps, process_execs: tenths };

@@ -202,6 +202,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
       await shop.run('left', forever),
       await shop.run('right', forever),
     ];
+    t.after(() => Promise.all(busy.map((container) => containerd.removeContainer(container))));
     await faulty.scrape('agent');
 
     const dashboard = JSON.parse(fs.readFileSync(projectFile('deploy/dashboard.json'), 'utf8'));
@@ -232,7 +233,6 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
       await eventually(`data for ${expression}`, async () => (await query(expression)).length > 0, 1000);
     const [{ metric }] = await query('max_over_time(cgwatch_oom_kills_total[10m]) > 0');
     assert.deepEqual([metric.namespace, metric.pod, metric.container], ['shop', 'web', 'hog']);
-    await Promise.all(busy.map((container) => containerd.removeContainer(container)));
   });
 
   test('dropping any one capability loses something', async () => {

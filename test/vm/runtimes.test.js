@@ -199,7 +199,8 @@ describe('real runtimes', () => {
     assert.equal((await agent.client.getStatus()).runtimes[0].name, 'podman');
 
     const shares = async () => (await agent.scrape('resources')).get('container_spec_cpu_shares', { id: labels.id });
-    assert.equal(await shares(), 1024);
+    // A listing brings the names, and the shares come with the next answer.
+    await eventually('the shares', async () => (await shares()) === 1024);
     const figure = async (name) => (await agent.scrape('resources')).get(`container_${name}`, { id: labels.id });
     const [pid] = (await run([...podman, 'inspect', '--format', '{{.State.Pid}}', 'cache'])).lines;
     fs.writeFileSync(`/proc/${pid}/root/file`, Buffer.alloc(2 ** 22));

@@ -16,7 +16,9 @@ if stale dist/.built src tsconfig.json package.json scripts/build.sh; then
   tsc
   # The executable is bundled: loading hundreds of small modules doubles its start-up time and costs megabytes.
   esbuild dist/cli/main.js --bundle --splitting --format=esm --platform=node --outdir=dist/bin --log-level=warning \
-    --entry-names=cgwatch --external:{koffi,'@grpc/*',grpc-health-check,pino,commander,string-width}
+    --entry-names=cgwatch --external:{koffi,'@grpc/*',grpc-health-check,pino,commander,string-width,yaml}
+  esbuild dist/custom/trial-main.js --bundle --format=esm --platform=node --outfile=dist/bin/trial.js \
+    --log-level=warning --external:koffi
   chmod +x dist/bin/cgwatch.js
   touch dist/.built
 fi

@@ -10,6 +10,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import readline from 'node:readline';
 import { buildBpfUnits } from './harness/bpf-units.js';
+import { buildCustomProbes } from './harness/custom-probes.js';
 import { GUESTS, runInGuest } from './harness/guest.js';
 import { buildOtherObjects } from './harness/other-objects.js';
 import { ROOT } from './harness/paths.js';
@@ -107,6 +108,7 @@ async function runHere(args, onLine) {
 if (places.some(({ name }) => name !== 'unit')) buildWorkload();
 if (places.some(({ files }) => files.some((file) => file.startsWith('test/host/bpf-')))) buildBpfUnits();
 if (places.some(({ files }) => files.includes('test/host/pins.test.js'))) buildOtherObjects();
+if (places.some(({ files }) => files.some((file) => /\/custom[\w-]*\.test\.js$/.test(file)))) buildCustomProbes();
 for (const place of places.filter(({ alone }) => alone)) await runPlace(place);
 const queue = [...guests];
 const lanes = Math.max(1, Math.min(os.availableParallelism(), Math.floor(os.totalmem() / 2 ** 32)));

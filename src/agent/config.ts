@@ -19,6 +19,7 @@ import {
 import { LOG_LEVELS } from '../common/log.js';
 import { parsePattern } from '../common/pattern.js';
 import { longDuration } from '../common/times.js';
+import { CUSTOM_FLAGS, checkCustomConfig } from '../custom/flags.js';
 import { checkExportConfig, EXPORT_FLAGS } from '../export/flags.js';
 import { checkJournalConfig, JOURNAL_FLAGS } from '../journal/flags.js';
 import { MOST_COPIES } from '../kernel/copies.js';
@@ -89,6 +90,7 @@ export const OBSERVER_FLAGS = {
   ),
   runtimeRoot: flag('DIR', '/', text, 'The folder below which to look for the usual runtime sockets'),
   podLabels: listFlag('KEY', parseLabelKey, 'Pod labels to add to metrics and events'),
+  ...CUSTOM_FLAGS,
   btf: optionalFlag('FILE', text, 'Types for a kernel that has no BTF of its own'),
   libbpf: flag('FILE', 'libbpf.so.1', text, 'The libbpf to load'),
   bpfObjects: optionalFlag('DIR', text, 'Load BPF objects from here in place of the installed ones'),
@@ -137,6 +139,7 @@ function requireTogether(config: RunConfig, keys: (keyof RunConfig)[]): boolean 
 
 /** Turns cgroups that were given as folders into their paths. Throws UsageError for flags that do not go together. */
 export function checkObserverConfig(config: ObserverConfig): void {
+  checkCustomConfig(config);
   config.scope = cgroupAt(config.scope, config.cgroupRoot);
   config.syscallCgroup = config.syscallCgroup.map((path) => cgroupAt(path, config.cgroupRoot));
   if (config.runtimeSocket.includes('none') && config.runtimeSocket.length > 1) {

@@ -3,6 +3,8 @@ import type { Certificates } from '../common/certificates.js';
 import { Unsupported, UserError } from '../common/errors.js';
 import { listen } from '../common/listen.js';
 import { createLog, isReadOnTerminal, type Log } from '../common/log.js';
+import { CUSTOM_GROUP } from '../custom/flags.js';
+import type { CustomProbes } from '../custom/probe-set.js';
 import type { Exports } from '../export/exports.js';
 import { mentionsOtlp } from '../export/flags.js';
 import { GrpcListeners } from '../grpc/listeners.js';
@@ -13,6 +15,7 @@ import type { Collector } from '../metrics/family.js';
 import { Registry } from '../metrics/registry.js';
 import { PROBES } from '../probes/all.js';
 import { checkRunConfig, type RunConfig } from './config.js';
+import { startCustomProbes } from './custom.js';
 import { Observer } from './observer.js';
 import { type AgentParts, ownMetrics } from './own-metrics.js';
 import type { Pinning } from './pinning.js';
@@ -53,7 +56,7 @@ function createRegistry(parts: AgentParts, config: RunConfig, optional: Collecto
   ];
   return new Registry(
     [...collectors, ...optional],
-    [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), 'agent'],
+    [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), CUSTOM_GROUP, 'agent'],
     () => pipeline.settle(),
     () => observer.namer.newAnswers(),
   );
@@ -112,6 +115,7 @@ export async function run(config: RunConfig): Promise<void> {
   const grpc = new GrpcListeners(sources, config.maxClients, log);
   const pipeline = new Pipeline(observer, config, () => grpc.clients, log, await openPins(observer, config, log));
   const journal = journaling ? journaling(pipeline, observer.name, log) : undefined;
+  let custom: CustomProbes | undefined;
   try {
     await journal?.start(sources);
     const { layout } = observer.tracker.hierarchies;
@@ -128,6 +132,8 @@ export async function run(config: RunConfig): Promise<void> {
     const grpcAddresses = await grpc.listen(config.grpcListen, grpcTls);
     pipeline.start();
     reportShortfalls(observer, config, log);
+    custom = await startCustomProbes(observer, log);
+    if (config.strict) custom?.requireAll();
     // Until then scrapes are refused, and events stay in the ring.
     const signal = await Promise.race([stopSignal, observer.namer.firstAnswers()]);
     if (signal) return log.info('stopping', { signal });
@@ -138,20 +144,22 @@ export async function run(config: RunConfig): Promise<void> {
     const complete = createRegistry(
       { observer, pipeline, http, grpc, certificates },
       config,
-      [journal, exporters].flatMap((part) => part?.metrics ?? []),
+      [journal, exporters, custom].flatMap((part) => part?.metrics ?? []),
       log,
     );
     const toldUntilMs = journal && interlude(journal.catalogue, pipeline.stream.run);
     if (toldUntilMs) pipeline.pinning?.passOver(toldUntilMs);
     await pipeline.flow();
     exporters?.run();
+    custom?.follow();
     registry = complete;
     const { stream } = pipeline;
     const status: ServiceSources['status'] = () => {
       pipeline.settle();
       const eventsLost = Object.fromEntries(stream.lost.entries().map(([reason, count]) => [reason, BigInt(count)]));
       return {
-        ...nodeStatus(observer, pipeline.pinning?.shortfall),
+        ...nodeStatus(observer, pipeline.pinning?.shortfall, custom?.shortfall),
+        customProbes: custom?.status ?? [],
         eventsLost,
         clients: grpc.clients,
         journal: journal?.status(),
@@ -185,6 +193,6 @@ export async function run(config: RunConfig): Promise<void> {
     log.info('stopping', { signal: await stopSignal });
   } finally {
     pipeline.stop();
-    await Promise.all([journal?.close(), exporters?.close(), grpc.close()]);
+    await Promise.all([journal?.close(), exporters?.close(), grpc.close(), custom?.close()]);
   }
 }

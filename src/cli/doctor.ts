@@ -11,6 +11,6 @@ export const command = defineCommand({
     const complete = status.probes.every(
       ({ enabled, parts }) => !enabled || parts.every(({ variant }) => variant !== ''),
     );
-    process.exitCode = complete ? 0 : 1;
+    process.exitCode = complete && status.customProbes.every(({ errors }) => errors.length === 0) ? 0 : 1;
   },
 });

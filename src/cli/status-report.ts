@@ -1,6 +1,7 @@
 import { toJsonString } from '@bufbuild/protobuf';
 import { timestampDate } from '@bufbuild/protobuf/wkt';
 import {
+  type CustomProbeStatus,
   type ExporterStatus,
   type GetStatusResponse,
   GetStatusResponseSchema,
@@ -30,6 +31,20 @@ function notes(probes: ProbeStatus[]): string[] {
     `${names.join(', ')}:`,
     ...text.split('\n').map((line) => `  ${line}`),
   ]);
+}
+
+function customLines(probes: CustomProbeStatus[]): string[] {
+  if (probes.length === 0) return [];
+  const rows = probes.map(({ name, loaded, errors, metrics }) => [
+    printable(name),
+    errors.length === 0 ? 'ok' : loaded ? 'PARTIAL' : 'FAILED',
+    metrics.join(' ') || '-',
+  ]);
+  const remarks = probes.flatMap(({ name, errors, warnings }) => {
+    const lines = [...errors, ...warnings.map((warning) => `warning: ${warning}`)];
+    return lines.length > 0 ? ['', `${name}:`, ...lines.map((line) => `  ${line}`)] : [];
+  });
+  return ['', ...columns([['CUSTOM PROBE', 'STATE', 'METRICS'], ...rows]), ...remarks];
 }
 
 function journalLine({ dir, bytes, oldestTime, error, encrypted, checkpoint }: JournalStatus): string {
@@ -76,6 +91,7 @@ export function formatStatus(status: GetStatusResponse, output: 'text' | 'json')
     '',
     ...columns([['PROBE', 'PART', 'VARIANT', 'EVENTS'], ...parts]),
     ...notes(status.probes),
+    ...customLines(status.customProbes),
   ];
   return `${lines.map(printable).join('\n')}\n`;
 }

@@ -38,11 +38,17 @@ function requireNoFilter(): void {
   );
 }
 
+const ownStatus = (): string => readFileSync('/proc/self/status', 'latin1');
+
+export function hasCapability(name: keyof typeof CAPABILITY_BITS, status = ownStatus()): boolean {
+  const effective = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(status)?.[1] ?? 0}`);
+  return ((effective >> CAPABILITY_BITS[name]) & 1n) === 1n;
+}
+
 /** Throws unless this process may load tracing programs. */
 export function requireCapabilities(): void {
-  const status = readFileSync('/proc/self/status', 'latin1');
-  const effective = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(status)?.[1] ?? 0}`);
-  const has = (name: keyof typeof CAPABILITY_BITS): boolean => ((effective >> CAPABILITY_BITS[name]) & 1n) === 1n;
+  const status = ownStatus();
+  const has = (name: keyof typeof CAPABILITY_BITS): boolean => hasCapability(name, status);
   const missing = (['CAP_BPF', 'CAP_PERFMON'] as const).filter((name) => !has(name));
   if (missing.length > 0 && !has('CAP_SYS_ADMIN')) {
     const advice = process.geteuid?.() === 0 ? 'grant what is missing' : 'run as root, or grant what is missing';

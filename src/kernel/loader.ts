@@ -13,7 +13,7 @@ import { BpfMap } from './map.js';
 import { BpfObject, type Constants, type Hook, type MapSchema, type Program, Refusal } from './object.js';
 import { restoreUserReads } from './user-reads.js';
 
-const KERNEL_BTF = '/sys/kernel/btf/vmlinux';
+export const KERNEL_BTF = '/sys/kernel/btf/vmlinux';
 const HASH_MAP = 1;
 const NO_PREALLOCATION = 1;
 const DUPLICATE_CLOSE_ON_EXEC = 1030;

@@ -30,6 +30,9 @@ export function chosenLabels({ podLabels, containerLabels = {} }: Names): string
 /** In place of a row's labels, this leaves its series out. */
 export const WITHHELD = Buffer.alloc(0);
 
+/** In place of a row's labels, for series that belong to none. */
+export const NO_ROW = Buffer.alloc(0);
+
 /** The labels that identify each row, as bytes. They are the bulk of a scrape, so each row's are made once. */
 export class RowLabels {
   /** Whether a row with no names is about to get them. Its series would be replaced by others at once. */

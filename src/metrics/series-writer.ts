@@ -1,10 +1,10 @@
 import { ByteWriter } from '../common/byte-writer.js';
 import type { Metric } from './family.js';
-import { WITHHELD } from './labels.js';
+import { NO_ROW, WITHHELD } from './labels.js';
 
 export interface Distribution {
-  /** Upper bounds in seconds. */
-  readonly bounds: readonly number[];
+  /** Upper bounds in seconds, or as they are to be spelt. */
+  readonly bounds: readonly (number | string)[];
   /** One more than the bounds, and not cumulative. */
   readonly counts: readonly number[];
   readonly sum: number;
@@ -18,7 +18,7 @@ export class SeriesWriter extends ByteWriter {
   private name = '';
   /** What comes before the labels: for a plain series, and for a histogram's three kinds. */
   private openings = { series: Buffer.alloc(0), bucket: Buffer.alloc(0), sum: Buffer.alloc(0), count: Buffer.alloc(0) };
-  private buckets: { bounds: readonly number[]; labels: string[] } = { bounds: [], labels: [] };
+  private buckets: { bounds: Distribution['bounds']; labels: string[] } = { bounds: [], labels: [] };
 
   begin({ name, type, help }: Metric): void {
     const opening = (suffix: string): Buffer<ArrayBuffer> => Buffer.from(`${name}${suffix}{`);
@@ -55,11 +55,21 @@ export class SeriesWriter extends ByteWriter {
   private line(opening: Buffer, row: Uint8Array, labels: string, moreLabels: string, value: number): void {
     if (row === WITHHELD) return;
     if (this.header !== '') this.writeHeader();
+    if (row === NO_ROW) {
+      this.rowless(opening, labels + moreLabels, value);
+      return;
+    }
     this.bytes(opening);
     this.bytes(row);
     if (labels !== '') this.text(labels);
     if (moreLabels !== '') this.text(moreLabels);
     this.byte(CLOSING_BRACE);
+    this.value(value);
+  }
+
+  private rowless(opening: Buffer, labels: string, value: number): void {
+    this.bytes(labels === '' ? opening.subarray(0, -1) : opening);
+    if (labels !== '') this.text(`${labels.slice(1)}}`);
     this.value(value);
   }
 

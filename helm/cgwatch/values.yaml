@@ -24,6 +24,13 @@ podLabelAllowList: []
 # Any other flags of `cgwatch run`.
 extraArgs: []
 
+custom:
+  # A ConfigMap in the release's namespace with probes of your own, each as NAME.yaml and NAME.bpf.o. The agent follows
+  # its changes, and runs without it while it is missing. Whoever can write it can read all memory of every node.
+  configMap: ""
+  # Load only these. Empty for all.
+  names: []
+
 metrics:
   port: 9847
 

@@ -30,6 +30,8 @@ tests:
       - { series: 'cgwatch_export_lost_total{exporter="refusing"}', values: 0x30 }
       - { series: 'cgwatch_probe_part_attached{probe="tcp"}', values: 0x30 }
       - { series: 'cgwatch_probe_part_attached{probe="oom"}', values: 1x30 }
+      - { series: 'cgwatch_custom_probe_up{probe="broken"}', values: 0x30 }
+      - { series: 'cgwatch_custom_probe_up{probe="mended"}', values: 1x15 0x2 1x10 }
       - { series: 'cgwatch_runtime_up{socket="down"}', values: 0x30 }
       - { series: 'cgwatch_runtime_up{socket="restarted"}', values: 1x17 0x2 1x10 }
       - { series: 'cgwatch_map_overflows_total{map="filling"}', values: 0+1x30 }
@@ -56,6 +58,7 @@ tests:
           - { labels: '{alertname="CgwatchExportLosing",exporter="refusing"}', value: 1 }
           - { labels: '{alertname="CgwatchExportLosing",exporter="overtaken"}', value: 1 }
           - { labels: '{alertname="CgwatchProbeFailed",probe="tcp"}', value: 1 }
+          - { labels: '{alertname="CgwatchCustomProbeBroken",probe="broken"}', value: 1 }
           - { labels: '{alertname="CgwatchRuntimeDown",socket="down"}', value: 1 }
           - { labels: '{alertname="CgwatchLimitReached",map="filling"}', value: 1 }
           - { labels: '{alertname="CgwatchTlsFilesUnusable",server="grpc"}', value: 1 }

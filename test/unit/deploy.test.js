@@ -35,6 +35,22 @@ describe('deployment files', () => {
     assert.equal(parse(read('helm/cgwatch/Chart.yaml')).appVersion, packageVersion());
   });
 
+  test('a ConfigMap of probes is mounted whole, so that its changes arrive, and brings no privilege', () => {
+    const specOf = (...settings) => renderChart(...settings).DaemonSet.spec.template.spec;
+    const [spec, plain] = [specOf('custom.configMap=probes', 'custom.names={a,b.yaml}'), specOf('custom=null')];
+    const { customDir, customNames } = agentConfig(spec);
+    const [{ volumeMounts, securityContext }] = spec.containers;
+    assert.deepEqual(customNames, ['a', 'b']);
+    assert.deepEqual(volumeMounts.at(-1), { name: 'custom', mountPath: customDir, readOnly: true });
+    assert.deepEqual(spec.volumes, [
+      ...plain.volumes,
+      { name: 'custom', configMap: { name: 'probes', optional: true } },
+    ]);
+    assert.deepEqual(securityContext, plain.containers[0].securityContext);
+    assert.equal(agentConfig(plain).customDir, undefined);
+    assert.throws(() => specOf('custom.names={a}'), /custom.names needs custom.configMap/);
+  });
+
   test('the DaemonSet is unprivileged, has no token, and mounts the host read-only', () => {
     const { DaemonSet, ...others } = renderChart();
     const {

@@ -129,7 +129,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
   });
 
   test('under a real Prometheus, every dashboard and alert query returns data for a workload that causes it', async (t) => {
-    // A second agent has the faults: a probe that cannot attach, a missing runtime, too little room, a
+    // A second agent has the faults: a probe that cannot attach, a missing runtime and user's probe, too little room, a
     // certificate that is about to expire and whose key is then lost, and a journal and an export whose disk then fills.
     const faults = [
       '--probes',
@@ -155,6 +155,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
     const disk = temporaryFolder();
     await run(['mount', '-t', 'tmpfs', '-o', 'size=256k', 'tmpfs', disk]);
     faults.push('--journal-dir', `${disk}/journal`, '--export-file', `${disk}/events.json`);
+    faults.push('--custom-dir', temporaryFolder(), '--custom-names', 'absent');
     const faulty = await Agent.start({ path: '/' }, [...faults, '--runtime-socket', '/run/nothing.sock']);
     fs.rmSync(key);
     assert.throws(() => fs.writeFileSync(`${disk}/filler`, Buffer.alloc(MIB)), /ENOSPC/);
@@ -225,7 +226,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
         rules.map(({ expr }) => expr.replace(/\b5m\b/g, '15s').replace('/ 300', '/ 15')),
       ),
     ];
-    assert.equal(expressions.length, 32);
+    assert.equal(expressions.length, 33);
     // The journal and the export lose events only after many megabytes of them.
     const relaxed = (text) =>
       text.replace(/((?:journal_events|export)_lost.*)> 0/, '$1>= 0').replace('lag_seconds > 300', 'lag_seconds > 5');

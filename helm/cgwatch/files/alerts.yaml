@@ -115,6 +115,15 @@ groups:
           summary: cgwatch on {{ or $labels.node $labels.instance }} could not attach {{ $labels.probe }}.{{ $labels.part }}
           description: Run `cgwatch status` on the node for the reason and the remedy.
 
+      - alert: CgwatchCustomProbeBroken
+        expr: cgwatch_custom_probe_up == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Your probe {{ $labels.probe }} is not loaded, or lacks a hook"
+          description: Run `cgwatch status` on the node to see why.
+
       - alert: CgwatchRuntimeDown
         expr: cgwatch_runtime_up == 0
         for: 5m

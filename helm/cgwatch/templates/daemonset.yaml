@@ -2,6 +2,8 @@
 {{- $persistence := include "cgwatch.persistence" . | fromYaml -}}
 {{- $export := include "cgwatch.export" . | fromYaml -}}
 {{- $secret := $persistence.secret -}}
+{{- $custom := .Values.custom | default dict -}}
+{{- if and $custom.names (not $custom.configMap) }}{{ fail "custom.names needs custom.configMap" }}{{ end -}}
 {{- $keyFiles := dict -}}
 {{- if $persistence.enabled -}}
 {{- with $secret.signingKey }}{{ $_ := set $keyFiles "signing-key" . }}{{ end -}}
@@ -62,6 +64,12 @@ spec:
             {{- end }}
             {{- with .Values.podLabelAllowList }}
             - {{ printf "--pod-labels=%s" (join "," .) | quote }}
+            {{- end }}
+            {{- if $custom.configMap }}
+            - --custom-dir=/custom
+            {{- end }}
+            {{- with $custom.names }}
+            - {{ printf "--custom-names=%s" (join "," .) | quote }}
             {{- end }}
             {{- if .Values.grpc.enabled }}
             - --grpc-listen=unix:/run/cgwatch/cgwatch.sock
@@ -152,6 +160,11 @@ spec:
             - name: tracefs
               mountPath: /sys/kernel/tracing
             {{- end }}
+            {{- if $custom.configMap }}
+            - name: custom
+              mountPath: /custom
+              readOnly: true
+            {{- end }}
             {{- if .Values.grpc.enabled }}
             - name: tls
               mountPath: /tls
@@ -200,6 +213,12 @@ spec:
           hostPath:
             path: /sys/kernel/tracing
             type: Directory
+        {{- end }}
+        {{- with $custom.configMap }}
+        - name: custom
+          configMap:
+            name: {{ quote . }}
+            optional: true
         {{- end }}
         {{- if .Values.grpc.enabled }}
         - name: tls

@@ -6,6 +6,7 @@ import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { projectFile } from '../test/harness/paths.js';
 import { buildWorkload } from '../test/harness/workload.js';
+import * as custom from './custom.js';
 import * as exporting from './export.js';
 import * as journal from './journal.js';
 import * as overheads from './overheads.js';
@@ -13,7 +14,7 @@ import * as redaction from './redaction.js';
 import * as scrapes from './scrapes.js';
 import * as streams from './streams.js';
 
-const BENCHMARKS = { ...scrapes, ...streams, ...journal, ...exporting, ...overheads, ...redaction };
+const BENCHMARKS = { ...scrapes, ...streams, ...journal, ...exporting, ...custom, ...overheads, ...redaction };
 const { values, positionals } = parseArgs({
   options: { cadvisor: { type: 'string', multiple: true, default: [] }, rounds: { type: 'string', default: '4' } },
   allowPositionals: true,

@@ -74,15 +74,29 @@ INLINE struct upid *innermost_pid(struct task_struct *task)
     return (void *)pid + OFFSET_OF(pid, numbers) + level * bpf_core_type_size(struct upid);
 }
 
-// What the descriptor refers to: a struct socket, a struct bpf_prog and so on.
-INLINE void *descriptor_object(u32 fd)
+INLINE struct file *descriptor_file(u32 fd)
 {
     struct task_struct *task = current_task();
     struct fdtable *table = READ(task, files, fdt);
-    if (fd >= READ(table, max_fds))
+    return fd < READ(table, max_fds) ? (void *)read_word(READ(table, fd) + fd) : NULL;
+}
+
+// What the descriptor refers to: a struct socket, a struct bpf_prog and so on.
+INLINE void *descriptor_object(u32 fd)
+{
+    struct file *file = descriptor_file(fd);
+    return file ? READ(file, private_data) : NULL;
+}
+
+// An overlay's file in its upper layer, if it has one. Overlayfs is usually a module, whose types are out of reach, but
+// it has always kept that file right behind its own inode.
+INLINE struct inode *upper_inode(struct inode *inode)
+{
+    const u32 overlay_magic = 0x794c7630;
+    if (READ(inode, i_sb, s_magic) != overlay_magic)
         return NULL;
-    struct file *file = (void *)read_word(READ(table, fd) + fd);
-    return READ(file, private_data);
+    struct dentry *upper = (void *)read_word(untyped(inode) + bpf_core_type_size(struct inode));
+    return upper ? untyped(READ(upper, d_inode)) : NULL;
 }
 
 // The v2 cgroup in which the socket was made. Older kernels forget it once net_cls or net_prio is in use.

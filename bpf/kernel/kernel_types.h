@@ -28,6 +28,22 @@ struct percpu_counter {
     s64 count;
     s32 *counters;
 };
+struct hlist_bl_node {
+    struct hlist_bl_node **pprev;
+};
+typedef struct spinlock {
+} spinlock_t;
+struct rt_mutex_base {
+    struct task_struct *owner;
+};
+struct spinlock___realtime {
+    struct rt_mutex_base lock;
+};
+typedef struct {
+} seqlock_t;
+struct timespec64 {
+    s64 tv_sec;
+};
 struct __kernel_timespec {
     s64 tv_sec;
 };
@@ -45,7 +61,39 @@ struct pt_regs___arm64 {
 struct qstr {
     const unsigned char *name;
 };
+struct gendisk___numbered {
+    u64 diskseq;
+};
+struct block_device___disk {
+    void *bd_disk;
+};
+struct super_block {
+    u32 s_dev;
+    unsigned long s_magic;
+    struct dentry *s_root;
+    void *s_bdev;
+};
+struct inode {
+    struct super_block *i_sb;
+    unsigned long i_ino;
+    s64 i_size, i_ctime_sec;
+    u32 i_ctime_nsec, i_generation;
+    atomic_t i_writecount;
+};
+struct proc_inode {
+    struct pid *pid;
+    struct inode vfs_inode;
+};
+struct inode___private_time {
+    struct timespec64 __i_ctime;
+};
+struct inode___public_time {
+    struct timespec64 i_ctime;
+};
 struct dentry {
+    struct hlist_bl_node d_hash;
+    struct inode *d_inode;
+    struct super_block *d_sb;
     struct dentry *d_parent;
     struct qstr d_name;
 };
@@ -73,7 +121,7 @@ struct files_struct {
     struct fdtable *fdt;
 };
 struct fs_struct {
-    struct path root;
+    struct path root, pwd;
 };
 
 // Namespaces
@@ -94,6 +142,7 @@ struct net {
     struct ns_common ns;
 };
 struct pid_namespace {
+    struct task_struct *child_reaper;
     struct ns_common ns;
 };
 struct time_namespace {
@@ -123,11 +172,19 @@ struct upid {
     int nr;
     struct pid_namespace *ns;
 };
+struct hlist_head {
+};
+struct hlist_node {
+};
 struct pid {
+    struct hlist_head tasks[4];
     unsigned int level;
     struct upid numbers[1];
 };
+typedef struct {
+} kernel_cap_t;
 struct cred {
+    kernel_cap_t cap_effective;
     kuid_t uid, euid, suid, fsuid;
     kgid_t gid, egid, sgid, fsgid;
     struct user_namespace *user_ns;
@@ -136,6 +193,11 @@ struct signal_struct {
     atomic_t live;
     int nr_threads;
     int group_exit_code;
+    struct list_head thread_head;
+    seqlock_t stats_lock;
+    u64 sum_sched_runtime;
+    unsigned long maxrss;
+    void *tty;
     unsigned int flags;
 };
 struct sigaction {
@@ -144,8 +206,16 @@ struct sigaction {
 struct k_sigaction {
     struct sigaction sa;
 };
+struct sighand_struct {
+    struct k_sigaction action[64];
+};
+typedef struct {
+} sigset_t;
+struct kernel_siginfo {
+    int si_code;
+};
 struct mm_struct {
-    unsigned long arg_start, arg_end;
+    unsigned long arg_start, arg_end, hiwater_rss;
     struct file *exe_file;
     struct percpu_counter rss_stat[4];
 };
@@ -156,7 +226,7 @@ struct mm_struct___atomic {
     struct mm_rss_stat rss_stat;
 };
 struct linux_binprm {
-    const char *filename;
+    const char *filename, *interp;
     struct cred *cred;
 };
 struct thread_info {
@@ -171,6 +241,7 @@ struct cfs_rq {
     int throttle_count;
 };
 struct sched_entity {
+    u64 sum_exec_runtime;
     struct cfs_rq *cfs_rq;
 };
 struct sched_info {
@@ -187,8 +258,13 @@ struct task_struct {
     u64 start_boottime, self_exec_id;
     char comm[16];
     struct task_struct *real_parent, *group_leader;
-    struct list_head ptraced, ptrace_entry, cg_list;
+    struct list_head ptraced, ptrace_entry, cg_list, thread_node;
+    void *stack;
+    spinlock_t alloc_lock;
+    sigset_t blocked, real_blocked;
+    struct sighand_struct *sighand;
     struct pid *thread_pid;
+    struct hlist_node pid_links[4];
     const struct cred *real_cred;
     struct mm_struct *mm;
     struct fs_struct *fs;

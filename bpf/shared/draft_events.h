@@ -6,10 +6,9 @@
 #include "executable.h"
 
 // Starts a record whose fixed part has this size, or returns NULL. The caller ends with send_draft.
-INLINE struct draft *draft_task_event(enum record_kind kind, struct task_struct *task, u32 size)
+INLINE struct draft *draft_event(enum record_kind kind, u64 cgroup, struct task_struct *task, u32 size)
 {
-    u64 cgroup = observed_task(task);
-    u64 time = cgroup ? admit(kind, cgroup) : 0;
+    u64 time = admit(kind, cgroup);
     if (!time)
         return NULL;
     struct draft *draft = claim_draft(size);
@@ -21,6 +20,13 @@ INLINE struct draft *draft_task_event(enum record_kind kind, struct task_struct 
     fill_header(header, kind, time, cgroup);
     describe_process(&header->process, task);
     return draft;
+}
+
+// The same in the task's own cgroup. NULL outside the scope.
+INLINE struct draft *draft_task_event(enum record_kind kind, struct task_struct *task, u32 size)
+{
+    u64 cgroup = observed_task(task);
+    return cgroup ? draft_event(kind, cgroup, task, size) : NULL;
 }
 
 INLINE void send_draft(struct draft *draft)

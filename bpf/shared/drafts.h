@@ -8,8 +8,8 @@
 #include "kernel/kernel.h"
 #include "task_records.h"
 
-// Enough for the largest record: two paths and the arguments of an exec.
-#define DRAFT_SIZE (4 * PATH_MAX + 512)
+// Enough for the largest record: the paths, arguments and ancestors of an exec.
+#define DRAFT_SIZE (7 * PATH_MAX + 1024)
 #define MOST_DRAFTS_TRIED 16
 #define NO_DRAFT (-1)
 #define PIECE_SIZE 64
@@ -21,12 +21,20 @@ struct path_walk {
     u64 limit;
 };
 
+// Along a process's threads.
+struct thread_walk {
+    u64 signal, link, sequence, cpu_ns, peak_pages;
+};
+
 struct draft {
     u64 users;
     u32 slot;
     // Of the record so far.
     u32 size;
-    struct path_walk walk;
+    union {
+        struct path_walk walk;
+        struct thread_walk threads;
+    };
     char record[DRAFT_SIZE];
 };
 
@@ -38,6 +46,25 @@ INLINE struct draft *draft_in(u32 slot)
 {
     return bpf_map_lookup_elem(&drafts, &slot);
 }
+
+enum progress {
+    GOES_ON,
+    DONE,
+    TOO_LONG,
+};
+
+// Squared, this is enough for the names and the mount crossings of any path up to PATH_MAX.
+#define STEPS_AT_ONCE 64
+
+// Defines a function that takes steps of a draft's walk for as long as it goes on.
+#define REPEATEDLY(name, step)                                                                                         \
+    __noinline int name(u32 slot)                                                                                      \
+    {                                                                                                                  \
+        int progress = GOES_ON;                                                                                        \
+        _Pragma("clang loop unroll(disable)") for (int i = 0; i < STEPS_AT_ONCE && progress == GOES_ON; i++)           \
+            progress = step(slot);                                                                                     \
+        return progress;                                                                                               \
+    }
 
 INLINE void release_draft(struct draft *draft)
 {

@@ -22,6 +22,17 @@ struct namespace_set {
     u32 inodes[NS_TYPES];
 };
 
+// Pins keep these numbers, and src/workloads/processes/marks.ts has the same order.
+enum process_mark {
+    MARK_ENTERED,
+    MARK_TERMINAL,
+    MARK_WRITABLE_LAYER,
+    MARK_IN_MEMORY,
+    MARK_DELETED,
+    PROCESS_MARKS,
+};
+EXPORT(enum, process_mark);
+
 // The ways into the scope other than exec: fork, a move between cgroups, and being there when the agent starts.
 // Wherever it appears, an executable is the names on its path, leaf first, each ended by a NUL.
 struct arrival_record {
@@ -29,5 +40,6 @@ struct arrival_record {
     u32 creator_tid;
     u16 thread_only;
     u16 executable_size;
+    u16 marks;
     char executable[PATH_MAX];
 };

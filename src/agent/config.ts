@@ -21,6 +21,7 @@ import { parsePattern } from '../common/pattern.js';
 import { longDuration } from '../common/times.js';
 import { CUSTOM_FLAGS, checkCustomConfig } from '../custom/flags.js';
 import { checkExportConfig, EXPORT_FLAGS } from '../export/flags.js';
+import { HASH_FLAGS, wantsHashes } from '../hashing/flags.js';
 import { checkJournalConfig, JOURNAL_FLAGS } from '../journal/flags.js';
 import { MOST_COPIES } from '../kernel/copies.js';
 import { METRIC_FLAGS, parseLabelKey } from '../metrics/flags.js';
@@ -121,6 +122,7 @@ export const RUN_FLAGS = {
   pinDir: optionalFlag('DIR', text, 'A folder on bpffs that keeps programs, rings and counters between runs'),
   pinTimeout: flag('DURATION', '1h', parsePinTimeout, 'Pinned programs go quiet when no agent has run for this long'),
   strict: switchFlag('Exit unless every part of every chosen probe attaches'),
+  ...HASH_FLAGS,
   ...JOURNAL_FLAGS,
   ...EXPORT_FLAGS,
   ...METRIC_FLAGS,
@@ -157,6 +159,10 @@ export function checkRunConfig(config: RunConfig): void {
   checkObserverConfig(config);
   checkJournalConfig(config);
   checkExportConfig(config, process.env);
+  if (wantsHashes(config) && !config.probes.some(({ name }) => name === 'process'))
+    throw new UsageError(
+      `${flagName(config.hashExecutables ? 'hashExecutables' : 'knownDigests')} needs the probe "process"`,
+    );
   requireTogether(config, ['metricsTlsCert', 'metricsTlsKey']);
   const hasTls = requireTogether(config, ['grpcTlsCert', 'grpcTlsKey', 'grpcTlsClientCa']);
   if (hasTls && config.grpcPlaintext) throw new UsageError('--grpc-plaintext cannot be combined with --grpc-tls-cert');

@@ -4,6 +4,7 @@ import type { Log } from '../common/log.js';
 import { BPF_OBJECT_FOLDER } from '../common/package.js';
 import { rawOf } from '../common/text.js';
 import type { EventSink } from '../events/event.js';
+import type { Hasher } from '../hashing/hasher.js';
 import { Clock, systemClocks } from '../kernel/clock.js';
 import { scratchSizes } from '../kernel/copies.js';
 import { CpuLocator } from '../kernel/cpus.js';
@@ -43,6 +44,8 @@ export interface Custodian {
 /** The parts that observe one node, wired together. It serves nothing; `run` and `doctor` both start from it. */
 export class Observer {
   readonly name: string;
+  /** Short, and different for each boot. */
+  readonly boot: string;
   readonly clock: Clock;
   readonly files: KernelFiles;
   readonly proc: HostProc;
@@ -60,6 +63,8 @@ export class Observer {
   probes: ProbeSet | undefined;
   cpus: CpuLocator | undefined;
   census: ProcessCensus | undefined;
+  /** Set it before `attach`. */
+  hasher: Hasher | undefined;
   readonly ledger: UsageLedger;
 
   constructor(
@@ -72,6 +77,7 @@ export class Observer {
     this.name = config.nodeName ?? hostname();
     this.clock = new Clock(systemClocks(libc));
     this.files = new KernelFiles(libc);
+    this.boot = (this.files.readText('/proc/sys/kernel/random/boot_id') ?? '0').slice(0, 8);
     this.proc = new HostProc(config.procRoot, this.files);
     this.devices = new DeviceNames(this.proc);
     this.bpf = orUnsupported(() => {
@@ -121,6 +127,8 @@ export class Observer {
         processes,
         ledger,
         labels,
+        boot: this.boot,
+        hasher: this.hasher,
         files: this.cgroupFiles,
         ioOwners: new IoOwners(tracker),
         scope: this.table.options.scope,

@@ -32,10 +32,9 @@ export class Pipeline {
     private readonly log: Log,
     readonly pinning?: Pinning,
   ) {
-    const boot = (observer.files.readText('/proc/sys/kernel/random/boot_id') ?? '0').slice(0, 8);
     const options = {
       node: observer.name,
-      boot,
+      boot: observer.boot,
       replaySize: config.replaySize,
       podLabels: config.podLabels,
       resume: pinning?.takeStream(),

@@ -9,6 +9,7 @@ import type { Exports } from '../export/exports.js';
 import { mentionsOtlp } from '../export/flags.js';
 import { GrpcListeners } from '../grpc/listeners.js';
 import type { ServiceSources } from '../grpc/service.js';
+import { wantsHashes } from '../hashing/flags.js';
 import { HttpServer } from '../http/server.js';
 import type { Catalogue } from '../journal/catalogue.js';
 import type { Collector } from '../metrics/family.js';
@@ -55,7 +56,7 @@ function createRegistry(parts: AgentParts, config: RunConfig, optional: Collecto
     ownMetrics(parts),
   ];
   return new Registry(
-    [...collectors, ...optional],
+    [...collectors, ...(observer.hasher ? [observer.hasher.metrics] : []), ...optional],
     [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), CUSTOM_GROUP, 'agent'],
     () => pipeline.settle(),
     () => observer.namer.newAnswers(),
@@ -105,6 +106,7 @@ export async function run(config: RunConfig): Promise<void> {
   const journaling = config.journalDir && (await (await import('./journaling.js')).prepare(config.journalDir, config));
   const exporters = await prepareExports(config, log);
   const observer = new Observer(config, log);
+  if (wantsHashes(config)) observer.hasher = (await import('../hashing/hasher.js')).openHasher(config, observer, log);
 
   let registry: Registry | undefined;
   let provide: (sources: ServiceSources) => void = () => {};
@@ -178,7 +180,10 @@ export async function run(config: RunConfig): Promise<void> {
       files: observer.cgroupFiles,
       node: observer.name,
       maxClients: config.maxClients,
-      delay: { longestMs: config.nameWait, hasBacklog: () => pipeline.backlog + pipeline.hold.size > 0 },
+      delay: {
+        longestMs: Math.max(config.nameWait, observer.hasher?.waitMs ?? 0),
+        hasBacklog: () => pipeline.backlog + pipeline.hold.size > 0,
+      },
     });
     log.info('ready', {
       metrics: formatAddress(metricsAddress),
@@ -193,6 +198,8 @@ export async function run(config: RunConfig): Promise<void> {
     log.info('stopping', { signal: await stopSignal });
   } finally {
     pipeline.stop();
+    observer.hasher?.close();
     await Promise.all([journal?.close(), exporters?.close(), grpc.close(), custom?.close()]);
+    if (observer.hasher?.isReading) (await import('./letting-go.js')).exitDespiteReaders();
   }
 }

@@ -1,10 +1,10 @@
 import { UsageError, UserError } from '../common/errors.js';
 import { flag, text } from '../common/flags.js';
+import { readNamed } from '../common/named-file.js';
 import { parseCursor } from '../events/cursor.js';
 import { FILTER_FLAGS, filtersFrom } from '../events/filter-flags.js';
 import type { Start } from '../events/history.js';
 import { keyFiles } from '../journal/flags.js';
-import { readNamed } from '../journal/key-file.js';
 import { readJournal } from '../journal/reader.js';
 import { defineCommand, OUTPUT_FLAG, print, warn } from './command.js';
 import { checkTimes, eventFormat, TIME_FLAGS } from './event-output.js';

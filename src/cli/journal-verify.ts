@@ -1,8 +1,8 @@
 import { UsageError } from '../common/errors.js';
+import { readNamed } from '../common/named-file.js';
 import { printable } from '../common/text.js';
 import { keyFiles } from '../journal/flags.js';
 import { readKeptCheckpoints } from '../journal/kept-checkpoints.js';
-import { readNamed } from '../journal/key-file.js';
 import { readPublicKeys } from '../journal/signing-keys.js';
 import { type Finding, type Verdict, verifyJournal } from '../journal/verify.js';
 import { defineCommand, OUTPUT_FLAG, print, warn } from './command.js';

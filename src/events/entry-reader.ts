@@ -4,6 +4,7 @@ import { WorkloadSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
 import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_pb.js';
 import { WireReader } from '../api/wire-reader.js';
 import type { Workload } from '../workloads/cgroups/cgroup.js';
+import { markBit } from '../workloads/processes/marks.js';
 import type { Endpoints, EventKind } from './event.js';
 import { KINDS_WITH_ENDS } from './kinds.js';
 
@@ -15,6 +16,7 @@ const TIME = tagOf(EventSchema.field.time);
 const PROCESS = tagOf(EventSchema.field.process);
 const WORKLOAD = tagOf(EventSchema.field.workload);
 const EXECUTABLE = tagOf(ProcessSchema.field.executable);
+const MARKS = tagOf(ProcessSchema.field.marks);
 const UID = ProcessSchema.field.uid.number << 3;
 const [SECONDS, NANOS] = [1 << 3, 2 << 3];
 /** The run and its hyphen. */
@@ -32,6 +34,7 @@ export interface Traits {
   executable: string | undefined;
   /** -1 without a process. */
   uid: number;
+  marks: number;
   endpoints: Partial<Endpoints> | undefined;
 }
 
@@ -90,6 +93,7 @@ export class EntryReader {
       workload: undefined,
       executable: undefined,
       uid: -1,
+      marks: 0,
       endpoints: undefined,
     };
     for (reader.position = this.rest; reader.position < this.end; ) {
@@ -125,10 +129,12 @@ export class EntryReader {
     while (reader.position < end) {
       const tag = reader.varint();
       if (tag === UID) traits.uid = reader.varint();
-      else if (tag === EXECUTABLE) {
+      else if (tag === EXECUTABLE || tag === MARKS) {
         const textEnd = reader.fieldEnd();
         if (textEnd > end) throw new Error('an event is malformed');
-        traits.executable = reader.bytes.toString('utf8', reader.position, textEnd);
+        const text = reader.bytes.toString('utf8', reader.position, textEnd);
+        if (tag === MARKS) traits.marks |= markBit(text);
+        else traits.executable = text;
         reader.position = textEnd;
       } else reader.skip(tag);
     }

@@ -8,6 +8,17 @@ export type EventKind = Payload['case'];
 /** As it is decoded, with every field. */
 export type PayloadOf<Kind extends EventKind> = Extract<Event['payload'], { case: Kind }>['value'];
 
+/** Something for a payload that is found out meanwhile. */
+export interface Addition {
+  /** How long its event may wait. */
+  readonly longestMs: number;
+  /** Calls back when it becomes ready, unless it is so at once. */
+  start(onReady: () => void): void;
+  isReady(): boolean;
+  /** Puts what there is into the event, which is about to go out. */
+  finish(): void;
+}
+
 /** What every record says, whatever its kind. */
 export interface Occurrence {
   /** By the boot clock. */
@@ -17,6 +28,7 @@ export interface Occurrence {
   process: Process | undefined;
   /** Set by a decoder whose payload may gain from the next few records. The event waits for them, then calls this. */
   complete: (() => void) | undefined;
+  addition?: Addition | undefined;
 }
 
 export type EventSink = (occurrence: Occurrence, payload: Payload) => void;

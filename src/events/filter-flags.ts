@@ -2,6 +2,7 @@ import type { FilterInit } from '../api/filter-init.js';
 import { UsageError } from '../common/errors.js';
 import { cgroupPath, type FlagValues, integer, listFlag, text } from '../common/flags.js';
 import { parseRange } from '../common/ip.js';
+import { MARKS, parseMark } from '../workloads/processes/marks.js';
 import { containerForms, executableForms, namespaceForms, podForms } from './filter-forms.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
 
@@ -52,6 +53,11 @@ const CONDITIONS = {
     'Only processes running these executables, by path or file name',
   ),
   uid: listFlag('UID', integer(0, 2 ** 32 - 1), 'Only these users'),
+  mark: listFlag(
+    'MARK',
+    checked(parseMark, `one of ${MARKS.join(', ')}`),
+    `Only processes with any of these marks: ${MARKS.join(', ')}`,
+  ),
   address: listFlag(
     'CIDR',
     checked(parseRange, 'an address or CIDR range'),
@@ -74,9 +80,17 @@ function labelSets(labels: Label[]): Record<string, string>[] {
 }
 
 function filtersOf(values: Conditions): FilterInit[] {
-  const { kind, namespace, pod, container, label = [], cgroup, executable, uid, address, port } = values;
+  const { kind, namespace, pod, container, label = [], cgroup, executable, uid, mark, address, port } = values;
   const names = { kinds: kind, namespaces: namespace, pods: pod, containers: container };
-  const filter = { ...names, cgroups: cgroup, executables: executable, uids: uid, addresses: address, ports: port };
+  const filter = {
+    ...names,
+    cgroups: cgroup,
+    executables: executable,
+    uids: uid,
+    marks: mark,
+    addresses: address,
+    ports: port,
+  };
   return labelSets(label.flat()).map((podLabels) => ({ ...filter, podLabels }));
 }
 

@@ -4,6 +4,7 @@ import { BadRequest } from '../common/errors.js';
 import { glob, type TextTest } from '../common/glob.js';
 import { ipToNumber, parseRange } from '../common/ip.js';
 import type { Workload } from '../workloads/cgroups/cgroup.js';
+import { MARKS, markBit, parseMark } from '../workloads/processes/marks.js';
 import type { Endpoints } from './event.js';
 import { cleanFilter, idPrefixOf, kubeletNameOf, kubeletPatternOf, podUidOf } from './filter-forms.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
@@ -89,6 +90,11 @@ function compile(filter: Filter, field: string, allowedLabels: readonly string[]
   if (kinds.size > 0) tests.push((segment, index) => kinds.has(segment.kinds[index] ?? ''));
   const uids = new Set(filter.uids);
   if (uids.size > 0) tests.push((segment, index) => uids.has(segment.uids[index] ?? -1));
+  const marks = parseEach(`${field}.marks`, filter.marks, parseMark, `one of ${MARKS.join(', ')}`).reduce(
+    (all, mark) => all | markBit(mark),
+    0,
+  );
+  if (marks !== 0) tests.push((segment, index) => ((segment.marks[index] ?? 0) & marks) !== 0);
 
   const onWorkload = workloadTests(filter, field, allowedLabels);
   if (onWorkload.length > 0) {

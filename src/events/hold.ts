@@ -3,6 +3,8 @@ import type { EventSink, Occurrence, Payload } from './event.js';
 
 /** How long after an event the kernel may still be writing the records that complete it. */
 const COMPLETION_MS = 5;
+/** For this long, an event that waits for an addition keeps its workload's events in order. */
+const ORDER_MS = 50;
 const MOST_HELD = 8192;
 const RECHECK_MS = 50;
 
@@ -24,16 +26,19 @@ export interface HoldHooks {
 
 /**
  * Delays a new container's events until it has its names, in order and for a limited time. Other workloads' events
- * pass them. Nothing is dropped: when too many are held, all go on as they are.
+ * pass them. An event that waits for an addition soon delays only those of its own process and its new descendants.
+ * Nothing is dropped: when too many are held, all go on as they are.
  */
 export class Hold {
   private held: Held[] = [];
   private readonly waitingRows = new Set<Row | undefined>();
+  private readonly waitingPids = new Set<number | undefined>();
   /** An event that waits to be completed is passed by none, which costs the others a few milliseconds. */
   private barrier = false;
   /** Every record that the kernel wrote before this time has been read. */
   private readUntil = 0;
   private timer: NodeJS.Timeout | undefined;
+  private isReleaseDue = false;
 
   constructor(
     private readonly longestMs: number,
@@ -53,13 +58,21 @@ export class Hold {
 
   accept(occurrence: Occurrence, payload: Payload, place = 0): void {
     const row = occurrence.cgroup?.row;
-    const blocked = this.held.length > 0 && (this.barrier || this.waitingRows.has(row));
-    if (!blocked && !occurrence.complete && !(row && this.expectsNames(row))) {
+    const { addition } = occurrence;
+    addition?.start(this.releaseSoon);
+    const isPending = addition?.isReady() === false;
+    const inRow =
+      (this.held.length > 0 && (this.barrier || this.waitingRows.has(row))) ||
+      occurrence.complete !== undefined ||
+      (row !== undefined && this.expectsNames(row));
+    if (!inRow && !isPending && !this.followsWaiting(occurrence)) {
+      addition?.finish();
       this.publish(occurrence, payload);
       return;
     }
     this.held.push({ occurrence, payload, since: performance.now(), place });
-    this.waitingRows.add(row);
+    if (inRow || isPending) this.waitingRows.add(row);
+    if (isPending || this.followsWaiting(occurrence)) this.waitingPids.add(occurrence.process?.pid);
     if (occurrence.complete && !this.barrier) {
       this.barrier = true;
       this.stopTimer();
@@ -74,6 +87,7 @@ export class Hold {
     const { held } = this;
     this.held = [];
     this.waitingRows.clear();
+    this.waitingPids.clear();
     this.barrier = false;
     for (const entry of held) {
       const { occurrence, payload, since } = entry;
@@ -81,11 +95,17 @@ export class Hold {
       this.barrier ||= !force && occurrence.complete !== undefined && this.readUntil - since < COMPLETION_MS;
       const longestMs = (row && this.hooks.patience?.(row, this.longestMs)) ?? this.longestMs;
       const unnamed = row !== undefined && now - since < longestMs && this.expectsNames(row);
-      if (!force && (this.barrier || unnamed || this.waitingRows.has(row))) {
+      const { addition } = occurrence;
+      const isPending = addition?.isReady() === false && now - since < addition.longestMs;
+      const inRow = this.barrier || unnamed || this.waitingRows.has(row) || (isPending && now - since < ORDER_MS);
+      const inFamily = isPending || this.followsWaiting(occurrence);
+      if (!force && (inRow || inFamily)) {
         this.held.push(entry);
-        this.waitingRows.add(row);
+        if (inRow) this.waitingRows.add(row);
+        if (inFamily) this.waitingPids.add(occurrence.process?.pid);
       } else {
         occurrence.complete?.();
+        addition?.finish();
         this.publish(occurrence, payload);
       }
     }
@@ -93,6 +113,21 @@ export class Hold {
     if (this.held.length > 0) this.startTimer();
     if (this.held.length < held.length) this.hooks.published();
   }
+
+  private followsWaiting({ process }: Occurrence): boolean {
+    const { waitingPids } = this;
+    return waitingPids.size > 0 && !!process && (waitingPids.has(process.pid) || waitingPids.has(process.ppid));
+  }
+
+  /** Once for all the additions that become ready together, and never in the middle of reading a ring. */
+  private readonly releaseSoon = (): void => {
+    if (this.isReleaseDue) return;
+    this.isReleaseDue = true;
+    setImmediate(() => {
+      this.isReleaseDue = false;
+      this.release();
+    });
+  };
 
   private startTimer(): void {
     this.timer ??= setTimeout(

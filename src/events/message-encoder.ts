@@ -8,6 +8,8 @@ enum Kind {
   Double,
   Text,
   Message,
+  /** Of text to text. */
+  Map,
 }
 
 interface FieldPlan {
@@ -20,7 +22,8 @@ interface FieldPlan {
   nested: FieldPlan[];
 }
 
-const WIRE_TYPES = { [Kind.Varint]: 0, [Kind.Double]: 1, [Kind.Text]: 2, [Kind.Message]: 2 };
+const WIRE_TYPES = { [Kind.Varint]: 0, [Kind.Double]: 1, [Kind.Text]: 2, [Kind.Message]: 2, [Kind.Map]: 2 };
+const [KEY, VALUE] = [(1 << 3) | 2, (2 << 3) | 2];
 const SCALAR_KINDS: Partial<Record<ScalarType, Kind>> = {
   [ScalarType.UINT32]: Kind.Varint,
   [ScalarType.UINT64]: Kind.Varint,
@@ -32,6 +35,8 @@ const SCALAR_KINDS: Partial<Record<ScalarType, Kind>> = {
 };
 
 function kindOf(field: DescField): Kind {
+  if (field.fieldKind === 'map' && field.mapKey === ScalarType.STRING && field.scalar === ScalarType.STRING)
+    return Kind.Map;
   const kind = field.message ? Kind.Message : field.enum ? Kind.Varint : field.scalar && SCALAR_KINDS[field.scalar];
   const isPacked = field.fieldKind === 'list' && field.packed;
   if (kind === undefined || isPacked || field.fieldKind === 'map') throw new Error(`events cannot have ${field}`);
@@ -53,10 +58,20 @@ function planOf(schema: DescMessage): FieldPlan[] {
   }));
 }
 
+function writeMap(writer: ProtoWriter, tag: number, map: Record<string, string>): void {
+  for (const [key, value] of Object.entries(map)) {
+    const start = writer.open(tag);
+    writer.string(KEY, key);
+    writer.string(VALUE, value);
+    writer.close(start);
+  }
+}
+
 function writeValue(writer: ProtoWriter, { kind, tag, nested }: FieldPlan, value: unknown): void {
   if (kind === Kind.Text) writer.string(tag, value as string);
   else if (kind === Kind.Varint) writer.number(tag, Number(value));
   else if (kind === Kind.Double) writer.double(tag, value as number);
+  else if (kind === Kind.Map) writeMap(writer, tag, value as Record<string, string>);
   else {
     const start = writer.open(tag);
     writeFields(writer, nested, value as object);
@@ -75,7 +90,7 @@ function writeFields(writer: ProtoWriter, plan: FieldPlan[], message: object): v
 
 /**
  * Encodes a message's fields straight into a writer, which the protobuf library cannot do. It handles only
- * what event payloads use: no maps, no packed lists, and whole numbers from 0 to 2^53.
+ * what event payloads use: maps only of text, no packed lists, and whole numbers from 0 to 2^53.
  */
 export function messageEncoder(schema: DescMessage): MessageEncoder {
   const plan = planOf(schema);

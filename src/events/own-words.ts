@@ -1,12 +1,34 @@
 import { constants } from 'node:os';
-import { type Event, GapReason, NamespaceChangeReason, OomConstraint } from '../api/generated/cgwatch/v1/events_pb.js';
+import {
+  type Event,
+  GapReason,
+  NamespaceChangeReason,
+  OomConstraint,
+  type Sender,
+  SignalEffect,
+  SignalSource,
+} from '../api/generated/cgwatch/v1/events_pb.js';
 import type { EventKind, PayloadOf } from './event.js';
 import { bytes, ends, quote, seconds } from './words.js';
+import { workloadName } from './workload-name.js';
 
 type Words<Kind extends EventKind> = (value: PayloadOf<Kind>, event: Event) => string[];
 
 function signalName(signal: number): string {
   return Object.entries(constants.signals).find(([, number]) => number === signal)?.[0] ?? `signal ${signal}`;
+}
+
+const KERNEL_SENDERS: Partial<Record<SignalSource, string>> = {
+  [SignalSource.KERNEL]: 'the kernel',
+  [SignalSource.OOM_KILLER]: 'the OOM killer',
+};
+
+function sentBy(sender: Sender | undefined): string {
+  if (!sender) return '';
+  const { source, process, workload } = sender;
+  if (!process) return `from ${KERNEL_SENDERS[source] ?? 'elsewhere'}`;
+  const place = workload?.cgroupPath ? ` in ${workloadName(workload)}` : '';
+  return `${source === SignalSource.INIT_EXIT ? 'at the exit of' : 'from'} ${process.pid} ${quote(process.comm)}${place}`;
 }
 
 const idChange = (value: PayloadOf<'uidChange'>): string[] => [
@@ -25,14 +47,23 @@ export const OWN_WORDS: { [Kind in EventKind]?: Words<Kind> } = {
     const [origin, size, hash] = value.note.split('\n');
     return [`${origin}: ${size} frames, ${hash}`];
   },
-  exec: (value) => [
+  exec: (value, { process }) => [
+    process?.marks.length ? `[${process.marks.join(' ')}]` : '',
     ...(value.args.length > 0 ? value.args : [value.filename]).map(quote),
     value.argsTruncated ? '...' : '',
   ],
   fork: (_, { process }) => [`parent ${process?.ppid}`],
   exit: (value) => [
     value.signal ? `killed by ${signalName(value.signal)}` : `code ${value.code}`,
+    sentBy(value.killedBy),
     seconds('after', value.durationSeconds),
+    seconds('cpu', value.cpuSeconds),
+    bytes('peak', value.peakMemoryBytes),
+  ],
+  signal: (value) => [
+    signalName(value.signal),
+    sentBy(value.sender),
+    `(${SignalEffect[value.effect]?.toLowerCase() ?? value.effect})`,
   ],
   commChange: (value) => [`${quote(value.oldComm)} -> ${quote(value.newComm)}`],
   uidChange: idChange,

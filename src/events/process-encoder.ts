@@ -1,4 +1,6 @@
+import type { MessageInitShape } from '@bufbuild/protobuf';
 import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import { markNames } from '../workloads/processes/marks.js';
 import type { Process } from '../workloads/processes/table.js';
 import { tagOf } from './message-encoder.js';
 import { ProtoWriter } from './proto-writer.js';
@@ -14,7 +16,23 @@ const COMM = tagOf(ProcessSchema.field.comm);
 const PARENT_ID = tagOf(ProcessSchema.field.parentId);
 const NAMESPACE_PID = tagOf(ProcessSchema.field.namespacePid);
 const EXECUTABLE = tagOf(ProcessSchema.field.executable);
+const MARKS = tagOf(ProcessSchema.field.marks);
 const SLOTS = 64;
+
+/** Made only of what the kernel keeps, so every run of the agent gives a process the same ID. */
+export function processId(boot: string, pid: number, startNs: number): string {
+  return `${boot}-${pid}-${Math.floor(startNs / 1000) || 0}`;
+}
+
+/** For a process inside a payload. */
+export function processMessage(boot: string, process: Process): MessageInitShape<typeof ProcessSchema> {
+  const { pid, tid, ppid, uid, gid, comm, namespacePid, executable } = process;
+  const ids = {
+    id: processId(boot, pid, process.startNs),
+    parentId: ppid === 0 ? '' : processId(boot, ppid, process.parentStartNs),
+  };
+  return { ...ids, pid, tid, ppid, uid, gid, comm, namespacePid, executable, marks: markNames(process.marks) };
+}
 
 function sameApartFromThread(a: Process, b: Process): boolean {
   return (
@@ -23,7 +41,8 @@ function sameApartFromThread(a: Process, b: Process): boolean {
     a.ppid === b.ppid &&
     a.uid === b.uid &&
     a.gid === b.gid &&
-    a.executable === b.executable
+    a.executable === b.executable &&
+    a.marks === b.marks
   );
 }
 
@@ -58,12 +77,13 @@ export class ProcessEncoder {
     writer.number(GID, process.gid);
     if (process.namespacePid !== 0) writer.number(NAMESPACE_PID, process.namespacePid);
     if (process.executable !== '') writer.string(EXECUTABLE, process.executable);
+    if (process.marks) for (const mark of markNames(process.marks)) writer.string(MARKS, mark);
     const bytes = writer.buffer.subarray(0, writer.size);
     this.recent[slot] = { process, bytes, writer };
     return bytes;
   }
 
-  /** Made only of what the kernel keeps, so every run of the agent gives a process the same ID. */
+  /** As `processId`, without making a string. */
   private id(writer: ProtoWriter, tag: number, pid: number, startNs: number): void {
     const start = writer.open(tag);
     writer.text(this.idPrefix);

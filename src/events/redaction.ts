@@ -24,7 +24,16 @@ export class Redactor {
       (arg, index) => new Argument(arg, truncated && index === args.length - 1, this.found[index]),
     );
     reader?.read(words);
-    // Patterns see the arguments as they were, so that no other mask can break a match.
+    return this.withPatterns(words);
+  }
+
+  /** Only the user's patterns apply. */
+  redactPath(path: string): string {
+    return this.patterns.length === 0 ? path : this.withPatterns([new Argument(path, false, 0)]).join('');
+  }
+
+  /** Patterns see the arguments as they were, so that no other mask can break a match. */
+  private withPatterns(words: Argument[]): string[] {
     for (const pattern of this.patterns) {
       for (const word of words)
         for (const match of word.value.matchAll(pattern)) word.mask(match.index, match.index + match[0].length);

@@ -27,6 +27,7 @@ export class Segment {
   readonly executables: (string | undefined)[] = [];
   /** -1 without a process. */
   readonly uids: number[] = [];
+  readonly marks: number[] = [];
   readonly endpoints: (Partial<Endpoints> | undefined)[] = [];
 
   constructor(capacity: number) {
@@ -48,11 +49,12 @@ export class Segment {
     this.describe(index, entry.traits());
   }
 
-  describe(index: number, { kind, workload, executable, uid, endpoints }: Traits): void {
+  describe(index: number, { kind, workload, executable, uid, marks, endpoints }: Traits): void {
     this.kinds[index] = kind;
     this.workloads[index] = workload;
     this.executables[index] = executable;
     this.uids[index] = uid;
+    this.marks[index] = marks;
     this.endpoints[index] = endpoints;
   }
 
@@ -116,6 +118,7 @@ export class ReplayLog {
     tail.workloads[index] = occurrence.cgroup?.workload;
     tail.executables[index] = process?.executable;
     tail.uids[index] = process ? process.uid : -1;
+    tail.marks[index] = process?.marks ?? 0;
     tail.endpoints[index] = KINDS_WITH_ENDS.has(payload.case) ? (payload.value as Partial<Endpoints>) : undefined;
     this.head = sequence;
   }

@@ -73,6 +73,7 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
     if (payload.case === 'exec') {
       const { value } = payload;
       value.args = this.redactor.redact(value.args ?? [], value.argsTruncated === true);
+      for (const path of ['filename', 'script', 'cwd'] as const) value[path] &&= this.redactor.redactPath(value[path]);
     }
     this.log.append(occurrence, payload);
     this.published++;

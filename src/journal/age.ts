@@ -2,8 +2,8 @@
 import { buffer } from 'node:stream/consumers';
 import { armor, Decrypter, Encrypter } from 'age-encryption';
 import { UsageError } from '../common/errors.js';
+import { type NamedFile, textOf } from '../common/named-file.js';
 import { cleaned } from '../common/typed.js';
-import { type NamedFile, textOf } from './key-file.js';
 
 const MOST_KEYS = 64;
 

@@ -1,5 +1,5 @@
 import { UsageError } from '../common/errors.js';
-import { type NamedFile, textOf } from './key-file.js';
+import { type NamedFile, textOf } from '../common/named-file.js';
 import { type Checkpoint, checkpointsIn } from './note.js';
 
 const JSON_NOTE = /"cgwatch\\?\/[^"\n]{1,16384}"/g;

@@ -1,7 +1,7 @@
 import type { KeyObject } from 'node:crypto';
+import { readNamed } from '../common/named-file.js';
 import type { Unwrap, Wrap } from './age.js';
 import type { JournalConfig } from './flags.js';
-import { readNamed } from './key-file.js';
 import type { Limits } from './retention.js';
 import { readSigningKey } from './signing-keys.js';
 

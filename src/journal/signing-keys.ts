@@ -1,7 +1,7 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { messageOf, UsageError } from '../common/errors.js';
+import { type NamedFile, textOf } from '../common/named-file.js';
 import { blocksOf, keyOf } from '../common/pem.js';
-import { type NamedFile, textOf } from './key-file.js';
 
 const VERIFIER_KEY = /\+[0-9a-f]{8}\+(A[Q-Za-f][A-Za-z0-9+/]{42})(?![A-Za-z0-9+/])/g;
 const MAKE = 'make one with "openssl genpkey -algorithm ed25519"';

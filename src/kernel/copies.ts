@@ -29,10 +29,13 @@ export function copiesOf(program: string, type: string, contexts: number, policy
   return hooksFunction(type) ? byRank.reverse() : byRank;
 }
 
-/** The sizes of the maps that hold something for each run that is under way. */
-export function scratchSizes(cpus: number, { tracepoints }: CopyPolicy): { drafts: number; turns: number } {
+/** The sizes of the maps that hold something for each run, or signal, that is under way. */
+export function scratchSizes(
+  cpus: number,
+  { tracepoints }: CopyPolicy,
+): Record<'drafts' | 'turns' | 'last_senders', number> {
   // Each CPU sets aside up to 128 entries of an LRU map.
-  return { drafts: cpus + 2 * tracepoints, turns: 128 * cpus + 1024 };
+  return { drafts: cpus + 2 * tracepoints, turns: 128 * cpus + 1024, last_senders: 128 * cpus + 4096 };
 }
 
 /** The calls that no copy has handled, from readings that also have those still on their way to one. */

@@ -33,6 +33,11 @@ export class Layouts {
     return (base + member.offset) as Offset<W>;
   }
 
+  /** False for a field that the pinned records of an earlier release lack. */
+  has(struct: string, field: string): boolean {
+    return this.membersOf(struct).has(field);
+  }
+
   sizeOf(struct: string, field: string): number {
     const member = this.membersOf(struct).get(field);
     if (!member) throw this.mismatch(`${struct}.${field}`);

@@ -26,17 +26,18 @@ export class RecordView {
     return this.data.getUint8(this.locate(offset + index, 1));
   }
 
-  u16(offset: Offset<'u16'>): number {
-    return this.data.getUint16(this.locate(offset, 2), true);
+  /** `base` is where the field's struct starts, if that differs from record to record. */
+  u16(offset: Offset<'u16'>, base = 0): number {
+    return this.data.getUint16(this.locate(base + offset, 2), true);
   }
 
-  u32(offset: Offset<'u32' | 'bytes'>, index = 0): number {
-    return this.data.getUint32(this.locate(offset + 4 * index, 4), true);
+  u32(offset: Offset<'u32' | 'bytes'>, index = 0, base = 0): number {
+    return this.data.getUint32(this.locate(base + offset + 4 * index, 4), true);
   }
 
   /** Exact up to 2^53, which no count or cgroup ID reaches. A value marked ABSENT is NaN. */
-  u64(offset: Offset<'u64'>): number {
-    const position = this.locate(offset, 8);
+  u64(offset: Offset<'u64'>, base = 0): number {
+    const position = this.locate(base + offset, 8);
     const low = this.data.getUint32(position, true);
     const high = this.data.getUint32(position + 4, true);
     return high === ALL_ONES && low === ALL_ONES ? Number.NaN : high * 2 ** 32 + low;

@@ -4,7 +4,7 @@ import { bpfProbe } from './bpf.js';
 import { cgroupProbe } from './cgroup/cgroup.js';
 import { namespaceProbe } from './namespace.js';
 import { oomProbe } from './oom.js';
-import { processProbe } from './process.js';
+import { processProbe } from './process/process.js';
 import { schedProbe } from './sched/sched.js';
 import { syscallsProbe } from './syscalls.js';
 import { tcpProbe } from './tcp.js';

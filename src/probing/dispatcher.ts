@@ -38,11 +38,12 @@ export class Dispatcher {
       cgroup: undefined,
       process,
       complete: undefined,
+      addition: undefined,
     };
     const payload = decoder(record, occurrence);
     if (!payload) return;
     occurrence.cgroup ??= this.context.tracker.resolve(occurrence.cgroupId);
-    if (process?.executable === '') process.executable = this.context.processes.executableOf(process);
+    if (process?.executable === '') this.context.processes.describe(process);
     this.sink(occurrence, payload);
   }
 }

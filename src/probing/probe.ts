@@ -1,4 +1,5 @@
 import type { EventKind, Occurrence, Payload } from '../events/event.js';
+import type { Hasher } from '../hashing/hasher.js';
 import type { Btf } from '../kernel/btf.js';
 import type { Clock } from '../kernel/clock.js';
 import type { Layouts } from '../kernel/layout.js';
@@ -67,6 +68,10 @@ export interface ProbeContext {
   files: CgroupFiles;
   ioOwners: IoOwners;
   labels: RowLabels;
+  /** Starts the ID of every process. */
+  boot: string;
+  /** Only with --hash-executables. */
+  hasher: Hasher | undefined;
   /** The scope of the programs whose records are decoded, as a raw path. Pinned ones may have had another. */
   scope: string;
 }

@@ -3,10 +3,12 @@ import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { AgentClient, ClusterClient } from '../../dist/client/index.js';
 import { projectFile, ROOT } from '../harness/paths.js';
+import { sandbox } from '../support/agent.js';
 import { makeCluster, OTHER_BUILD } from '../support/cluster.js';
 import { pinnedOf, settingsOf, story } from '../support/journal.js';
 import { HOST_ONLY } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
+import { execAs, startStaying } from '../support/steps.js';
 import { eventually, sleep } from '../support/wait.js';
 
 /** What each one's command gets from "oldest", and from the first run's cursor. The later one reads only the present run. */
@@ -40,6 +42,9 @@ async function buildCommit(commit) {
   await run(['sh', '-c', 'buf generate && tsc --noCheck'], { cwd: folder, env });
   return folder;
 }
+
+const builds = new Map();
+const builtCommit = (commit) => builds.get(commit) ?? builds.set(commit, buildCommit(commit)).get(commit);
 
 describe('clients of agents with a journal', MODELS, () => {
   test('a position outlasts several agents, a new address and a new node name', async (t) => {
@@ -169,7 +174,7 @@ describe('clients of agents with a journal', MODELS, () => {
 
   for (const [commit, commands] of Object.entries(EARLIER_CLIENTS))
     test(`the clients of ${commit} go on working, and its AgentClient gets the history too`, async (t) => {
-      const [released, { agent, emit, bury, address }] = await Promise.all([buildCommit(commit), journalCluster(t)]);
+      const [released, { agent, emit, bury, address }] = await Promise.all([builtCommit(commit), journalCluster(t)]);
       const start = (...args) => {
         const child = new Child([process.execPath, ...args]);
         t.after(() => child.stop());
@@ -202,4 +207,26 @@ describe('clients of agents with a journal', MODELS, () => {
       emit('a', '3');
       for (const [index, expected] of [...commands, '1-1 restart:? 2-3'].entries()) await hears(later[index], expected);
     });
+
+  test('the released command reads on past a kind and fields that it does not know', async (t) => {
+    const { scope, start, keep } = sandbox(t);
+    const [released, agent] = await Promise.all([builtCommit('4012776'), start(['--probes', 'process'])]);
+    const cgroup = scope.make('killed');
+    const victim = await startStaying(cgroup, 'terminal');
+    await cgroup.run('steps', 'kill', victim.pid, 9);
+    await victim.ended;
+    await cgroup.run('steps', ...execAs('afterwards'));
+    const command = [
+      process.execPath,
+      `${released}/dist/cli/main.js`,
+      'events',
+      '--server',
+      agent.server,
+      '--from=oldest',
+    ];
+    const [text, json] = ['text', 'json'].map((output) => keep(new Child([...command, '--output', output])));
+    await eventually('the last exec', () => [text, json].every(({ stdout }) => stdout.includes('afterwards')));
+    assert.match(text.stdout, /killed by SIGKILL/);
+    assert.equal(json.json.find(({ exit, process }) => exit && process.pid === victim.pid).exit.signal, 9);
+  });
 });

@@ -64,5 +64,5 @@ export function makeProcess(fields) {
     parentStartNs: 1000,
     execId: 1,
   };
-  return { ...numbers, comm: 'sh', executable: '', ...fields };
+  return { ...numbers, comm: 'sh', executable: '', marks: 0, ...fields };
 }

@@ -20,7 +20,11 @@ function messagesOf(schema) {
     field.message ? messagesOf(field.message) : field.enum ? fc.nat(2) : SCALARS[field.scalar];
   const fields = schema.fields.map((field) => [
     field.localName,
-    field.fieldKind === 'list' ? fc.array(valuesOf(field), { maxLength: 4 }) : valuesOf(field),
+    field.fieldKind === 'list'
+      ? fc.array(valuesOf(field), { maxLength: 4 })
+      : field.fieldKind === 'map'
+        ? fc.dictionary(fc.stringMatching(/^[a-z][\w./]*$/), valuesOf(field), { maxKeys: 3, noNullPrototype: true })
+        : valuesOf(field),
   ]);
   return fc.record(Object.fromEntries(fields), { requiredKeys: [] });
 }

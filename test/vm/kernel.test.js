@@ -9,6 +9,7 @@ import { assertNear } from '../support/metrics.js';
 import { GUEST, usuallyOn } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
 import { measureWaits } from '../support/run-queue.js';
+import { exitOf } from '../support/steps.js';
 import { eventually } from '../support/wait.js';
 
 const MIB = 2 ** 20;
@@ -106,6 +107,7 @@ describe('the whole machine', () => {
       for (const field of ['rssBytes', 'anonymousBytes', 'usageBytes'])
         assertNear(Number(oomKill[field]), 32 * MIB, 0.1, field);
       assert.deepEqual(await kills(cgroup), [1, 1]);
+      assert.deepEqual((await exitOf(events, pid)).exit.killedBy, { source: 'SIGNAL_SOURCE_OOM_KILLER' });
     }
     assert.deepEqual(await kills(pod), [0, 0]);
   });

@@ -8,6 +8,7 @@ import { Containerd, makeImageArchive, NODE_NAMESPACE, PAUSE_IMAGE, TOOLS_IMAGE 
 import { assertNear } from '../support/metrics.js';
 import { onlyOn, usuallyOn } from '../support/places.js';
 import { Child, isAsleep, run, temporaryFolder } from '../support/processes.js';
+import { execOf, exitOf } from '../support/steps.js';
 import { eventually } from '../support/wait.js';
 
 const nameIn = async (agent, path) => (await agent.client.listCgroups({ path })).cgroups[0].workload.container;
@@ -30,7 +31,7 @@ describe('real runtimes', () => {
         ...PATIENT,
       ]);
       t.after(() => Promise.all([agent.stop(), containerd.stop()]));
-      const events = await agent.events({ include: [{ kinds: ['exec', 'cgroupRemove'] }] });
+      const events = await agent.events({ include: [{ kinds: ['exec', 'exit', 'cgroupRemove'] }] });
       const up = () => agent.metric('cgwatch_runtime_up', { socket: containerd.socket });
       await eventually('the runtime', async () => (await up()) === 1);
       const startApp = async () => {
@@ -57,7 +58,22 @@ describe('real runtimes', () => {
       const first = await startApp();
       const hostPod = await containerd.runPod('system', 'proxy', { namespaces: { network: NODE_NAMESPACE } });
       assert.equal((await events.wait('exec', hostPod.sandbox))[0].workload.podUid, hostPod.uid);
+      const visit = 'steps copy /dropped fork terminal exec /dropped exit 0 dropped'.split(' ');
+      await containerd.call('ExecSync', { id: first.id, cmd: ['/workload', ...visit] });
+      await execOf(events, 'dropped');
+      // runc's own execs are among them, and have no mark.
+      assert.deepEqual(
+        events
+          .of('exec', first)
+          .flatMap(({ process }) => (process.marks ? [[process.executable, ...process.marks]] : [])),
+        [
+          ['/workload', 'entered'],
+          ['/dropped', 'entered', 'terminal', 'writable_layer'],
+        ],
+      );
       await containerd.removeContainer(first);
+      const { killedBy } = (await exitOf(events, first.pid)).exit;
+      assert.deepEqual([killedBy.source, killedBy.process.comm], ['SIGNAL_SOURCE_PROCESS', 'runc']);
       const [{ cgroupRemove, workload }] = await events.wait('cgroupRemove', first);
       assert.equal(workload.container, 'app');
       // The kernel adds a removed cgroup's last moments to its parent a little later.

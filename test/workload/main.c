@@ -64,7 +64,7 @@ int reap(void)
     return failed != 0;
 }
 
-static void join_cgroups(char *folders)
+void join_cgroups(char *folders)
 {
     for (char *folder = strtok(folders, "\n"); folder; folder = strtok(NULL, "\n")) {
         char path[8192];

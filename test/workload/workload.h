@@ -32,6 +32,8 @@ void add_command(const char *name, int (*run)(char **args));
 
 double seconds_on(clockid_t clock);
 void pin_to(int cpu);
+// Moves this process into the cgroups whose folders are given, one a line.
+void join_cgroups(char *folders);
 // Prints a line with this process's pid, then waits for a line or the end of standard input.
 void wait_for_go(void);
 pthread_t start_thread(void *(*run)(void *), void *argument);

@@ -4,6 +4,7 @@
 #include "records.h"
 #include "shared/calls.h"
 #include "shared/events.h"
+#include "shared/resident.h"
 #include "shared/usage.h"
 
 #define SIGKILL 9
@@ -44,12 +45,6 @@ HOOK("raw_tp/signal_generate", on_kill, int signal, u64 info, struct task_struct
     return 0;
 }
 
-enum rss_kind {
-    RSS_FILE = 0,
-    RSS_ANONYMOUS = 1,
-    RSS_SHARED = 3
-};
-
 // Each CPU holds back up to some dozen pages, which can be all that a small process has. Not static, so that the
 // verifier follows the loop once.
 __noinline int held_back(u64 per_cpu)
@@ -65,16 +60,9 @@ __noinline int held_back(u64 per_cpu)
 
 INLINE u64 rss_pages(struct mm_struct *mm, enum rss_kind kind)
 {
-    s64 pages;
-    if (bpf_core_type_exists(struct mm_rss_stat)) {
-        pages = read_word(untyped(mm) + OFFSET_OF(mm_struct___atomic, rss_stat) + kind * sizeof(u64));
-    } else {
-        struct percpu_counter *counter =
-            untyped(mm) + OFFSET_OF(mm_struct, rss_stat) + kind * bpf_core_type_size(struct percpu_counter);
-        pages = READ(counter, count);
-        if (HAS(percpu_counter, counters))
-            pages += held_back(read_word((void *)counter + OFFSET_OF(percpu_counter, counters)));
-    }
+    s64 pages = reported_pages(mm, kind);
+    if (!bpf_core_type_exists(struct mm_rss_stat) && HAS(percpu_counter, counters))
+        pages += held_back(read_word((void *)rss_counter(mm, kind) + OFFSET_OF(percpu_counter, counters)));
     return pages > 0 ? pages : 0;
 }
 

@@ -1,53 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0-only OR MIT
 // The life of processes, and changes to who they are.
-#include "records.h"
+#include "exec.h"
+#include "exit.h"
 #include "shared/calls.h"
-#include "shared/draft_events.h"
 
 #define PF_IO_WORKER 0x10
-#define PF_KTHREAD 0x200000
-#define SIGNAL_GROUP_EXIT 0x4
 #define SIGNAL_UNKILLABLE 0x40
 #define PTRACE_ATTACH 16
 #define PTRACE_SEIZE 0x4206
 // QUIT, ILL, TRAP, ABRT, BUS, FPE, SEGV, XCPU, XFSZ and SYS.
 #define CORE_SIGNALS (0x1f8U | 1U << 11 | 1U << 24 | 1U << 25 | 1U << 31)
 
-const volatile bool capture_args = true;
-// Whether sched_process_exit has a second argument, which is true for just one thread of a process.
-const volatile bool exit_tells_last = false;
-
 EXPORT(struct, arrival_record);
 EXPORT(enum, namespace_type);
-_Static_assert(sizeof(struct exec_record) <= DRAFT_SIZE, "an exec must fit a draft");
-
-HOOK("raw_tp/sched_process_exec", on_exec, struct task_struct *task, int old_pid, struct linux_binprm *binary)
-{
-    struct draft *draft = draft_task_event(RECORD_EXEC, task, __builtin_offsetof(struct exec_record, text));
-    if (!draft)
-        return 0;
-    struct exec_record *record = (void *)draft->record;
-    describe_namespaces(&record->namespaces, task);
-    record->executable_size = append_executable(draft, task);
-    u32 filename_start = draft->size;
-    append_text(draft, READ(binary, filename));
-    record->filename_size = draft->size - filename_start;
-
-    struct mm_struct *mm = READ(task, mm);
-    u64 start = READ(mm, arg_start), whole = READ(mm, arg_end) - start;
-    u64 args_size = capture_args ? whole : 0;
-    OPAQUE(args_size);
-    if (args_size > ARGS_SIZE)
-        args_size = ARGS_SIZE;
-    char *args = draft_end(draft, ARGS_SIZE);
-    if (!args || read_user(args, args_size, (void *)start))
-        args_size = 0;
-    record->args_size = args_size;
-    record->args_truncated = args_size < whole;
-    draft->size += args_size;
-    send_draft(draft);
-    return 0;
-}
 
 HOOK("raw_tp/sched_process_fork", on_fork, struct task_struct *creator, struct task_struct *child)
 {
@@ -58,41 +23,6 @@ HOOK("raw_tp/sched_process_fork", on_fork, struct task_struct *creator, struct t
         return 0;
     complete_arrival(draft, child)->creator_tid = bpf_get_current_pid_tgid();
     send_draft(draft);
-    return 0;
-}
-
-struct process_key {
-    u64 start_ns;
-    u64 pid;
-};
-MAP(reported_exits, LRU_HASH, struct process_key, u8, 4096);
-
-// Threads that end together can each find that none is left alive. The first to say so in the map reports the exit.
-INLINE bool first_to_report(struct task_struct *leader, struct signal_struct *signal)
-{
-    const long already_there = -17;
-    struct process_key key = {READ(leader, start_boottime), READ(leader, tgid)};
-    if (READ(signal, nr_threads) == 1)
-        return !bpf_map_lookup_elem(&reported_exits, &key);
-    return (int)bpf_map_update_elem(&reported_exits, &key, zeros, BPF_NOEXIST) != already_there;
-}
-
-HOOK("raw_tp/sched_process_exit", on_exit, struct task_struct *task)
-{
-    struct signal_struct *signal = READ(task, signal);
-    if (exit_tells_last ? !(u8)ctx[1] : READ(signal, live.counter) != 0)
-        return 0;
-    struct task_struct *leader = READ(task, group_leader);
-    u64 cgroup = observed_task(task);
-    if (!cgroup || (!exit_tells_last && !first_to_report(leader, signal)))
-        return 0;
-    struct exit_record *record = reserve_event(RECORD_EXIT, cgroup, sizeof(*record));
-    if (!record)
-        return 0;
-    describe_process(&record->header.process, leader);
-    bool as_group = READ(signal, flags) & SIGNAL_GROUP_EXIT;
-    record->wait_status = as_group ? READ(signal, group_exit_code) : READ(leader, exit_code);
-    finish_event(record);
     return 0;
 }
 

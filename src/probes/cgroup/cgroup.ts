@@ -2,7 +2,7 @@ import { counter } from '../../metrics/family.js';
 import { defineProbe } from '../../probing/probe.js';
 import { hierarchyNumber } from '../../workloads/cgroups/controllers.js';
 import { idOf } from '../../workloads/cgroups/hierarchies.js';
-import { arrivalExecutable } from '../../workloads/processes/records.js';
+import { arrivalReader } from '../../workloads/processes/records.js';
 import { LIFE_NEEDS, LifeCycle } from './life-cycle.js';
 
 const MOST_CONTROLLERS = 16;
@@ -45,7 +45,7 @@ export const cgroupProbe = defineProbe({
   },
   decoders(layouts, context) {
     const life = new LifeCycle(layouts, context);
-    const executable = arrivalExecutable(layouts);
+    const learn = arrivalReader(layouts, context.processes);
     const attach = layouts.struct('arrival_record', { thread_only: 'u16' });
     return {
       RECORD_CGROUP_CREATE: (record, occurrence) => life.created(record, occurrence),
@@ -53,7 +53,7 @@ export const cgroupProbe = defineProbe({
       RECORD_TWIN_REMOVE: (record, occurrence) => life.twinRemoved(record, occurrence),
       RECORD_CGROUP_RENAME: () => void context.tracker.doubt(),
       RECORD_CGROUP_ATTACH(record, { process }) {
-        if (process) context.processes.learn(process, executable(record));
+        learn(record, process);
         return { case: 'cgroupAttach', value: { threadOnly: record.u16(attach.thread_only) !== 0 } };
       },
     };

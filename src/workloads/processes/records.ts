@@ -1,6 +1,6 @@
 import type { Layouts, Offsets } from '../../kernel/layout.js';
 import type { RecordView } from '../../kernel/record.js';
-import type { Process } from './table.js';
+import type { Process, ProcessTable } from './table.js';
 
 const PROCESS_FIELDS = {
   start_ns: 'u64',
@@ -16,16 +16,12 @@ const PROCESS_FIELDS = {
 } as const;
 export const COMM_SIZE = 16;
 
-/** Reads the process in a record's header. */
+/** Reads the process in a record's header, or else at `start`. */
 export class ProcessDecoder {
   private readonly at: Offsets<typeof PROCESS_FIELDS>;
 
-  constructor(layouts: Layouts) {
-    this.at = layouts.struct(
-      'process_ref',
-      PROCESS_FIELDS,
-      layouts.struct('record_header', { process: 'bytes' }).process,
-    );
+  constructor(layouts: Layouts, start: number = layouts.field('record_header', 'process', 'bytes')) {
+    this.at = layouts.struct('process_ref', PROCESS_FIELDS, start);
   }
 
   decode(record: RecordView): Process | undefined {
@@ -44,14 +40,22 @@ export class ProcessDecoder {
       execId: record.u64(at.exec_id),
       comm: record.text(at.comm, COMM_SIZE),
       executable: '',
+      marks: 0,
     };
   }
 }
 
 export const ARRIVAL_FIELDS = { executable_size: 'u16', executable: 'bytes' } as const;
 
-/** Returns a function that reads the executable from an arrival_record. */
-export function arrivalExecutable(layouts: Layouts): (record: RecordView) => string {
+/** Returns a function that teaches the table what an arrival_record says about its process. */
+export function arrivalReader(
+  layouts: Layouts,
+  table: ProcessTable,
+): (record: RecordView, process: Process | undefined) => void {
   const at = layouts.struct('arrival_record', ARRIVAL_FIELDS);
-  return (record) => record.raw(at.executable, record.u16(at.executable_size));
+  const marks = layouts.has('arrival_record', 'marks') ? layouts.field('arrival_record', 'marks', 'u16') : undefined;
+  return (record, process) => {
+    if (process)
+      table.learn(process, record.raw(at.executable, record.u16(at.executable_size)), marks && record.u16(marks));
+  };
 }

@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { codeOf, UsageError } from '../common/errors.js';
+import { codeOf, UsageError } from './errors.js';
 
 const CHUNK = 64 * 1024;
 

@@ -31,6 +31,15 @@ custom:
   # Load only these. Empty for all.
   names: []
 
+hashing:
+  # Give each exec the SHA-256 of its executable. The pod gains DAC_READ_SEARCH, to read programs that only their owner may.
+  enabled: false
+  # Mark and count the programs whose digests are not on a list, as sha256sum prints it. Naming a ConfigMap turns hashing
+  # on. A change to it needs no restart.
+  knownDigests:
+    configMap: ""
+    key: SHA256SUMS
+
 metrics:
   port: 9847
 

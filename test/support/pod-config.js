@@ -7,8 +7,8 @@ export function agentConfig({ containers: [{ args }] }) {
   const given = {};
   for (const arg of args.slice(1)) {
     const key =
-      Object.keys(RUN_FLAGS).find((candidate) => arg.startsWith(`${flagName(candidate)}=`)) ?? assert.fail(arg);
-    given[key] = [...(given[key] ?? []), arg.slice(arg.indexOf('=') + 1)];
+      Object.keys(RUN_FLAGS).find((candidate) => arg.split('=')[0] === flagName(candidate)) ?? assert.fail(arg);
+    given[key] = [...(given[key] ?? []), arg.includes('=') ? arg.slice(arg.indexOf('=') + 1) : 'true'];
   }
   const config = resolveFlags(RUN_FLAGS, given, {});
   checkRunConfig(config);

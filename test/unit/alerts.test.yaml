@@ -72,6 +72,34 @@ tests:
               summary: hog keeps victim waiting for a CPU
               description: Raise the waiting container's CPU request, or limit or move the neighbour.
 
+  # Marked execs, whose series begin with their first event.
+  - interval: 1m
+    input_series:
+      - { series: 'cgwatch_process_marked_execs_total{container="dropped",mark="writable_layer"}', values: _x25 1x5 }
+      - { series: 'cgwatch_process_marked_execs_total{container="again",mark="in_memory"}', values: 1x25 2x5 }
+      - { series: 'cgwatch_process_marked_execs_total{container="brief",mark="deleted"}', values: _x25 1 stale }
+      - { series: 'cgwatch_process_marked_execs_total{container="long-ago",mark="deleted"}', values: 1x30 }
+      - {
+          series: 'cgwatch_process_marked_execs_total{container="unscraped",mark="deleted"}',
+          values: 1x12 stale _x8 1x9,
+        }
+      - { series: 'cgwatch_process_marked_execs_total{id="/host",mark="in_memory"}', values: 0+1x30 }
+      - { series: 'cgwatch_process_marked_execs_total{id="/host",mark="unknown_digest"}', values: _x25 1x5 }
+      - { series: 'cgwatch_process_marked_execs_total{id="/listed-since",mark="unknown_digest"}', values: 3x30 }
+      - { series: 'cgwatch_process_marked_execs_total{container="probed",mark="entered"}', values: 0+6x30 }
+      - { series: 'cgwatch_process_marked_execs_total{container="console",mark="terminal"}', values: 0+6x30 }
+      - { series: 'cgwatch_process_marked_execs_total{container="visited",mark="entered"}', values: 0+6x30 }
+      - { series: 'cgwatch_process_marked_execs_total{container="visited",mark="terminal"}', values: _x25 2x5 }
+    promql_expr_test:
+      - expr: sum without (alertstate, severity) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - { labels: '{alertname="CgwatchProgramNotFromImage",container="dropped",mark="writable_layer"}', value: 1 }
+          - { labels: '{alertname="CgwatchProgramNotFromImage",container="again",mark="in_memory"}', value: 1 }
+          - { labels: '{alertname="CgwatchProgramNotFromImage",container="brief",mark="deleted"}', value: 1 }
+          - { labels: '{alertname="CgwatchUnknownProgram",id="/host",mark="unknown_digest"}', value: 1 }
+          - { labels: '{alertname="CgwatchTerminalInContainer",container="visited",mark="terminal"}', value: 1 }
+
   # A container that restarts every three minutes, and whose runs are each over before their first scrape.
   - interval: 1m
     input_series:

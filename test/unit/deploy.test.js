@@ -107,8 +107,24 @@ describe('deployment files', () => {
     });
   });
 
+  test('hashing adds its flag and one capability, and a list of digests its ConfigMap', () => {
+    const [on, listed] = ['hashing.enabled=true', 'hashing.knownDigests.configMap=approved'].map(
+      (setting) => renderChart(setting).DaemonSet.spec.template.spec,
+    );
+    const usual = parse(read('helm/cgwatch/values.yaml')).capabilities;
+    for (const { containers } of [on, listed])
+      assert.deepEqual(containers[0].securityContext.capabilities.add, [...usual, 'DAC_READ_SEARCH']);
+    assert.deepEqual([agentConfig(on).hashExecutables, agentConfig(on).knownDigests], [true, undefined]);
+    const { name, configMap } = listed.volumes.find((volume) => volume.configMap);
+    const { mountPath } = listed.containers[0].volumeMounts.find((mount) => mount.name === name);
+    assert.deepEqual(
+      [agentConfig(listed).knownDigests, configMap.name, configMap.items[0].key],
+      [`${mountPath}/${configMap.items[0].path}`, 'approved', 'SHA256SUMS'],
+    );
+  });
+
   test('values that an older release lacks have their defaults under --reuse-values', () => {
-    assert.deepEqual(renderChart('seccompProfile=null', 'startupSeconds=null'), renderChart());
+    assert.deepEqual(renderChart('hashing=null', 'seccompProfile=null', 'startupSeconds=null'), renderChart());
   });
 
   test('the alerts and the dashboard in deploy/ are the very files that a packaged chart holds', (t) => {

@@ -204,6 +204,8 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
       await shop.run('right', forever),
     ];
     t.after(() => Promise.all(busy.map((container) => containerd.removeContainer(container))));
+    const visit = 'steps copy /dropped fork terminal exec /dropped exit 0'.split(' ');
+    await containerd.call('ExecSync', { id: busy.at(-1).id, cmd: ['/workload', ...visit] });
     await faulty.scrape('agent');
 
     const dashboard = JSON.parse(fs.readFileSync(projectFile('deploy/dashboard.json'), 'utf8'));
@@ -223,10 +225,16 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
         (variable) => /^label_values\((.*), \w+\)$/.exec(variable.query.replace('$namespace', 'shop'))?.[1] ?? [],
       ),
       ...groups.flatMap(({ rules }) =>
-        rules.map(({ expr }) => expr.replace(/\b5m\b/g, '15s').replace('/ 300', '/ 15')),
+        // No agent here has a list of digests, so another mark stands in.
+        rules.map(({ expr }) =>
+          expr
+            .replace(/\b5m\b/g, '15s')
+            .replace('/ 300', '/ 15')
+            .replaceAll('unknown_digest', 'entered'),
+        ),
       ),
     ];
-    assert.equal(expressions.length, 33);
+    assert.equal(expressions.length, 36);
     // The journal and the export lose events only after many megabytes of them.
     const relaxed = (text) =>
       text.replace(/((?:journal_events|export)_lost.*)> 0/, '$1>= 0').replace('lag_seconds > 300', 'lag_seconds > 5');

@@ -60,6 +60,57 @@ groups:
           summary: "{{ or $labels.pod $labels.container $labels.id }} retransmits {{ $value | humanize }} times a second"
           description: Run `cgwatch events --kind tcpRetransmit` on the node to see which peers.
 
+  # A mark's series begins with its first exec, so each rule also takes a series that is new.
+  - name: cgwatch-programs
+    rules:
+      - alert: CgwatchProgramNotFromImage
+        expr: |
+          increase(cgwatch_process_marked_execs_total{container!="",mark=~"writable_layer|in_memory|deleted"}[10m]) > 0
+          or (
+            max_over_time(cgwatch_process_marked_execs_total{container!="",mark=~"writable_layer|in_memory|deleted"}[10m])
+            unless last_over_time(cgwatch_process_marked_execs_total{container!="",mark=~"writable_layer|in_memory|deleted"}[10m] offset 10m)
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ or $labels.pod $labels.container }} ran a program that is not from its image ({{ $labels.mark }})"
+          description: Run `cgwatch events --kind exec --mark {{ $labels.mark }} --from oldest` on the node. Leave out containers that build or install programs.
+
+      - alert: CgwatchUnknownProgram
+        expr: |
+          increase(cgwatch_process_marked_execs_total{mark="unknown_digest"}[10m]) > 0
+          or (
+            max_over_time(cgwatch_process_marked_execs_total{mark="unknown_digest"}[10m])
+            unless last_over_time(cgwatch_process_marked_execs_total{mark="unknown_digest"}[10m] offset 10m)
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ or $labels.pod $labels.container $labels.id }} ran a program whose digest is not on the list"
+          description: Run `cgwatch events --kind exec --mark unknown_digest --from oldest --output json` on the node for its path and digest.
+
+      - alert: CgwatchTerminalInContainer
+        # Probes enter a container too, but have no terminal.
+        expr: |
+          (
+            increase(cgwatch_process_marked_execs_total{container!="",mark="terminal"}[10m]) > 0
+            or (
+              max_over_time(cgwatch_process_marked_execs_total{container!="",mark="terminal"}[10m])
+              unless last_over_time(cgwatch_process_marked_execs_total{container!="",mark="terminal"}[10m] offset 10m)
+            )
+          ) and ignoring (mark) (
+            increase(cgwatch_process_marked_execs_total{container!="",mark="entered"}[10m]) > 0
+            or (
+              max_over_time(cgwatch_process_marked_execs_total{container!="",mark="entered"}[10m])
+              unless last_over_time(cgwatch_process_marked_execs_total{container!="",mark="entered"}[10m] offset 10m)
+            )
+          )
+        labels:
+          severity: info
+        annotations:
+          summary: Someone entered {{ or $labels.pod $labels.container }} with a terminal
+          description: Run `cgwatch events --kind exec --mark terminal --from oldest` on the node to see what they ran.
+
   - name: cgwatch-agent
     rules:
       - alert: CgwatchEventsLost

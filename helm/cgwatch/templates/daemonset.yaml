@@ -9,6 +9,12 @@
 {{- with $secret.signingKey }}{{ $_ := set $keyFiles "signing-key" . }}{{ end -}}
 {{- with $secret.identity }}{{ $_ := set $keyFiles "identity" . }}{{ end -}}
 {{- end -}}
+{{- $hashing := .Values.hashing | default dict -}}
+{{- $digests := $hashing.knownDigests | default dict -}}
+{{- $privileges := pick .Values "capabilities" "seccompProfile" -}}
+{{- if or $hashing.enabled $digests.configMap -}}
+{{- $_ := set $privileges "capabilities" (append (.Values.capabilities | default list) "DAC_READ_SEARCH" | uniq) -}}
+{{- end -}}
 apiVersion: apps/v1
 kind: DaemonSet
 {{ include "cgwatch.metadata" (list . dict) }}
@@ -70,6 +76,11 @@ spec:
             {{- end }}
             {{- with $custom.names }}
             - {{ printf "--custom-names=%s" (join "," .) | quote }}
+            {{- end }}
+            {{- if $digests.configMap }}
+            - --known-digests=/known-digests/list
+            {{- else if $hashing.enabled }}
+            - --hash-executables
             {{- end }}
             {{- if .Values.grpc.enabled }}
             - --grpc-listen=unix:/run/cgwatch/cgwatch.sock
@@ -138,7 +149,7 @@ spec:
             failureThreshold: 6
           resources:
             {{- toYaml .Values.resources | nindent 12 }}
-          {{- include "cgwatch.securityContext" . | nindent 10 }}
+          {{- include "cgwatch.securityContext" (dict "Values" $privileges "Capabilities" .Capabilities) | nindent 10 }}
           volumeMounts:
             - name: socket
               mountPath: /run/cgwatch
@@ -154,6 +165,11 @@ spec:
             {{- range $index, $folder := $runtime.covered }}
             - name: cover-{{ $index }}
               mountPath: {{ printf "%s/%s" $runtime.mountPath $folder | quote }}
+              readOnly: true
+            {{- end }}
+            {{- if $digests.configMap }}
+            - name: known-digests
+              mountPath: /known-digests
               readOnly: true
             {{- end }}
             {{- if .Values.mountTracefs }}
@@ -207,6 +223,14 @@ spec:
           hostPath:
             path: {{ printf "%s/%s/.cgwatch" $runtime.hostPath $folder | quote }}
             type: DirectoryOrCreate
+        {{- end }}
+        {{- with $digests.configMap }}
+        - name: known-digests
+          configMap:
+            name: {{ quote . }}
+            items:
+              - key: {{ $digests.key | default "SHA256SUMS" | quote }}
+                path: list
         {{- end }}
         {{- if .Values.mountTracefs }}
         - name: tracefs

@@ -6,6 +6,8 @@ import { Pinning } from '../dist/agent/pinning.js';
 import { Pipeline } from '../dist/agent/pipeline.js';
 import { resolveFlags } from '../dist/common/flags.js';
 import { createLog } from '../dist/common/log.js';
+import { wantsHashes } from '../dist/hashing/flags.js';
+import { openHasher } from '../dist/hashing/hasher.js';
 import { WORKLOAD } from '../test/harness/paths.js';
 import { run } from '../test/support/processes.js';
 import { sleep } from '../test/support/wait.js';
@@ -22,6 +24,7 @@ export async function switchableAgent({ scope, keep }, flags = {}) {
   const config = resolveFlags(RUN_FLAGS, { scope: [scope.path], runtimeSocket: ['none'], ...flags }, {});
   const log = createLog('error');
   const observer = new Observer(config, log);
+  if (wantsHashes(config)) observer.hasher = openHasher(config, observer, log);
   const pinning = config.pinDir && new Pinning(observer, observer.bpf, config, config.pinDir, log);
   const pipeline = keep(new Pipeline(observer, config, () => 0, log, pinning));
   pipeline.start();

@@ -42,6 +42,24 @@ export function execs({ rounds }) {
   });
 }
 
+/** The same loop with hashing, and beside the agent of another checkout, which must be built. */
+export function origins({ rounds, baseline }) {
+  return inScope(async (box) => {
+    const agents = {
+      'with the default probes': await switchableAgent(box),
+      'with --hash-executables': await switchableAgent(box, { hashExecutables: ['true'] }),
+    };
+    if (baseline)
+      agents['with the baseline'] = await (await import(`${baseline}/bench/alternation.js`)).switchableAgent(box);
+    const setUps = [NOTHING, ...Object.values(agents)];
+    const results = await alternate(setUps, 2 * rounds, box.scope.make('work'), 'execs', 60, '/bin/true');
+    const points = (index, from) => results.map((times) => (100 * (times[index] - times[from])) / times[0]);
+    for (const [index, name] of Object.keys(agents).entries()) report(`slowdown ${name}`, points(index + 1, 0), '%');
+    report('added by hashing', points(2, 1), 'points');
+    if (baseline) report('added since the baseline', points(1, 3), 'points');
+  });
+}
+
 export function switches({ rounds }) {
   return inScope(async (box) => {
     const cgroup = box.scope.make('work');

@@ -1,4 +1,4 @@
-// Usage: sudo npm run bench -- [--cadvisor PROGRAM]... [--rounds N] [NAME...]
+// Usage: sudo npm run bench -- [--cadvisor PROGRAM]... [--baseline CHECKOUT] [--rounds N] [NAME...]
 // Runs the named benchmarks, or all, cut off from the machine's other cgroups, sockets and network. Run nothing else.
 import { spawnSync } from 'node:child_process';
 import os from 'node:os';
@@ -16,7 +16,11 @@ import * as streams from './streams.js';
 
 const BENCHMARKS = { ...scrapes, ...streams, ...journal, ...exporting, ...custom, ...overheads, ...redaction };
 const { values, positionals } = parseArgs({
-  options: { cadvisor: { type: 'string', multiple: true, default: [] }, rounds: { type: 'string', default: '4' } },
+  options: {
+    cadvisor: { type: 'string', multiple: true, default: [] },
+    baseline: { type: 'string' },
+    rounds: { type: 'string', default: '4' },
+  },
   allowPositionals: true,
 });
 if (positionals.some((name) => !(name in BENCHMARKS))) {
@@ -32,6 +36,7 @@ if (!process.env.ISOLATED) {
 console.log(`${os.availableParallelism()} x ${os.cpus()[0].model}, Linux ${os.release()}, Node ${process.version}`);
 const options = {
   rounds: Number(values.rounds),
+  baseline: values.baseline && path.resolve(process.env.INIT_CWD ?? '.', values.baseline),
   cadvisor: values.cadvisor.map((program) => path.resolve(process.env.INIT_CWD ?? '.', program)),
 };
 for (const name of positionals.length > 0 ? positionals : Object.keys(BENCHMARKS)) {

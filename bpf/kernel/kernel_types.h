@@ -140,10 +140,12 @@ struct mnt_namespace {
 };
 struct net {
     struct ns_common ns;
+    u32 hash_mix;
 };
 struct pid_namespace {
     struct task_struct *child_reaper;
     struct ns_common ns;
+    struct kmem_cache *pid_cachep;
 };
 struct time_namespace {
     struct ns_common ns;
@@ -259,7 +261,6 @@ struct task_struct {
     char comm[16];
     struct task_struct *real_parent, *group_leader;
     struct list_head ptraced, ptrace_entry, cg_list, thread_node;
-    void *stack;
     spinlock_t alloc_lock;
     sigset_t blocked, real_blocked;
     struct sighand_struct *sighand;
@@ -267,6 +268,7 @@ struct task_struct {
     struct hlist_node pid_links[4];
     const struct cred *real_cred;
     struct mm_struct *mm;
+    void *stack;
     struct fs_struct *fs;
     struct files_struct *files;
     struct nsproxy *nsproxy;
@@ -293,6 +295,7 @@ struct sock_common {
     u8 skc_state;
     unsigned long skc_flags;
     possible_net_t skc_net;
+    struct sock *skc_listener;
     struct in6_addr skc_v6_daddr, skc_v6_rcv_saddr;
 };
 struct sock_cgroup_data {
@@ -304,7 +307,11 @@ struct sock_cgroup_data___packed {
 struct sock {
     struct sock_common __sk_common;
     u16 sk_type, sk_protocol;
+    u8 sk_kern_sock : 1;
     int sk_err;
+    u32 sk_ack_backlog, sk_max_ack_backlog;
+    atomic_t sk_drops;
+    struct socket *sk_socket;
     struct pid *sk_peer_pid;
     struct sock_cgroup_data sk_cgrp_data;
 };
@@ -313,6 +320,8 @@ struct inet_sock {
 };
 struct tcp_sock {
     u64 bytes_sent, bytes_retrans, bytes_received;
+    u32 srtt_us, total_retrans;
+    struct list_head tsorted_sent_queue;
 };
 struct mptcp_sock {
     struct sock *first;

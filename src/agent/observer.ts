@@ -28,6 +28,7 @@ import { DeviceStacks } from '../workloads/devices/stacks.js';
 import { ProcessCensus } from '../workloads/processes/census.js';
 import { HostProc } from '../workloads/processes/host-proc.js';
 import { ProcessTable } from '../workloads/processes/table.js';
+import { ResolvedNames } from '../workloads/resolved-names.js';
 import { CgroupFiles } from '../workloads/resources/cgroup-files.js';
 import { KernelAges } from '../workloads/resources/kernel-ages.js';
 import { UsageLedger } from '../workloads/resources/ledger.js';
@@ -57,6 +58,7 @@ export class Observer {
   readonly devices: DeviceNames;
   readonly ioTotals: IoTotals;
   readonly processes = new ProcessTable();
+  readonly resolved = new ResolvedNames();
   readonly labels = new RowLabels();
   /** Why BPF cannot be used at all, or else the loader. */
   readonly bpf: Loader | Unsupported;
@@ -130,6 +132,8 @@ export class Observer {
         boot: this.boot,
         hasher: this.hasher,
         files: this.cgroupFiles,
+        proc: this.proc,
+        resolved: this.resolved,
         ioOwners: new IoOwners(tracker),
         scope: this.table.options.scope,
         options: config,

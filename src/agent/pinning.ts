@@ -92,6 +92,7 @@ export class Pinning {
     const snapshot = found?.hierarchy === hierarchy ? found : undefined;
     if (snapshot) recallCgroups(snapshot, observer);
     this.programs = snapshot?.programs ?? [];
+    observer.resolved.restore(snapshot?.resolved ?? []);
     this.joined = new Recorder({ progress, note, knowledge: observer, hierarchy, stream, hold }, snapshot);
   }
 

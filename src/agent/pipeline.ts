@@ -156,6 +156,7 @@ export class Pipeline {
       if (due('misses') || this.losses.missesInDoubt) this.losses.checkMisses();
       if (due('audit')) tracker.doubt();
       if (tracker.inDoubt || (due('tidy') && !tracker.followsEvents)) this.refreshTable();
+      probes?.tick();
       if (due('sweep')) probes?.sweep();
       else probes?.sweepIfDue();
       table.expire();

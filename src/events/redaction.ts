@@ -27,9 +27,9 @@ export class Redactor {
     return this.withPatterns(words);
   }
 
-  /** Only the user's patterns apply. */
-  redactPath(path: string): string {
-    return this.patterns.length === 0 ? path : this.withPatterns([new Argument(path, false, 0)]).join('');
+  /** For a file's or a host's name, to which only the user's patterns apply. */
+  redactName(name: string): string {
+    return this.patterns.length === 0 ? name : this.withPatterns([new Argument(name, false, 0)]).join('');
   }
 
   /** Patterns see the arguments as they were, so that no other mask can break a match. */

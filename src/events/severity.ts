@@ -1,4 +1,5 @@
 import type { Event } from '../api/generated/cgwatch/v1/events_pb.js';
+import { isDnsFailure } from '../common/dns.js';
 import type { EventKind, PayloadOf } from './event.js';
 
 export type Severity = 'info' | 'warn' | 'error';
@@ -7,6 +8,7 @@ const OWN_SEVERITIES: { [Kind in EventKind]?: (value: PayloadOf<Kind>) => Severi
   gap: () => 'warn',
   coredump: () => 'error',
   oomKill: () => 'error',
+  dnsQuery: ({ result }) => (isDnsFailure(result) ? 'warn' : 'info'),
 };
 
 /** Unless its kind has a rule of its own, an event is a warning if it has an `error`. */

@@ -73,8 +73,10 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
     if (payload.case === 'exec') {
       const { value } = payload;
       value.args = this.redactor.redact(value.args ?? [], value.argsTruncated === true);
-      for (const path of ['filename', 'script', 'cwd'] as const) value[path] &&= this.redactor.redactPath(value[path]);
-    }
+      for (const path of ['filename', 'script', 'cwd'] as const) value[path] &&= this.redactor.redactName(value[path]);
+    } else if (payload.case === 'dnsQuery') payload.value.name &&= this.redactor.redactName(payload.value.name);
+    else if (payload.case === 'tcpConnect')
+      payload.value.remoteName &&= this.redactor.redactName(payload.value.remoteName);
     this.log.append(occurrence, payload);
     this.published++;
   }

@@ -54,6 +54,12 @@ export class RecordView {
     return this.buffer.toString('latin1', position, position + size);
   }
 
+  /** `size` bytes of the field, which change when the view moves on. */
+  bytes(offset: Offset<'bytes'>, size: number): Buffer {
+    const position = this.locate(offset, size);
+    return this.buffer.subarray(position, position + size);
+  }
+
   /** A NUL-terminated string in a short field of `size` bytes, as text. */
   text(offset: Offset<'bytes'>, size: number): string {
     const position = this.locate(offset, size);

@@ -1,6 +1,7 @@
 import { Unsupported } from '../common/errors.js';
 import type { Btf } from '../kernel/btf.js';
 import type { Layouts } from '../kernel/layout.js';
+import type { Libbpf } from '../kernel/libbpf.js';
 import type { Libc } from '../kernel/libc.js';
 import type { Loader, LoadRequest } from '../kernel/loader.js';
 import type { BpfMap } from '../kernel/map.js';
@@ -14,12 +15,14 @@ import { noteAt } from './notes.js';
 /** What both loaders of pinned programs take from the plain one. */
 export class PinnedLoader {
   readonly libc: Libc;
+  readonly libbpf: Libbpf;
 
   constructor(
     protected readonly loader: Loader,
     protected readonly folder: PinFolder,
   ) {
     this.libc = loader.libc;
+    this.libbpf = loader.libbpf;
   }
 
   get kernel(): Btf {

@@ -1,6 +1,7 @@
 import { type Names, NO_NAMES } from '../workloads/cgroups/cgroup.js';
 import type { CgroupTable } from '../workloads/cgroups/table.js';
 import type { ProcessTable, Program } from '../workloads/processes/table.js';
+import type { ResolvedNames } from '../workloads/resolved-names.js';
 import {
   absentValues,
   type CounterSets,
@@ -26,12 +27,14 @@ export interface Memory {
   cgroups: { id: number; rawPath: string; createdSeconds?: number | undefined; final?: SavedSample | undefined }[];
   rows: { path: string; names?: Names | undefined; carried?: SavedSample | undefined }[];
   programs: Program[];
+  resolved?: [key: string, name: string][];
 }
 
 export interface Knowledge {
   table: CgroupTable;
   ledger: UsageLedger;
   processes: ProcessTable;
+  resolved: ResolvedNames;
 }
 
 function saveSample({ values, devices, interfaces }: Sample): SavedSample {
@@ -53,7 +56,7 @@ function sampleOf({ values, devices, interfaces }: SavedSample): Sample {
   };
 }
 
-export function memorise({ table, ledger, processes }: Knowledge): Memory {
+export function memorise({ table, ledger, processes, resolved }: Knowledge): Memory {
   const cgroups = Array.from(table.all(), (cgroup) => {
     const { id, rawPath, createdSeconds, removedAt } = cgroup;
     const final = removedAt === undefined ? undefined : ledger.totalsOf(cgroup);
@@ -63,7 +66,7 @@ export function memorise({ table, ledger, processes }: Knowledge): Memory {
     const [names, carried] = [row.names === NO_NAMES ? undefined : row.names, ledger.carried.get(row)];
     return names || carried ? [{ path: row.path, names, carried: carried && saveSample(carried) }] : [];
   });
-  return { cgroups, rows, programs: processes.save() };
+  return { cgroups, rows, programs: processes.save(), resolved: resolved.save() };
 }
 
 /** Call before anything else fills the table. Cgroups outside its scope are passed over. */

@@ -2,6 +2,8 @@ import type { Probe } from '../probing/probe.js';
 import { blockProbe } from './block.js';
 import { bpfProbe } from './bpf.js';
 import { cgroupProbe } from './cgroup/cgroup.js';
+import { dnsProbe } from './dns/dns.js';
+import { dropsProbe } from './drops/drops.js';
 import { namespaceProbe } from './namespace.js';
 import { oomProbe } from './oom.js';
 import { processProbe } from './process/process.js';
@@ -16,6 +18,8 @@ export const PROBES: readonly Probe[] = [
   cgroupProbe,
   namespaceProbe,
   tcpProbe,
+  dnsProbe,
+  dropsProbe,
   unixProbe,
   oomProbe,
   bpfProbe,

@@ -36,7 +36,7 @@ const nesting = (program: string): Hook => ({ program, contexts: 2 });
 
 export const tcpProbe = defineProbe({
   name: 'tcp',
-  needs: ['processes'],
+  needs: ['processes', 'tracker', 'resolved'],
   keeps: { state: ['tcp_sockets', 'tcp_listeners'] },
   parts: [
     {
@@ -66,6 +66,18 @@ export const tcpProbe = defineProbe({
       variants: [{ name: 'tracepoint', hooks: [nesting('on_state')] }],
     },
     {
+      name: 'listen',
+      events: [{ ...source('RECORD_TCP_LISTEN', 'tcpListen', 'listens', 'Sockets that began to listen.'), rare: true }],
+      variants: [
+        { name: 'fexit', hooks: ['fexit_listen'] },
+        {
+          name: 'tracepoint',
+          caveat: 'gives port 0 for a socket that was not bound, and reports a listen() that then finds its port taken',
+          hooks: [nesting('on_listen')],
+        },
+      ],
+    },
+    {
       name: 'routing',
       events: [FAILURES],
       variants: [
@@ -93,7 +105,7 @@ export const tcpProbe = defineProbe({
       ],
     },
   ],
-  decoders(layouts, { processes }) {
+  decoders(layouts, { processes, tracker, resolved }) {
     const at = layouts.struct('tcp_record', {
       endpoints: 'bytes',
       error: 'u32',
@@ -102,6 +114,9 @@ export const tcpProbe = defineProbe({
       bytes_sent: 'u64',
       bytes_received: 'u64',
     });
+    const later = layouts.has('tcp_record', 'backlog')
+      ? layouts.struct('tcp_record', { rtt_eighths_us: 'u32', retransmits: 'u32', reset: 'u32', backlog: 'u32' })
+      : undefined;
     const ends = layouts.struct(
       'tcp_endpoints',
       { local_address: 'bytes', remote_address: 'bytes', local_port: 'u16', remote_port: 'u16', netns_inode: 'u32' },
@@ -115,11 +130,18 @@ export const tcpProbe = defineProbe({
       netnsInode: record.u32(ends.netns_inode),
     });
     const elapsed = (record: RecordView): number | undefined => optional(record.u64(at.elapsed_ns) / 1e9);
-    const connect: Decoder = (record, { process }) => {
+    const connect: Decoder = (record, occurrence) => {
+      const { process, cgroupId } = occurrence;
       const errno = record.u32(at.error);
       if (process && errno === 0) processes.noteConnect(process);
-      const outcome = { error: errno === 0 ? '' : errnoName(errno), latencySeconds: elapsed(record) };
-      return { case: 'tcpConnect', value: Object.assign(endpoints(record), outcome) };
+      occurrence.cgroup = tracker.resolve(cgroupId);
+      const both = endpoints(record);
+      const value = Object.assign(both, {
+        error: errno === 0 ? '' : errnoName(errno),
+        latencySeconds: elapsed(record),
+        remoteName: resolved.nameOf(occurrence.cgroup, both.remoteAddress),
+      });
+      return { case: 'tcpConnect', value };
     };
     return {
       RECORD_TCP_CONNECT: connect,
@@ -134,9 +156,21 @@ export const tcpProbe = defineProbe({
           bytesSent: optionalBigInt(record.u64(at.bytes_sent)),
           bytesReceived: optionalBigInt(record.u64(at.bytes_received)),
           durationSeconds: elapsed(record),
+          rttSeconds: later && (record.u32(later.rtt_eighths_us) / 8e6 || undefined),
+          retransmits: later && record.u32(later.retransmits),
+          reset: later && record.u32(later.reset) !== 0,
         });
         return { case: 'tcpClose', value };
       },
+      ...(later && {
+        RECORD_TCP_LISTEN(record) {
+          const { localAddress, localPort, netnsInode } = endpoints(record);
+          return {
+            case: 'tcpListen',
+            value: { localAddress, localPort, netnsInode, backlog: record.u32(later.backlog) },
+          };
+        },
+      }),
       RECORD_TCP_RETRANSMIT: (record) => ({
         case: 'tcpRetransmit',
         value: Object.assign(endpoints(record), { state: STATES[record.u32(at.state)] ?? 'UNKNOWN' }),

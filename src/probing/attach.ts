@@ -11,7 +11,7 @@ export interface Attached {
 }
 
 /** Where probes get their programs and maps. */
-export interface ProbeLoader extends Pick<Loader, 'kernel' | 'libc' | 'layouts' | 'map'> {
+export interface ProbeLoader extends Pick<Loader, 'kernel' | 'libc' | 'libbpf' | 'layouts' | 'map'> {
   readonly gates: ReadonlyMap<string, Attached>;
   load(request: LoadRequest): Attached;
   unload(object: Attached): void;

@@ -33,7 +33,9 @@ export class EventCounters {
   read(sources: readonly EventSource[]): Reading {
     const counts = sources.map((source) => ({ source, count: this.countOf(source.record) }));
     return {
-      families: counts.map(({ source, count }) => this.familyOf(source.counter, count, !source.rare)),
+      families: counts.flatMap(({ source, count }) =>
+        source.counter ? this.familyOf(source.counter, count, !source.rare) : [],
+      ),
       usage: (row) =>
         Object.fromEntries(counts.flatMap(({ source, count }) => (source.usage ? [[source.usage, count(row)]] : []))),
     };

@@ -4,8 +4,16 @@ import { Drops } from '../kernel/drops.js';
 import type { Layouts } from '../kernel/layout.js';
 import { numberKey } from '../kernel/map.js';
 import { Ring } from '../kernel/ring.js';
+import { runnerOf } from '../kernel/test-run.js';
 import type { Collector } from '../metrics/family.js';
-import { attachProbe, type ForcedVariants, type ProbeLoader, type ProbeState, unavailable } from './attach.js';
+import {
+  type Attached,
+  attachProbe,
+  type ForcedVariants,
+  type ProbeLoader,
+  type ProbeState,
+  unavailable,
+} from './attach.js';
 import { CgroupCounters } from './cgroup-counters.js';
 import { Dispatcher } from './dispatcher.js';
 import { EventCounters } from './event-counters.js';
@@ -81,6 +89,11 @@ export class ProbeSet {
   }
 
   /** Call each second. */
+  tick(): void {
+    for (const aggregator of this.aggregators) aggregator.tick?.();
+  }
+
+  /** Call each second. */
   sweepIfDue(): void {
     if (this.removals > 0 || [...this.counters.values()].some((counters) => counters.hasStrangers)) this.sweep();
   }
@@ -100,7 +113,7 @@ export class ProbeSet {
     for (const aggregator of this.aggregators) aggregator.namesChanged?.();
   }
 
-  private get maps(): ProbeMaps {
+  private mapsFor(objects: readonly Attached[]): ProbeMaps {
     const { tracker } = this.context;
     return {
       map: (name) => this.loader.map(name),
@@ -108,6 +121,10 @@ export class ProbeSet {
         const counters = new CgroupCounters(this.loader.map(name), tracker.table, resolve);
         this.counters.set(name, counters);
         return counters;
+      },
+      program: (name) => {
+        const programs = objects.flatMap(({ misses }) => misses.sources.programs);
+        return runnerOf(this.loader.libbpf, programs, name);
       },
       note: (name) => this.loader.note?.(name),
     };
@@ -122,7 +139,12 @@ export class ProbeSet {
     let ring: Ring | undefined;
     this.feed = {
       dispatcher: new Dispatcher(layouts, context, this.sink),
-      counters: new EventCounters(layouts, this.maps.counters('cgroup_events'), context.tracker.table, context.labels),
+      counters: new EventCounters(
+        layouts,
+        this.mapsFor([]).counters('cgroup_events'),
+        context.tracker.table,
+        context.labels,
+      ),
       // Mapped on first use, when libbpf has freed its megabytes, which lowers the agent's peak.
       get ring() {
         ring ??= new Ring(loader.libc, shape);
@@ -138,7 +160,7 @@ export class ProbeSet {
     const sources = attachedSources(state);
     const counters = this.feed?.counters;
     if (counters && sources.length > 0) this.collectors.push({ group, read: () => counters.read(sources) });
-    const aggregator = createAggregator?.(layouts, this.context, this.maps);
+    const aggregator = createAggregator?.(layouts, this.context, this.mapsFor(state.objects));
     if (!aggregator) return;
     this.aggregators.push(aggregator);
     this.collectors.push({ group, read: () => aggregator.read() });

@@ -12,7 +12,9 @@ import type { RowLabels } from '../metrics/labels.js';
 import type { Cgroup } from '../workloads/cgroups/cgroup.js';
 import type { CgroupTracker } from '../workloads/cgroups/tracker.js';
 import type { IoOwners } from '../workloads/devices/io-owners.js';
+import type { HostProc } from '../workloads/processes/host-proc.js';
 import type { ProcessTable } from '../workloads/processes/table.js';
+import type { ResolvedNames } from '../workloads/resolved-names.js';
 import type { CgroupFiles } from '../workloads/resources/cgroup-files.js';
 import type { UsageLedger } from '../workloads/resources/ledger.js';
 import type { CgroupCounters } from './cgroup-counters.js';
@@ -33,8 +35,8 @@ export interface EventSource {
   /** Its member of enum record_kind. */
   record: string;
   kind: EventKind;
-  /** Its count for each workload. */
-  counter: Metric;
+  /** Its count for each workload, unless the probe counts it in a map of its own. */
+  counter?: Metric;
   /** The series appears with the first event instead of starting at 0, to keep the number of series down. */
   rare?: true;
   /** Where ListCgroups, and so `top`, gets the count too. */
@@ -66,6 +68,8 @@ export interface ProbeContext {
   processes: ProcessTable;
   ledger: UsageLedger;
   files: CgroupFiles;
+  proc: HostProc;
+  resolved: ResolvedNames;
   ioOwners: IoOwners;
   labels: RowLabels;
   /** Starts the ID of every process. */
@@ -86,6 +90,8 @@ export interface ProbeMaps {
   map(name: string): BpfMap;
   /** A map whose keys start with a cgroup ID, summed by row and emptied as cgroups go. */
   counters(name: string, resolve?: (id: number) => Cgroup | undefined): CgroupCounters;
+  /** Runs a program that has no hook, with a 64-bit argument. It does nothing if no attached variant lists that one. */
+  program(name: string): (argument: Buffer) => void;
   /** For what was taken out of a map. There is none without pins. */
   note<Content>(name: string): Note<Content> | undefined;
 }
@@ -93,6 +99,8 @@ export interface ProbeMaps {
 /** The metrics of a probe that counts in its own maps. */
 export interface Aggregator {
   read(): Reading;
+  /** Called each second, once all that was recorded before the agent's start has been read. */
+  tick?(): void;
   /** Called about every ten seconds, scraped or not. */
   tidy?(): void;
   /** Called when rows may have gained names. */

@@ -18,7 +18,7 @@ const PLACES = { 'fentry and fexit': ONCE_PER_KERNEL, kprobes: usuallyOn('6.1-v1
 
 for (const [name, variants] of Object.entries(VARIANT_SETS)) {
   describe(`events through ${name}`, PLACES[name], () => {
-    const shared = sharedAgent(() => ['--probes', '-sched,-block', '--probe-variant', variants.join(',')]);
+    const shared = sharedAgent(() => ['--probes', '-sched,-block,-dns,-drops', '--probe-variant', variants.join(',')]);
     const attached = (title, probe, body) =>
       test(
         title,
@@ -116,6 +116,9 @@ for (const [name, variants] of Object.entries(VARIANT_SETS)) {
           bytesSent: '1000',
           bytesReceived: '5000',
           durationSeconds: client.durationSeconds,
+          rttSeconds: client.rttSeconds,
+          retransmits: client.retransmits,
+          reset: false,
         });
         assert.deepEqual([server.bytesSent, server.bytesReceived], ['5000', '1000']);
         for (const { durationSeconds } of [server, client])
@@ -163,7 +166,8 @@ for (const [name, variants] of Object.entries(VARIANT_SETS)) {
     });
 
     attached("retransmits from timers belong to the socket's cgroup", 'tcp', async (cgroup, { events }) => {
-      const [{ pid, netns, port }, { retransmits }] = (await events.during(cgroup, 'retransmits')).json;
+      const [{ pid, netns, port }, { retransmits, rttMicroseconds }] = (await events.during(cgroup, 'retransmits'))
+        .json;
       const seen = events.of('tcpRetransmit', cgroup);
       const states = seen.map(({ tcpRetransmit: { state, localPort, remotePort } }) => [
         state,
@@ -173,6 +177,38 @@ for (const [name, variants] of Object.entries(VARIANT_SETS)) {
       assert.equal(seen[0].tcpRetransmit.remotePort, seen[1].tcpRetransmit.localPort);
       for (const { process, tcpRetransmit } of seen)
         assert.deepEqual([process.pid, tcpRetransmit.netnsInode], [pid, netns]);
+      const { tcpClose } = events.of('tcpClose', cgroup).find(({ tcpClose }) => tcpClose.remotePort === port);
+      assert.deepEqual(
+        [tcpClose.retransmits, Math.floor(tcpClose.rttSeconds * 1e6 + 0.01)],
+        [retransmits, rttMicroseconds],
+      );
+    });
+
+    attached('both ends say whether a reset ended a connection', 'tcp', async (cgroup, { events }) => {
+      const [{ port }] = (await events.during(cgroup, 'endings')).json;
+      const closes = (await events.wait('tcpClose', cgroup, 8)).map(({ tcpClose }) => tcpClose);
+      const resets = (end, bytes) =>
+        closes
+          .filter((close) => close[end] === port)
+          .sort((a, b) => a[bytes] - b[bytes])
+          .map(({ reset }) => reset);
+      assert.deepEqual(resets('remotePort', 'bytesSent'), [true, true, true, false]);
+      assert.deepEqual(resets('localPort', 'bytesReceived'), [true, true, true, false]);
+    });
+
+    attached('listening sockets', 'tcp', async (cgroup, { events, agent }) => {
+      const [{ pid, netns, port }, { chosenPort }] = (await events.during(cgroup, 'listens')).json;
+      const first = { localAddress: '127.0.0.1', localPort: port, netnsInode: netns, backlog: 5 };
+      const unbound = { localAddress: '::', netnsInode: netns, backlog: 7 };
+      const expected =
+        name === 'tracepoints'
+          ? [first, { ...first, backlog: 6 }, unbound]
+          : [first, { ...unbound, localPort: chosenPort }];
+      assert.deepEqual(
+        events.of('tcpListen', cgroup).map(({ process, tcpListen }) => [process.pid, tcpListen]),
+        expected.map((listen) => [pid, listen]),
+      );
+      assert.equal((await agent.scrape('tcp')).get('cgwatch_tcp_listens_total', { id: cgroup.path }), expected.length);
     });
 
     attached('Unix sockets by path, link and abstract name', 'unix', async (cgroup, { events }) => {

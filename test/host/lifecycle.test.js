@@ -52,7 +52,7 @@ describe('starting and stopping', () => {
       );
       assert.deepEqual(
         [scrape.get('cgwatch_probe_attached', { probe: 'unix' }), scrape.sum('cgwatch_probe_attached')],
-        [0, 8],
+        [0, 10],
       );
       if (GUEST) assert.equal(scrape.get('cgwatch_probe_attached', { probe: 'tcp', variant: 'fexit' }), 1);
       assert.match(

@@ -65,7 +65,10 @@ export class Agent extends Child {
     agent.ready =
       agent.log.find(({ msg }) => msg === 'ready') ?? assert.fail(`the agent did not start: ${agent.stderr}`);
     // A fallback would hide that the preferred program has never run.
-    if (!parameters[1]?.includes('--bpf-objects')) assert.deepEqual(agent.rejectedObjects, [], agent.stderr);
+    if (!parameters[1]?.includes('--bpf-objects') && agent.rejectedObjects.length > 0) {
+      await agent.stop();
+      assert.fail(`the kernel rejected ${agent.rejectedObjects}: ${agent.stderr}`);
+    }
     agent.url = `http://${agent.ready.metrics}`;
     return agent;
   }

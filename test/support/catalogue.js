@@ -8,7 +8,7 @@ import { projectFile } from '../harness/paths.js';
 export function declaredMetrics() {
   const tabled = [
     ...Object.values(container).flat(2),
-    ...PROBES.flatMap(({ parts }) => parts.flatMap(({ events }) => events.map(({ counter }) => counter))),
+    ...PROBES.flatMap(({ parts }) => parts.flatMap(({ events }) => events.flatMap(({ counter }) => counter ?? []))),
   ];
   const sources = fs.readdirSync(projectFile('src'), { recursive: true }).filter((file) => file.endsWith('.ts'));
   const literal = sources.flatMap((file) => [

@@ -36,8 +36,8 @@ describe('flags', () => {
       resolve({ probes: list && [list] })
         .probes.map(({ name }) => name)
         .join(' ');
-    assert.equal(names(), 'process cgroup namespace tcp unix oom bpf sched block');
-    assert.equal(names('-tcp,-unix,-namespace,+syscalls'), 'process cgroup oom bpf sched block syscalls');
+    assert.equal(names(), 'process cgroup namespace tcp dns drops unix oom bpf sched block');
+    assert.equal(names('-tcp,-unix,-namespace,+syscalls'), 'process cgroup dns drops oom bpf sched block syscalls');
     assert.deepEqual([names('tcp,process'), names('none')], ['process tcp', '']);
   });
 

@@ -7,6 +7,7 @@ import { MalformedRecord, RecordView } from '../../dist/kernel/record.js';
 import { PROBES } from '../../dist/probes/all.js';
 import { Dispatcher } from '../../dist/probing/dispatcher.js';
 import { ProcessTable } from '../../dist/workloads/processes/table.js';
+import { ResolvedNames } from '../../dist/workloads/resolved-names.js';
 import { UsageLedger } from '../../dist/workloads/resources/ledger.js';
 import { projectFile } from '../harness/paths.js';
 import { makeStream, makeTable, readAll, subscribe } from '../support/models.js';
@@ -34,6 +35,7 @@ describe('record decoders', () => {
       const tracker = { table, hierarchies, resolve: (id) => table.get(id), doubt() {} };
       const services = { kernel: { enumValues: () => new Map() }, clock: { wallSeconds: () => 0 }, pageSize: 4096 };
       const context = { ...services, tracker, processes: new ProcessTable(), ledger: new UsageLedger(table) };
+      context.resolved = new ResolvedNames();
       const stream = makeStream();
       const subscription = subscribe(stream, {});
       const dispatcher = new Dispatcher(layouts, context, (...event) => stream.publish(...event));

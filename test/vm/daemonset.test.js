@@ -94,7 +94,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
         metrics.sum('cgwatch_probe_attached'),
         parts.filter(({ value, labels }) => !value || labels.variant === 'syscalls'),
       ],
-      [9, []],
+      [11, []],
     );
     const labels = { id: app.path, namespace: 'shop', pod: 'web', container: 'app', image: TOOLS_IMAGE };
     assert.ok(metrics.get('container_memory_working_set_bytes', labels) > 0);
@@ -196,6 +196,9 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
       await shop.run('lossy', ['/workload', 'retransmitting', 40], {
         security: { capabilities: { addCapabilities: ['SYS_ADMIN', 'NET_ADMIN'] } },
       }),
+      await shop.run('troubled', ['/workload', 'troubled'], {
+        security: { capabilities: { addCapabilities: ['SYS_ADMIN', 'NET_ADMIN', 'NET_BIND_SERVICE'] } },
+      }),
       await shop.run('disk', ['/workload', 'direct', '/disk', 2e9, 0], {
         devices: [{ containerPath: '/disk', hostPath: '/dev/vda', permissions: 'rw' }],
         resources: { cpuPeriod: 100_000, cpuQuota: 3000 },
@@ -234,7 +237,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
         ),
       ),
     ];
-    assert.equal(expressions.length, 36);
+    assert.equal(expressions.length, 43);
     // The journal and the export lose events only after many megabytes of them.
     const relaxed = (text) =>
       text.replace(/((?:journal_events|export)_lost.*)> 0/, '$1>= 0').replace('lag_seconds > 300', 'lag_seconds > 5');

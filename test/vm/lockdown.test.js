@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { before, describe, test } from 'node:test';
 import { CGWATCH, sandbox } from '../support/agent.js';
 import { deepPrograms } from '../support/deep-programs.js';
+import { answer, query } from '../support/dns-messages.js';
 import { kernelHas } from '../support/kernel.js';
 import { usuallyOn } from '../support/places.js';
 import { Child, run } from '../support/processes.js';
@@ -26,6 +27,8 @@ describe('lockdown=confidentiality', usuallyOn('6.1', 'newest'), () => {
     await events.during(cgroup, 'unix_connect', 'stream', '@locked', '@locked');
     await events.during(cgroup, 'rename', 'locked');
     await events.during(cgroup, 'bpf', 'blink');
+    const exchange = [query('locked.test'), answer('locked.test', 'A', [['A', [192, 0, 2, 1]]])];
+    await events.during(cgroup, 'exchange', '::1', 'paged', 0, ...exchange.map((message) => message.toString('hex')));
     await events.during(cgroup, 'direct', '/dev/vda', 5, 0);
 
     const [{ process, exec }] = events.of('exec', cgroup);
@@ -37,8 +40,9 @@ describe('lockdown=confidentiality', usuallyOn('6.1', 'newest'), () => {
         only('unixConnect').path,
         only('commChange').newComm,
         only('bpfProgramLoad').name,
+        only('dnsQuery').answers,
       ],
-      ['::1', '@locked', 'locked', 'blink'],
+      ['::1', '@locked', 'locked', 'blink', ['192.0.2.1']],
     );
     const labels = { id: cgroup.path, device: '/dev/vda', operation: 'read' };
     assert.equal((await agent.scrape('block')).get('cgwatch_block_io_bytes_total', labels), 5 * 4096);

@@ -4,6 +4,7 @@
 #include <linux/filter.h>
 #include <net/if.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <stddef.h>
 #include <sys/ioctl.h>
 
@@ -12,6 +13,29 @@
 struct sockaddr_storage server;
 int protocol;
 
+void set_server(const char *address, int port)
+{
+    struct sockaddr_in *v4 = (void *)&server;
+    struct sockaddr_in6 *v6 = (void *)&server;
+    server = (struct sockaddr_storage){.ss_family = strchr(address, ':') ? AF_INET6 : AF_INET};
+    v4->sin_port = htons(port);
+    inet_pton(server.ss_family, address, server.ss_family == AF_INET ? (void *)&v4->sin_addr : &v6->sin6_addr);
+}
+
+int bound_datagram_socket(void)
+{
+    int fd = MUST(socket(server.ss_family, SOCK_DGRAM, 0));
+    MUST(bind(fd, (void *)&server, sizeof(server)));
+    return fd;
+}
+
+void join_network(const char *pid)
+{
+    char path[64];
+    snprintf(path, sizeof(path), "/proc/%s/ns/net", pid);
+    MUST(setns(MUST(open(path, O_RDONLY | O_CLOEXEC)), CLONE_NEWNET));
+}
+
 void isolate(const char *address)
 {
     struct ifreq loopback = {.ifr_name = "lo", .ifr_flags = IFF_UP};
@@ -19,11 +43,7 @@ void isolate(const char *address)
     MUST(unshare(CLONE_NEWNET));
     MUST(ioctl(MUST(socket(AF_INET, SOCK_DGRAM, 0)), SIOCSIFFLAGS, &loopback));
     MUST(stat("/proc/self/ns/net", &namespace));
-    struct sockaddr_in *v4 = (void *)&server;
-    struct sockaddr_in6 *v6 = (void *)&server;
-    server.ss_family = strchr(address, ':') ? AF_INET6 : AF_INET;
-    v4->sin_port = htons(PORT);
-    inet_pton(server.ss_family, address, server.ss_family == AF_INET ? (void *)&v4->sin_addr : &v6->sin6_addr);
+    set_server(address, PORT);
     printf("{\"pid\":%d,\"netns\":%lu,\"port\":%d}\n", getpid(), namespace.st_ino, PORT);
 }
 
@@ -120,7 +140,44 @@ COMMAND(retransmits)
     }
     abort_connection(client);
     abort_connection(accepted);
-    printf("{\"retransmits\":%d}\n", info.tcpi_total_retrans);
+    printf("{\"retransmits\":%d,\"rttMicroseconds\":%d}\n", info.tcpi_total_retrans, info.tcpi_rtt);
+    return 0;
+}
+
+// endings: the first end to close aborts, leaves data unread, aborts after its FIN, and last is orderly.
+COMMAND(endings)
+{
+    isolate("127.0.0.1");
+    int listening = listener();
+    for (int way = 0; way < 4; way++) {
+        int client = MUST(dial()), accepted = MUST(accept(listening, NULL, NULL));
+        transfer(client, accepted, 1 + way);
+        if (way == 1)
+            MUST(write(accepted, "x", 1) == 1 ? recv(client, &(char){0}, 1, MSG_PEEK) : -1);
+        if (way == 2)
+            MUST(shutdown(client, SHUT_WR) ?: read(accepted, &(char){0}, 1));
+        way % 2 ? (void)close(client) : abort_connection(client);
+        poll(&(struct pollfd){accepted, way == 3 ? POLLIN : 0}, 1, -1);
+        close(accepted);
+    }
+    return 0;
+}
+
+// listens: on a port, on it again in vain, and on a socket that was never bound.
+COMMAND(listens)
+{
+    isolate("127.0.0.1");
+    int sockets[3];
+    for (int i = 0; i < 3; i++) {
+        sockets[i] = MUST(socket(i < 2 ? AF_INET : AF_INET6, SOCK_STREAM, 0));
+        MUST(setsockopt(sockets[i], SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)));
+        MUST(i < 2 ? bind(sockets[i], (void *)&server, sizeof(server)) : 0);
+    }
+    for (int i = 0; i < 3; i++)
+        MUST(listen(sockets[i], 5 + i) == -(i == 1) ? 0 : -1);
+    struct sockaddr_in6 local;
+    MUST(getsockname(sockets[2], (void *)&local, &(socklen_t){sizeof(local)}));
+    printf("{\"chosenPort\":%d}\n", ntohs(local.sin6_port));
     return 0;
 }
 

@@ -8,9 +8,13 @@
 extern struct sockaddr_storage server;
 extern int protocol;
 
+void set_server(const char *address, int port);
+// Enters the namespace of a process that has made one.
+void join_network(const char *pid);
 // Makes the namespace, sets `server`, and prints both.
 void isolate(const char *address);
 int listener(void);
+int bound_datagram_socket(void);
 // -1 if the connect fails.
 int dial(void);
 // Closes with a reset, which leaves no socket waiting.

@@ -64,3 +64,21 @@ INLINE void track_listener(struct sock *sk, bool listening)
     if (listener && *listener == (u64)sk)
         bpf_map_delete_elem(&tcp_listeners, &key);
 }
+
+INLINE int listened(struct sock *sk)
+{
+    struct owner owner = {.cgroup_id = attribute(sk, NULL, current_task())};
+    describe_process(&owner.process, current_task());
+    return is_tcp(sk) ? report(RECORD_TCP_LISTEN, sk, (void *)sk, &owner) : 0;
+}
+
+// By now the socket is listening only if the call has succeeded, and has a port even if it was never bound.
+HOOK("fexit/inet_csk_listen_start", fexit_listen, struct sock *sk)
+{
+    return READ(sk, __sk_common.skc_state) == TCP_LISTEN ? listened(sk) : 0;
+}
+
+HOOK("raw_tp/inet_sock_set_state", on_listen, struct sock *sk, int old, int new)
+{
+    return new == TCP_LISTEN ? listened(sk) : 0;
+}

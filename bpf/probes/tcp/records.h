@@ -21,5 +21,9 @@ struct tcp_record {
     u64 elapsed_ns;
     u64 bytes_sent;
     u64 bytes_received;
+    u32 rtt_eighths_us;
+    u32 retransmits;
+    u32 reset;
+    u32 backlog;
 };
 EXPORT(struct, tcp_record);

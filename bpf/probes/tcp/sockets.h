@@ -5,22 +5,14 @@
 
 #include "records.h"
 #include "shared/events.h"
+#include "shared/inet.h"
 
-#define AF_INET 2
-#define AF_INET6 10
-#define IPPROTO_TCP 6
-#define IPPROTO_MPTCP 262
+#define EPIPE 32
 #define EADDRNOTAVAIL 99
 #define ECONNABORTED 103
+#define ECONNRESET 104
+#define SOCK_DEAD (1 << 0)
 #define SOCK_DONE (1 << 1)
-
-enum tcp_state {
-    TCP_ESTABLISHED = 1,
-    TCP_SYN_SENT = 2,
-    TCP_SYN_RECV = 3,
-    TCP_CLOSE = 7,
-    TCP_LISTEN = 10,
-};
 
 // Who connected, accepted or listened, and when the socket entered its present phase.
 struct owner {
@@ -29,23 +21,6 @@ struct owner {
     struct process_ref process;
 };
 MAP(tcp_sockets, HASH, u64, struct owner, 65536);
-
-// The tracepoints also fire for SCTP, and for MPTCP's outer socket.
-INLINE bool is_tcp(struct sock *sk)
-{
-    return READ(sk, sk_protocol) == IPPROTO_TCP;
-}
-
-INLINE void read_address(u8 *out, const void *v6, u32 v4, bool is_v4)
-{
-    if (is_v4) {
-        __builtin_memset(out, 0, 10);
-        out[10] = out[11] = 0xff;
-        __builtin_memcpy(out + 12, &v4, 4);
-    } else {
-        read_bytes(out, 16, v6);
-    }
-}
 
 // Reads only what full and request sockets have in common; the local port of a closed socket is not among that.
 INLINE void read_endpoints(struct tcp_endpoints *ends, struct sock_common *common)
@@ -68,8 +43,6 @@ INLINE struct owner *owner_of(struct sock *sk)
 {
     return bpf_map_lookup_elem(&tcp_sockets, &sk);
 }
-
-#define OUTSIDE_SCOPE (~0ULL)
 
 // The socket's own cgroup. Where the kernel keeps none, as on v1, it is that of the owner, else of the given task.
 static __noinline u64 attribute(struct sock *sk, struct owner *owner, struct task_struct *task)
@@ -102,6 +75,18 @@ INLINE bool claim(struct sock *sk, struct owner *owner, u64 since_ns)
     return true;
 }
 
+// Call as the socket closes. A reset that arrives leaves an error. One that this end sends leaves none, but cuts the
+// closing handshake short, whose last states are reached only by a socket that is closed or has had the peer's FIN.
+INLINE bool ends_by_reset(struct sock *sk)
+{
+    int error = READ(sk, sk_err), state = READ(sk, __sk_common.skc_state);
+    if (error)
+        return error == ECONNRESET || error == EPIPE || error == ECONNABORTED;
+    if (state == TCP_FIN_WAIT2)
+        return !(READ(sk, __sk_common.skc_flags) & (SOCK_DEAD | SOCK_DONE));
+    return state == TCP_ESTABLISHED || state == TCP_CLOSE_WAIT || state == TCP_FIN_WAIT1;
+}
+
 // `peer` differs from `sk` only for a SYN-ACK, where `sk` is the listener.
 static __noinline int report(u32 kind, struct sock *sk, struct sock_common *peer, struct owner *owner)
 {
@@ -128,7 +113,12 @@ static __noinline int report(u32 kind, struct sock *sk, struct sock_common *peer
         bool counts_fin = received && READ(peer, skc_flags) & SOCK_DONE;
         record->bytes_received = received - counts_fin;
         record->bytes_sent = READ(tcp, bytes_sent) - READ(tcp, bytes_retrans);
+        record->rtt_eighths_us = READ(tcp, srtt_us);
+        record->retransmits = READ(tcp, total_retrans);
+        record->reset = ends_by_reset(sk);
     }
+    if (kind == RECORD_TCP_LISTEN)
+        record->backlog = READ(sk, sk_max_ack_backlog);
     finish_event(record);
     return 0;
 }

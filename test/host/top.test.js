@@ -16,11 +16,11 @@ describe('top', HOST_ONLY, () => {
     return [];
   });
 
-  test('piped, it prints once, as a table of 80 columns or as JSON', async () => {
+  test('piped, it prints once, as a table with whole names or as JSON', async () => {
     const { lines } = await shared.agent.command('top', '--interval', '500ms', '--sort', 'name').succeeded();
     assert.deepEqual(
       lines.map((line) => [line.split(' ')[0], line.length]),
-      ['NAME*', '\\u001b[2Jidle.service', 'busy.service', CONTAINER].map((name) => [name, 80]),
+      ['NAME*', '\\u001b[2Jidle.service', 'busy.service', CONTAINER].map((name) => [name, 83]),
     );
     const { json } = await shared.agent
       .command('top', '--interval', '1s', '--output', 'json', '--filter', 'BUSY')
@@ -69,6 +69,7 @@ describe('top', HOST_ONLY, () => {
       );
     };
     await after([], /workloads: 3\nNAME +\*CPU% .* OOM\n.*\n.*\n\\u001b\[2Jidle.service/);
+    await after(['d'], /RTX\/s \*DNS! +OOM\n/);
     await after(['n'], /NAME\*.*\n\\u001b.*\nbusy.service.*\ncccc/);
     await after(['/', 'b', 'u', 'Enter'], /workloads: 1 {2}filter: bu\n.*\nbusy.service.*\n\n/);
     await after(

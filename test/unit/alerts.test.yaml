@@ -15,6 +15,20 @@ tests:
       - { series: 'cgwatch_neighbour_wait_seconds_total{container="victim",neighbour_pod="mild"}', values: 0+3x30 }
       - { series: 'cgwatch_tcp_retransmits_total{pod="lossy"}', values: 0+1200x30 }
       - { series: 'cgwatch_tcp_retransmits_total{pod="fine"}', values: 0+60x30 }
+      - { series: 'cgwatch_dns_queries_total{container="lost",result="NOERROR"}', values: 0+60x30 }
+      - { series: 'cgwatch_dns_queries_total{container="lost",result="TIMEOUT"}', values: 0+6x30 }
+      - { series: 'cgwatch_dns_queries_total{container="searching",result="NXDOMAIN"}', values: 0+600x30 }
+      - { series: 'cgwatch_dns_queries_total{container="searching",result="SERVFAIL"}', values: 0+6x30 }
+      - { series: 'cgwatch_dns_queries_total{id="/refused.service",result="REFUSED"}', values: 0+6x30 }
+      - { series: 'cgwatch_dns_latency_seconds_bucket{pod="slow",le="0.25"}', values: 0+30x30 }
+      - { series: 'cgwatch_dns_latency_seconds_bucket{pod="slow",le="1"}', values: 0+60x30 }
+      - { series: 'cgwatch_dns_latency_seconds_bucket{pod="slow",le="+Inf"}', values: 0+60x30 }
+      - { series: 'cgwatch_dns_latency_seconds_bucket{pod="quick",le="0.25"}', values: 0+59x30 }
+      - { series: 'cgwatch_dns_latency_seconds_bucket{pod="quick",le="+Inf"}', values: 0+60x30 }
+      - { series: 'cgwatch_packet_drops_total{container="deaf",reason="SOCKET_RCVBUFF"}', values: 0+120x30 }
+      - { series: 'cgwatch_packet_drops_total{container="fine",reason="NO_SOCKET"}', values: 0+6x30 }
+      - { series: 'cgwatch_packet_drops_total{pod="walled",reason="NETFILTER_DROP"}', values: 0+120x30 }
+      - { series: 'cgwatch_packet_drops_total{id="/",reason="NETFILTER_DROP"}', values: 0+600x30 }
       - { series: 'cgwatch_events_lost_total{reason="ring_full"}', values: 0x15 9x15 }
       - { series: 'cgwatch_events_lost_total{reason="recursion"}', values: 0+1x30 }
       - { series: 'cgwatch_journal_up{node="full"}', values: 0x30 }
@@ -50,6 +64,11 @@ tests:
           - { labels: '{alertname="CgwatchCpuThrottling",container="tight"}', value: 1 }
           - { labels: '{alertname="CgwatchNoisyNeighbour",container="victim",neighbour_pod="hog"}', value: 1 }
           - { labels: '{alertname="CgwatchTcpRetransmits",pod="lossy"}', value: 1 }
+          - { labels: '{alertname="CgwatchDnsFailures",container="lost"}', value: 1 }
+          - { labels: '{alertname="CgwatchDnsFailures",id="/refused.service"}', value: 1 }
+          - { labels: '{alertname="CgwatchDnsSlow",pod="slow"}', value: 1 }
+          - { labels: '{alertname="CgwatchPacketDrops",container="deaf",reason="SOCKET_RCVBUFF"}', value: 1 }
+          - { labels: '{alertname="CgwatchPacketDrops",pod="walled",reason="NETFILTER_DROP"}', value: 1 }
           - { labels: '{alertname="CgwatchEventsLost",reason="ring_full"}', value: 1 }
           - { labels: '{alertname="CgwatchJournalCannotWrite",node="full"}', value: 1 }
           - { labels: '{alertname="CgwatchJournalCannotWrite",node="flapping"}', value: 1 }

@@ -60,6 +60,52 @@ groups:
           summary: "{{ or $labels.pod $labels.container $labels.id }} retransmits {{ $value | humanize }} times a second"
           description: Run `cgwatch events --kind tcpRetransmit` on the node to see which peers.
 
+      - alert: CgwatchDnsFailures
+        # A search path makes NXDOMAIN routine.
+        expr: |
+          sum without (id, name, image, result) (
+            max_over_time(cgwatch_dns_queries_total{container!="",result!~"NOERROR|NXDOMAIN"}[5m])
+              unless last_over_time(cgwatch_dns_queries_total{container!="",result!~"NOERROR|NXDOMAIN"}[5m] offset 5m)
+            or increase(cgwatch_dns_queries_total{container!="",result!~"NOERROR|NXDOMAIN"}[5m])
+          ) / sum without (id, name, image, result) (
+            max_over_time(cgwatch_dns_queries_total{container!=""}[5m])
+              unless last_over_time(cgwatch_dns_queries_total{container!=""}[5m] offset 5m)
+            or increase(cgwatch_dns_queries_total{container!=""}[5m])
+          ) > 0.05
+          or sum without (result) (rate(cgwatch_dns_queries_total{container="",result!~"NOERROR|NXDOMAIN"}[5m]))
+            / sum without (result) (rate(cgwatch_dns_queries_total{container=""}[5m])) > 0.05
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the DNS queries of {{ or $labels.pod $labels.container $labels.id }} fail"
+          description: Run `cgwatch events --kind dnsQuery` on the node to see which names and servers.
+
+      - alert: CgwatchDnsSlow
+        expr: histogram_quantile(0.9, rate(cgwatch_dns_latency_seconds_bucket[5m])) > 0.25
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "A tenth of the DNS answers to {{ or $labels.pod $labels.container $labels.id }} take over {{ $value | humanizeDuration }}"
+          description: Run `cgwatch events --kind dnsQuery` on the node to see which names and servers.
+
+      - alert: CgwatchPacketDrops
+        # The root has what the node's own firewall turns away.
+        expr: |
+          sum without (id, name, image) (
+            max_over_time(cgwatch_packet_drops_total{container!=""}[5m])
+              unless last_over_time(cgwatch_packet_drops_total{container!=""}[5m] offset 5m)
+            or increase(cgwatch_packet_drops_total{container!=""}[5m])
+          ) / 300 > 1
+          or rate(cgwatch_packet_drops_total{container="",id!="/"}[5m]) > 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ or $labels.pod $labels.container $labels.id }} loses {{ $value | humanize }} packets a second to {{ $labels.reason }}"
+          description: docs/network.md explains the usual reasons.
+
   # A mark's series begins with its first exec, so each rule also takes a series that is new.
   - name: cgwatch-programs
     rules:

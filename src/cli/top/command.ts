@@ -8,7 +8,7 @@ import { defineCommand, print, warn } from '../command.js';
 import { askAll, CLIENT_FLAGS, type ClientValues } from '../servers.js';
 import { ratesBetween, type TopRow } from './rates.js';
 import { Screen } from './screen.js';
-import { arrange, FIGURES_WIDTH, heading, line, SORT_NAMES, whyEmpty } from './table.js';
+import { arrange, COLUMNS, heading, line, SORT_NAMES, whyEmpty, widthOf } from './table.js';
 
 /** The other screen, no cursor and no wrapping, and the way back. */
 const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l';
@@ -85,7 +85,10 @@ export const command = defineCommand({
 
     await setTimeout(values.interval);
     const rows = arrange(await sample(warn), sort, filter);
-    const nameWidth = rows.reduce((widest, { name }) => Math.max(widest, printable(name).length), 80 - FIGURES_WIDTH);
+    const nameWidth = rows.reduce(
+      (widest, { name }) => Math.max(widest, printable(name).length),
+      80 - widthOf(COLUMNS),
+    );
     const lines =
       values.output === 'json'
         ? rows.map((row) => printable(JSON.stringify(row)))

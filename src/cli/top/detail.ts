@@ -1,13 +1,21 @@
 import { formatBytes, formatSeconds } from '../../common/units.js';
-import type { Buckets, TopRow } from './rates.js';
-import { fit, percent } from './table.js';
+import type { Buckets, Rates, TopRow } from './rates.js';
+import { fit, percent, rate } from './table.js';
 
+const HEIGHT = 22;
 const LABEL_WIDTH = 12;
 const BAR_WIDTH = 20;
 const HISTOGRAM_WIDTH = 39;
 
 function shown(value: number | undefined, format: (value: number) => string, before = '', after = ''): string {
   return value === undefined ? '' : before + format(value) + after;
+}
+
+function commonestFirst(rates: Rates = {}): string[] {
+  return Object.entries(rates)
+    .filter(([, value]) => value > 0)
+    .sort(([, a], [, b]) => b - a)
+    .map(([name, value]) => `${name} ${rate(value)}/s`);
 }
 
 function histogramLines(title: string, buckets: Buckets | undefined): string[] {
@@ -45,11 +53,13 @@ export function detailLines(row: TopRow, width: number): string[] {
       shown(row.readBytesPerSecond, formatBytes, 'read ', '/s'),
       shown(row.writtenBytesPerSecond, formatBytes, 'written ', '/s'),
     ],
+    ['DNS', ...commonestFirst(row.dnsQueriesPerSecond), shown(row.dnsP99Seconds, formatSeconds, 'p99 ')],
+    ['Drops', ...commonestFirst(row.packetDropsPerSecond)],
     [
       'Preempted',
       ...Object.entries(row.preemptionsPerSecond)
         .sort()
-        .map(([cause, rate]) => `by ${cause} ${rate.toFixed(0)}/s`),
+        .map(([cause, value]) => `by ${cause} ${value.toFixed(0)}/s`),
     ],
     ...row.neighbours.map(({ name, waitRatio }): [string, string] => [
       'Neighbour',
@@ -70,7 +80,7 @@ export function detailLines(row: TopRow, width: number): string[] {
       ([label, ...parts]) =>
         label.padEnd(LABEL_WIDTH) + fit(parts.filter(Boolean).join(', ') || '-', width - LABEL_WIDTH),
     ),
-    '',
+    ...(1 + facts.length + histograms.length < HEIGHT ? [''] : []),
     ...histograms.map((text) => text.slice(0, width)),
   ];
 }

@@ -8,6 +8,9 @@ export interface Buckets {
   counts: number[];
 }
 
+/** Counts for each second, by cause, result or reason. */
+export type Rates = Record<string, number>;
+
 /** One workload over one interval. Ratios are 0 to 1. A figure that the agent lacks is undefined. */
 export interface TopRow {
   node: string;
@@ -27,11 +30,14 @@ export interface TopRow {
   readBytesPerSecond: number | undefined;
   writtenBytesPerSecond: number | undefined;
   retransmitsPerSecond: number | undefined;
+  dnsQueriesPerSecond: Rates | undefined;
+  dnsP99Seconds: number | undefined;
+  packetDropsPerSecond: Rates | undefined;
   /** Since the agent started. */
   oomKills: number | undefined;
   runqueueWait: Buckets | undefined;
   blockLatency: Buckets | undefined;
-  preemptionsPerSecond: Record<string, number>;
+  preemptionsPerSecond: Rates;
   /** With the seconds of waiting that each caused in a second. */
   neighbours: { name: string; cgroupPath: string; waitRatio: number }[];
 }
@@ -58,6 +64,14 @@ function rowOf(node: string, { workload }: Cgroup, now: Usage, before: Usage, se
     const value = now[key];
     return value === undefined ? undefined : (value - (before[key] ?? 0)) / seconds;
   };
+  const rates = (key: 'preemptions' | 'dnsQueries' | 'packetDrops'): Rates | undefined => {
+    const counts = Object.entries(now[key]).map(([name, count]) => [
+      name,
+      (count - (before[key][name] ?? 0)) / seconds,
+    ]);
+    return counts.length > 0 ? Object.fromEntries(counts) : undefined;
+  };
+  const dnsLatency = difference(now.dnsLatency, before.dnsLatency);
   const periods = rate('cpuPeriods');
   const runqueueWait = difference(now.runqueueWait, before.runqueueWait);
   return {
@@ -78,15 +92,13 @@ function rowOf(node: string, { workload }: Cgroup, now: Usage, before: Usage, se
     readBytesPerSecond: rate('readBytes'),
     writtenBytesPerSecond: rate('writtenBytes'),
     retransmitsPerSecond: rate('tcpRetransmits'),
+    dnsQueriesPerSecond: rates('dnsQueries'),
+    dnsP99Seconds: dnsLatency && quantile(0.99, dnsLatency),
+    packetDropsPerSecond: rates('packetDrops'),
     oomKills: now.oomKills,
     runqueueWait,
     blockLatency: difference(now.blockLatency, before.blockLatency),
-    preemptionsPerSecond: Object.fromEntries(
-      Object.entries(now.preemptions).map(([cause, count]) => [
-        cause,
-        (count - (before.preemptions[cause] ?? 0)) / seconds,
-      ]),
-    ),
+    preemptionsPerSecond: rates('preemptions') ?? {},
     neighbours: now.neighbours.map(({ workload: other, waitSeconds }) => {
       const earlier = before.neighbours.find((neighbour) => neighbour.workload?.cgroupPath === other?.cgroupPath);
       const waited = Math.max(0, waitSeconds - (earlier?.waitSeconds ?? waitSeconds));

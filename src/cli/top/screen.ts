@@ -1,10 +1,10 @@
 import type { Key } from 'node:readline';
 import { detailLines } from './detail.js';
 import type { TopRow } from './rates.js';
-import { arrange, COLUMNS, FIGURES_WIDTH, fit, heading, line, whyEmpty } from './table.js';
+import { arrange, COLUMNS, columnsFor, fit, heading, line, whyEmpty, widthOf } from './table.js';
 
 const LEAST_NAME_WIDTH = 10;
-const TABLE_KEYS = '↑↓ select  enter detail  / filter  c t m p w i r o n sort  q quit';
+const TABLE_KEYS = '↑↓ select  enter detail  / filter  c t m p w i r d x o n sort  q quit';
 const DETAIL_KEYS = '↑↓ previous, next  enter back  q quit';
 const MOVES: Record<string, number> = {
   up: -1,
@@ -75,13 +75,14 @@ export class Screen {
   }
 
   private table(visible: TopRow[], position: number, width: number, room: number): string[] {
-    const nameWidth = Math.max(LEAST_NAME_WIDTH, width - FIGURES_WIDTH);
+    const columns = columnsFor(width, this.sort);
+    const nameWidth = Math.max(LEAST_NAME_WIDTH, width - widthOf(columns));
     const first = Math.max(0, position - room + 2);
     const lines = visible
       .slice(first, first + room - 1)
-      .map((row, index) => (first + index === position ? inverse : String)(line(row, nameWidth)));
+      .map((row, index) => (first + index === position ? inverse : String)(line(row, nameWidth, columns)));
     if (this.rows && visible.length === 0) lines.push(fit(whyEmpty(this.filter), width));
-    return [bold(heading(this.sort, nameWidth)), ...lines];
+    return [bold(heading(this.sort, nameWidth, columns)), ...lines];
   }
 
   private type(name: string, sequence: string): void {

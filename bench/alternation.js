@@ -43,6 +43,7 @@ export async function switchableAgent({ scope, keep }, flags = {}) {
     .filter(({ type, syscalls }) => /tp/.test(type) && !syscalls)
     .map(({ target }) => target)
     .filter(Boolean);
+  setUp.attached = observer.probes.states.flatMap(({ probe, parts }) => (parts[0].variant ? probe.name : []));
   return setUp;
 }
 
@@ -59,7 +60,7 @@ export function emptyPrograms(cgroup, ...tracepoints) {
 export async function alternate(setUps, rounds, cgroup, ...command) {
   // The workload has CPU 0 and the agent another, as on a node with CPUs to spare.
   const pinSelf = (cpus) => run(['taskset', '--all-tasks', '--pid', '--cpu-list', cpus, process.pid]);
-  await pinSelf('1');
+  await pinSelf(Math.min(1, os.cpus().length - 1));
   const results = [];
   for (let turn = 0; turn < PAIRS_PER_ROUND * rounds; turn++) {
     const times = [];

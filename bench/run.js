@@ -9,12 +9,22 @@ import { buildWorkload } from '../test/harness/workload.js';
 import * as custom from './custom.js';
 import * as exporting from './export.js';
 import * as journal from './journal.js';
+import * as network from './network.js';
 import * as overheads from './overheads.js';
 import * as redaction from './redaction.js';
 import * as scrapes from './scrapes.js';
 import * as streams from './streams.js';
 
-const BENCHMARKS = { ...scrapes, ...streams, ...journal, ...exporting, ...custom, ...overheads, ...redaction };
+const BENCHMARKS = {
+  ...scrapes,
+  ...streams,
+  ...journal,
+  ...exporting,
+  ...custom,
+  ...overheads,
+  ...network,
+  ...redaction,
+};
 const { values, positionals } = parseArgs({
   options: {
     cadvisor: { type: 'string', multiple: true, default: [] },

@@ -82,17 +82,21 @@ function accelerator(hasOwnClock) {
   return hasVirtualisation && fs.existsSync('/dev/kvm') ? ['-accel', 'kvm', '-cpu', 'host'] : emulated;
 }
 
+/** Each instruction is a nanosecond of the guest's time, whatever else this machine is doing. */
+const COUNTING = ['-accel', 'tcg,tb-size=1024', '-cpu', 'Nehalem', '-icount', 'shift=0,sleep=off', '-smp', '1'];
+
 /**
  * Runs a command as root in a fresh guest, in a copy of the project, and resolves to its exit status.
  * The guest has an empty disk (/dev/vda) with one unreadable sector at 255 MiB, and no network. Each line the command prints goes to `onLine`.
  * With `isInit` the command is the guest's first process, and has no time limit. `devices` are further options for QEMU.
  * `signal` cuts the power. With `hasOwnClock`, time in a busy emulated guest passes by the instructions that it runs.
+ * With `countsInstructions` it has one CPU and no other time.
  */
 export async function runInGuest(
   name,
   command,
   onLine,
-  { isInit = false, hasOwnClock = false, devices = [], signal } = {},
+  { isInit = false, hasOwnClock = false, countsInstructions = false, devices = [], signal } = {},
 ) {
   const kernel = guestKernel(name);
   const [release] = fs.readdirSync(path.join(kernel, 'lib/modules'));
@@ -117,8 +121,8 @@ export async function runInGuest(
     ];
     fs.writeFileSync(file('job'), job.join('\n'));
     const options = [
-      accelerator(hasOwnClock),
-      ['-smp', '2', '-m', '4G', '-nodefaults', '-display', 'none', '-serial', 'stdio', '-no-reboot'],
+      countsInstructions ? COUNTING : [...accelerator(hasOwnClock), '-smp', '2'],
+      ['-m', '4G', '-nodefaults', '-display', 'none', '-serial', 'stdio', '-no-reboot'],
       ['-kernel', path.join(kernel, 'image'), '-initrd', file('initrd')],
       [
         '-append',

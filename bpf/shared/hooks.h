@@ -4,6 +4,9 @@
 // The kernel skips a program that is already running on the same CPU, even if that run is another task's that was
 // preempted, or one that an interrupt cut into. Where that can happen, the agent attaches several copies of the
 // program. The kernel calls them by rising rank, and the first that it does not skip does the work.
+//
+// Start a program with HOOK, or with SINGLE or KPROBE of duty.h if it needs no copies. With a bare SEC it could be
+// neither handed over nor made quiet. A call that can sleep also needs what calls.h describes.
 #pragma once
 
 #include "duty.h"

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { httpGet } from '../support/agent.js';
-import { eventually } from '../support/wait.js';
+import { eventually, sleep } from '../support/wait.js';
 import { apply, onNode, until } from './harness/access.js';
 import * as pods from './support/pods.js';
 import { idOf, install, NAMESPACE, nextAgent, readyAgent, restartRollout } from './support/release.js';
@@ -12,8 +12,18 @@ describe('restarts', () => {
     await install();
     await restartRollout();
     const agent = await nextAgent(({ status }) => status.podIP);
-    await eventually('/readyz', async () => (await httpGet(`${agent.url}/readyz`)).status === 200, 20, 15 * 60_000);
-    const first = await agent.scrape();
+    const answer = (path) =>
+      eventually(path, async () => (await httpGet(agent.url + path)).status === 200, 20, 15 * 60_000);
+    // On an emulated node the runtime is quicker than a scrape, so it is held up for a moment.
+    const signalRuntime = (name) => onNode(`systemctl kill --kill-whom=main --signal=${name} containerd`);
+    t.after(() => signalRuntime('CONT'));
+    await signalRuntime('STOP');
+    const release = async () => {
+      // The first answer can come before the probes are loaded.
+      for (const pauseMs of [200, 1000]) await answer('/healthz').then(() => sleep(pauseMs));
+      await signalRuntime('CONT');
+    };
+    const [first] = await Promise.all([answer('/readyz').then(() => agent.scrape()), release()]);
     const running = Object.values(steady).flatMap((pod) =>
       pods
         .statusesOf(pod)

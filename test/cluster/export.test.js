@@ -22,11 +22,12 @@ test("the chart pushes a pod's events with a Secret's header, and writes them on
     `export.file.path=${FILE}`,
     'networkPolicy.enabled=true',
   );
-  await apply(pods.pod(scratch.name, 'exported', { containers: [pods.container('work', 'pause')] }));
+  await apply(pods.pod(scratch.name, 'exported', { containers: [pods.container('work', 'pause work')] }));
   const { resource, uid } = await until('the exec', () =>
     receiver.records.find(
       ({ attributes, resource }) =>
-        attributes['process.command_args']?.join(' ') === '/workload pause' && resource['k8s.pod.name'] === 'exported',
+        attributes['process.command_args']?.join(' ') === '/workload pause work' &&
+        resource['k8s.pod.name'] === 'exported',
     ),
   );
   assert.deepEqual(

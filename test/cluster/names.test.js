@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
+import { timestampMs } from '@bufbuild/protobuf/wkt';
 import { TOOLS_IMAGE } from '../support/containerd.js';
 import { apply, until } from './harness/access.js';
 import { NODE_NAME } from './harness/layout.js';
@@ -49,10 +50,11 @@ describe('names', () => {
 
   test('the first exec of an init container, a sidecar and a main container has all its names', async () => {
     const staged = await pods.readyPod(scratch.name, 'staged');
-    const starts = () => startsOf(staged).slice(1);
-    await until('three execs after the sandbox', () => starts().length >= 3);
+    await until('the execs of the sandbox and three containers', () => startsOf(staged).length >= 4);
+    // The sandbox's can wait longer for its names than the next one does.
+    const [, ...starts] = startsOf(staged).sort((a, b) => timestampMs(a.time) - timestampMs(b.time));
     assert.deepEqual(
-      starts().map(({ node, workload: { namespace, pod, podUid, container, containerId, image } }) => [
+      starts.map(({ node, workload: { namespace, pod, podUid, container, containerId, image } }) => [
         node,
         namespace,
         pod,

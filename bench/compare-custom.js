@@ -10,7 +10,7 @@ import { prepareEverything } from './everything.js';
 const PORT = 9435;
 /** Each of two programs reads the clock for itself, so of these histograms only the counts can agree. */
 const OWN_CLOCK = /(?<!cfs_throttling)_seconds_(bucket|sum)$/;
-/** A level, which does not grow. */
+/** Each reads this level once, as it starts, and its own programs raise it. */
 const LEVEL = /bpf_jit_pages/;
 
 /** The examples that have metrics, in rounds within which no two have a metric of one name. */
@@ -62,7 +62,7 @@ function compare(families, before, after) {
   const result = { exact: 0, bracketed: 0, faults: [] };
   for (const key of new Set([...early1.keys(), ...ours1.keys()])) {
     const [name] = key.split(' ');
-    const growth = (from, to) => (to.get(key) ?? 0) - (LEVEL.test(name) ? 0 : (from.get(key) ?? 0));
+    const growth = (from, to) => (to.get(key) ?? 0) - (from.get(key) ?? 0);
     const [least, ours, most] = [growth(late0, early1), growth(ours0, ours1), growth(early0, late1)];
     // A series that only one has must be from before the other had started, or from between two scrapes.
     const count = key
@@ -71,6 +71,8 @@ function compare(families, before, after) {
       .replace('[,', '[');
     const lacks = (has, other) => has.has(key) && !other.has(key) && (other.has(count) || !has.get(count));
     if (lacks(early1, ours1) || lacks(ours1, late1)) result.faults.push(`${key} is in only one`);
+    else if (LEVEL.test(name) && !(ours1.get(key) > 0 && ours1.get(key) <= late1.get(key)))
+      result.faults.push(`${key}: ${ours1.get(key)}, and later ${late1.get(key)} in the peer`);
     else if (OWN_CLOCK.test(name)) continue;
     else if (ours < least - 1e-9 || ours > most + 1e-9) result.faults.push(`${key}: ${ours}, not ${least} to ${most}`);
     else if (ours > 0) result[least === most ? 'exact' : 'bracketed']++;

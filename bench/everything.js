@@ -6,7 +6,11 @@ import { WORKLOAD } from '../test/harness/paths.js';
 import { Cgroup } from '../test/support/cgroups.js';
 import { Child, temporaryFolder } from '../test/support/processes.js';
 
+/** ebpf_exporter's examples look for these. A guest has neither, so this process serves them. */
+const WATCHED_SOCKETS = ['/run/dbus/system_bus_socket', '/var/run/docker.sock'];
+
 const SET_UP = `
+mkdir -p /run/dbus
 modprobe -a xfs ceph loop
 ip link set lo mtu 1500
 truncate -s 320M "$1/image" && mkfs.xfs -q "$1/image" && mkdir "$1/xfs" && mount -o loop "$1/image" "$1/xfs"`;
@@ -35,7 +39,7 @@ async function useSockets(path) {
   await Promise.all(
     Array.from({ length: 20 }, () => new Promise((sent) => full.send('x'.repeat(1000), 5300, '127.0.0.1', sent))),
   );
-  full.close();
+  await once(full.close(), 'close');
 }
 
 /** Returns what runs it. A step that fails, as for want of mkfs.xfs, only leaves some probe without events. */
@@ -51,7 +55,7 @@ export async function prepareEverything() {
   small.limitMemory(2 ** 24);
   return async () => {
     await plain.start('exec', 'bash', '-c', `{ ${STEPS}\n} >/dev/null`, '-', folder, WORKLOAD).ended;
-    await useSockets(`${folder}/socket`);
+    for (const path of WATCHED_SOCKETS) await useSockets(path);
     await throttled.run('use', 200, 1);
     await small.start('hog').ended;
   };

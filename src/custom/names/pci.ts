@@ -36,7 +36,8 @@ export class PciNames {
   }
 
   vendor(id: number): string {
-    return this.find(id > 0xffff ? '' : hex(id, 4), `vendor: 0x${hex(id, 4)}`);
+    // As in ebpf_exporter, whose series these must match, an ID of fewer than four digits has no name.
+    return this.find(id > 0xffff ? '' : hex(id, 2), `vendor: 0x${hex(id, 2)}`);
   }
 
   /** The vendor is in the upper 16 bits. */

@@ -73,6 +73,7 @@ export function formatStatus(status: GetStatusResponse, output: 'text' | 'json')
   ]);
   const lost = Object.entries(status.eventsLost);
   const losses = lost.filter(([, count]) => count > 0).map(([reason, count]) => `${count} ${reason}`);
+  const hasOnlyCustom = status.customProbes.length > 0 && !status.probes.some(({ enabled }) => enabled);
   const lines = [
     ...columns([
       ['Node', `${status.node}, Linux ${status.kernel}, cgwatch ${status.version}`],
@@ -88,8 +89,7 @@ export function formatStatus(status: GetStatusResponse, output: 'text' | 'json')
           ]
         : []),
     ]),
-    '',
-    ...columns([['PROBE', 'PART', 'VARIANT', 'EVENTS'], ...parts]),
+    ...(hasOnlyCustom ? [] : ['', ...columns([['PROBE', 'PART', 'VARIANT', 'EVENTS'], ...parts])]),
     ...notes(status.probes),
     ...customLines(status.customProbes),
   ];

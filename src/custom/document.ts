@@ -36,10 +36,11 @@ function decode({ name, bytes }: ProbeFile): string {
   return new TextDecoder().decode(bytes);
 }
 
+const ODD_SPACE = 'it has a no-break space, or another that YAML does not take for one';
 /** What pasting from a web page or a chat leaves behind. The parser stumbles over it only later, and for another reason. */
 const LEFTOVERS: [RegExp, string][] = [
   [/^```/m, 'it has a Markdown fence (```)'],
-  [/^[ -]*(?:\w+:)?[^\S\t\n ]/m, 'it has a no-break space, or another that YAML does not take for one'],
+  [/^[ -]*(?:\w+:)?[^\S\t\n ]/m, ODD_SPACE],
 ];
 
 function causeOf({ pos, message }: YAMLError, text: string): [offset: number, problem: string] {
@@ -198,8 +199,9 @@ export class Value {
     const pairs = this.pairs();
     for (const [name, [key, value]] of pairs) {
       if (keys.includes(name as Key) || (this === this.document.root && value.hasAnchor)) continue;
-      const hint = /\s/.test(name.replaceAll(' ', '')) ? '; it has a space that YAML does not take for one' : '';
-      key.warn(`unknown key ${JSON.stringify(name)}${hint || `; expected ${keys.join(', ')}`}`);
+      // Such a line is not indented as it looks, so nothing after it means what it seems to.
+      if (/[^\S\t\n ]/.test(name)) throw key.fault(ODD_SPACE);
+      key.warn(`unknown key ${JSON.stringify(name)}; expected ${keys.join(', ')}`);
     }
     const absent = (key: string): Value => new Value(this.document, undefined, key, this.offset);
     return Object.fromEntries(keys.map((key) => [key, pairs.get(key)?.[1] ?? absent(key)])) as Record<Key, Value>;

@@ -69,7 +69,7 @@ export class CustomProbes {
     this.surroundings =
       bpf instanceof Unsupported
         ? bpf
-        : { library: extendLibrary(bpf), tracker, proc, names, maxSeries: config.customMaxSeries };
+        : { library: extendLibrary(bpf), tracker, names, maxSeries: config.customMaxSeries };
   }
 
   /** Throws UsageError if there is no such folder. */
@@ -203,6 +203,7 @@ export class CustomProbes {
   private async unload({ name, probe }: Slot): Promise<void> {
     this.byName.delete(name);
     await probe?.close();
+    if (probe && !this.isClosed) this.log.info('unloaded a custom probe', { probe: name });
   }
 
   /** Prometheus refuses a whole scrape in which two metrics have one name. */

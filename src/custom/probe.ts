@@ -4,7 +4,6 @@ import type { ForeignMap } from '../kernel/foreign/map.js';
 import type { ForeignObject } from '../kernel/foreign/object.js';
 import type { ForeignProgram } from '../kernel/foreign/program.js';
 import type { CgroupTracker } from '../workloads/cgroups/tracker.js';
-import type { HostProc } from '../workloads/processes/host-proc.js';
 import type { MetricConfig, ProbeConfig } from './config.js';
 import type { Value, Warn } from './document.js';
 import { Drops } from './drops.js';
@@ -15,7 +14,6 @@ import { checkMarksMap, markCgroups } from './marks.js';
 import { CustomMetric, type Source, seriesPerSet } from './metric.js';
 import type { Names } from './names/all.js';
 import { requireV2 } from './names/cgroups.js';
-import { readSymbols } from './names/symbols.js';
 import { openObserving } from './only-observes.js';
 import { Owners } from './owners.js';
 import { SampleCounts } from './sample-counts.js';
@@ -23,7 +21,6 @@ import { SampleCounts } from './sample-counts.js';
 export interface Surroundings {
   library: Library;
   tracker: CgroupTracker;
-  proc: HostProc;
   names: Names;
   maxSeries: number;
 }
@@ -141,7 +138,8 @@ export class CustomProbe {
   }
 
   private async setAddresses(kaddrs: Value[]): Promise<void> {
-    const symbols = await readSymbols(this.surroundings.proc);
+    const { symbols } = this.surroundings.names;
+    await symbols.refresh();
     for (const symbol of kaddrs) {
       const address = symbols.addressOf(symbol.requiredText());
       if (address === undefined) throw symbol.fault(`the kernel has no symbol ${symbol.text()}`);

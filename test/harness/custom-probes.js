@@ -11,6 +11,7 @@ export function buildCustomProbes() {
   const faults = fs.readFileSync(source('faulty'), 'utf8').match(/(?<=FAULT_)[a-z]+/g);
   const objects = [
     ['tasks', projectFile('examples/custom/tasks.bpf.c')],
+    ['untyped', projectFile('examples/custom/tasks.bpf.c'), '-g0'],
     ...['calls', 'hooks'].map((name) => [name, source(name)]),
     ...faults.map((fault) => [fault, source('faulty'), `-DFAULT_${fault}`]),
   ];

@@ -39,7 +39,7 @@ const doctor = (scope, folder, ...args) =>
     ...args,
   ]).ended;
 
-describe("a user's probes", LAYOUT === 'v1' ? { skip: 'needs cgroup v2' } : usuallyOn('5.10', 'newest'), () => {
+describe("a user's probes", LAYOUT === 'v1' ? { skip: 'needs cgroup v2' } : usuallyOn('5.10'), () => {
   const shared = sharedAgent((state) => {
     state.before = state.scope.make('marked-before');
     state.folder = temporaryFolder();
@@ -213,6 +213,7 @@ describe("the folder of a user's probes", () => {
         withDanglingType(calls),
         /^damaged.bpf.o: (it is damaged, and crashes libbpf|opening it failed)/,
       ],
+      untyped: [FAULTS, 'untyped', /no usable BTF; compile it with -g/],
       source: [FAULTS, Buffer.from('#include <linux/bpf.h>'), /not a compiled object/],
       native: [FAULTS, fs.readFileSync('/bin/true'), /not compiled for BPF/],
       alone: [FAULTS, undefined, /--custom-dir has no alone.bpf.o$/],
@@ -250,6 +251,7 @@ describe("the folder of a user's probes", () => {
     }
     assert.deepEqual(probes.good.hooks, ['raw_tp/sys_enter']);
     assert.deepEqual([all.status, chosen.status], [1, 0]);
+    assert.doesNotMatch(chosen.stdout, / off /);
     assert.match(chosen.stdout, /warning: good.yml:5: unknown key "lables"/);
     assert.match(chosen.stdout, /warning: z-pin.bpf.o: the map pinned asks to be pinned, which is ignored/);
   });
@@ -356,6 +358,9 @@ describe("the folder of a user's probes", () => {
     assert.deepEqual(valuesBy(text, 'by_value', 'new'), { 1: 2 });
     assert.deepEqual(valuesBy(text, 'enabled_configs', 'name'), { changed: 1, mended: 1, steady: 1 });
     assert.equal(programs(), before);
+    const unloaded = () => agent.log.flatMap(({ msg, probe }) => (msg === 'unloaded a custom probe' ? probe : []));
+    await eventually('the log', () => unloaded().length >= 2);
+    assert.deepEqual(unloaded(), ['changed', 'removed']);
     assert.equal((await agent.stop('SIGTERM')).status, 0);
   });
 });

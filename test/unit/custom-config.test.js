@@ -103,6 +103,7 @@ metrics:
       ['metrics:\n\tcounters: []', /:2: tabs/],
       [`\`\`\`yaml\n${EXAMPLE}\`\`\``, /:1: it has a Markdown fence/],
       [EXAMPLE.replace('name: ', 'name:\u00a0'), /:3: it has a no-break space/],
+      [EXAMPLE.replace(/^ +/gm, (indent) => '\u00a0'.repeat(indent.length)), /:2: it has a no-break space/],
       ['metrics: *nowhere', /no anchor &nowhere/],
       ['metrics: &a { <<: *a }', /merges a mapping into itself/],
       [`a0: &a0 { k: v }\n${levels.join('\n')}\nmetrics: *a12`, /more than 100000 values/],

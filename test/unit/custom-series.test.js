@@ -60,7 +60,7 @@ describe('decoders', () => {
       [['uint', 'pci_device'], bytes(0x8086100e, 4), 'Ethernet'],
       [['uint', 'pci_class'], '\x02', 'Network'],
       [['uint', 'pci_subclass'], bytes(0x280, 2), 'Other'],
-      [['uint', 'pci_vendor'], bytes(1, 2), 'unknown pci vendor: 0x0001'],
+      [['uint', 'pci_vendor'], bytes(1, 2), 'unknown pci vendor: 0x01'],
     ];
     for (const [decoders, input, expected] of cases) assert.equal(decode(decoders, input), expected);
   });
@@ -96,7 +96,10 @@ describe('decoders', () => {
         { name: 'work\t[xfs]', isExact: false },
       ],
     );
-    assert.equal(table.addressOf('work'), 0xffffffffc0000000n);
+    assert.deepEqual(
+      ['work', 'first', 'irst', 'firs', 'xfs'].map((name) => table.addressOf(name)),
+      [0xffffffffc0000000n, 0xffffffff81000000n, undefined, undefined, undefined],
+    );
     assert.ok((await SymbolTable.parse(Buffer.from('0000000000000000 T first\n'))).isBlank);
   });
 });

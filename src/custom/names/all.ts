@@ -37,7 +37,7 @@ export class Names {
     if (uses(/^cgroup$/)) this.folders = this.cgroups;
     if (uses(/^k(sym|stack)$/)) {
       // Stacks show programs too.
-      await this.symbols.refresh(!this.usesSymbols || uses(/^kstack$/));
+      await this.symbols.refresh(uses(/^kstack$/));
       this.usesSymbols = true;
     }
     if (uses(/^pci_/) && this.pci.isEmpty) {

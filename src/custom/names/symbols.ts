@@ -9,7 +9,17 @@ const REST_MS = 10 * 60_000;
 const LINES_PER_TURN = 8192;
 /** A line is "ADDRESS T NAME", and for a module's symbol a tab and "[MODULE]". */
 const NAME_COLUMN = 19;
-const NEWLINE = 10;
+const [TAB, NEWLINE] = [9, 10];
+
+/** Eight hex digits. */
+function hexWord(text: Buffer, start: number): number {
+  let word = 0;
+  for (let at = start; at < start + 8; at++) {
+    const code = text[at] ?? 0;
+    word = (word << 4) | ((code & 15) + 9 * (code >> 6));
+  }
+  return word;
+}
 
 /** The kernel's symbols, packed, since there are some 200,000. */
 export class SymbolTable {
@@ -23,23 +33,26 @@ export class SymbolTable {
   /** Takes the text of /proc/kallsyms, and overwrites it. */
   static async parse(text: Buffer): Promise<SymbolTable> {
     const most = Math.ceil(text.length / (NAME_COLUMN + 1));
-    const [addresses, starts] = [new BigUint64Array(most), new Uint32Array(most)];
+    // Halves of addresses, since a bigint for each would take most of the time.
+    const [highs, lows, starts] = [new Uint32Array(most), new Uint32Array(most), new Uint32Array(most)];
     let [count, size] = [0, 0];
     for (let at = 0, end = text.indexOf(NEWLINE); end >= 0; at = end + 1, end = text.indexOf(NEWLINE, at)) {
       if (end - at <= NAME_COLUMN) continue;
-      addresses[count] = BigInt(`0x${text.toString('latin1', at, at + 16)}`);
+      highs[count] = hexWord(text, at);
+      lows[count] = hexWord(text, at + 8);
       starts[count] = size;
-      size += text.copy(text, size, at + NAME_COLUMN, end + 1);
+      for (let from = at + NAME_COLUMN; from <= end; from++) text[size++] = text[from] ?? 0;
       if (++count % LINES_PER_TURN === 0) await setImmediate();
     }
-    const addressOf = (index: number): bigint => addresses[index] ?? 0n;
     const order = Array.from({ length: count }, (_, index) => index);
-    order.sort((a, b) => (addressOf(a) < addressOf(b) ? -1 : Number(addressOf(a) > addressOf(b))));
-    return new SymbolTable(
-      BigUint64Array.from(order, addressOf),
-      Uint32Array.from(order, (index) => starts[index] ?? 0),
-      Buffer.from(text.subarray(0, size)),
-    );
+    order.sort((a, b) => (highs[a] ?? 0) - (highs[b] ?? 0) || (lows[a] ?? 0) - (lows[b] ?? 0));
+    const [halves, sortedStarts] = [new Uint32Array(2 * count), new Uint32Array(count)];
+    order.forEach((index, place) => {
+      halves[2 * place] = lows[index] ?? 0;
+      halves[2 * place + 1] = highs[index] ?? 0;
+      sortedStarts[place] = starts[index] ?? 0;
+    });
+    return new SymbolTable(new BigUint64Array(halves.buffer), sortedStarts, Buffer.from(text.subarray(0, size)));
   }
 
   /** To those who may not see them, all addresses are 0. */
@@ -59,7 +72,12 @@ export class SymbolTable {
   }
 
   addressOf(name: string): bigint | undefined {
-    return this.addresses[this.starts.findLastIndex((_, index) => this.nameAt(index).split('\t')[0] === name)];
+    const { names, starts } = this;
+    for (let at = names.lastIndexOf(name); at >= 0; at = at === 0 ? -1 : names.lastIndexOf(name, at - 1)) {
+      const isWhole = (names[at - 1] ?? NEWLINE) === NEWLINE && [NEWLINE, TAB].includes(names[at + name.length] ?? 0);
+      if (isWhole) return this.addresses[starts.indexOf(at)];
+    }
+    return undefined;
   }
 
   private nameAt(index: number): string {
@@ -69,7 +87,7 @@ export class SymbolTable {
 }
 
 /** Throws UserError. */
-export async function readSymbols(proc: Pick<HostProc, 'pathOf'>): Promise<SymbolTable> {
+async function readSymbols(proc: Pick<HostProc, 'pathOf'>): Promise<SymbolTable> {
   const text = await readFile(bytesOf(proc.pathOf('kallsyms'))).catch((error) => {
     throw new UserError(`cannot read the kernel's symbols (${codeOf(error)})`);
   });
@@ -91,7 +109,8 @@ export class Symbols {
   /** Reads the list if it may have changed, and with `anew` in any case. Throws UserError. */
   async refresh(anew = false): Promise<void> {
     const modules = (this.proc.read('modules') ?? '').replace(/ .* /g, ' ');
-    if (!anew && modules === this.modules && !(this.hasMissed && performance.now() > this.restUntil)) return;
+    const isStale = modules !== this.modules || (this.hasMissed && performance.now() > this.restUntil);
+    if (this.table && !anew && !isStale) return;
     [this.modules, this.hasMissed, this.restUntil] = [modules, false, performance.now() + REST_MS];
     this.table = await readSymbols(this.proc);
   }
@@ -101,6 +120,10 @@ export class Symbols {
     const symbol = this.table?.find(address);
     this.hasMissed ||= !symbol?.isExact;
     return symbol?.isExact ? symbol.name : undefined;
+  }
+
+  addressOf(name: string): bigint | undefined {
+    return this.table?.addressOf(name);
   }
 
   around(address: bigint): string | undefined {

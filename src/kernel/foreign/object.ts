@@ -19,6 +19,8 @@ const { EPERM, EACCES } = constants.errno;
 function reasonFor(refusal: Refusal, messages: string[]): string {
   const general = explain(refusal, messages);
   if (general instanceof Lockdown) return general.reason;
+  if (messages.some((message) => message.includes('BTF is required')))
+    return 'it has no usable BTF; compile it with -g, and strip it with llvm-strip -g only';
   const verdict = verdictOf(messages);
   if (verdict) {
     const log = messages.findLast((message) => message.includes('PROG LOAD LOG')) ?? '';

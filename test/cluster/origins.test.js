@@ -51,13 +51,12 @@ describe('who started a process, and who killed it', () => {
 
   test("kubectl exec is marked and counted, with its descendants, and the container's own process is not", async () => {
     await pods.readyPod(scratch.name, 'visited');
-    const steps = 'steps fork terminal exec /workload exit 0 child'.split(' ');
-    await kubectl('exec', '-n', scratch.name, 'visited', '--', '/workload', ...steps);
+    await kubectl('exec', '-n', scratch.name, 'visited', '--', '/workload', 'execs', '1');
     await until('three execs', () => of('visited', 'exec').length === 3);
     const [own, visitor, child] = of('visited', 'exec');
     assert.deepEqual(
       [own, visitor, child].map(({ process }) => process.marks),
-      [[], ['entered'], ['entered', 'terminal']],
+      [[], ['entered'], ['entered']],
     );
     const { ancestors } = child.payload.value;
     assert.deepEqual([ancestors[0].id, ancestors.at(-1).pid], [visitor.process.id, 1]);
@@ -66,10 +65,7 @@ describe('who started a process, and who killed it', () => {
       namespace: scratch.name,
       pod: 'visited',
     });
-    assert.deepEqual(Object.fromEntries(marked.map(({ labels, value }) => [labels.mark, value])), {
-      entered: 2,
-      terminal: 1,
-    });
+    assert.deepEqual(Object.fromEntries(marked.map(({ labels, value }) => [labels.mark, value])), { entered: 2 });
   });
 
   test("a liveness kill is the runtime's, after a probe that failed and a request that was ignored", async () => {

@@ -114,7 +114,7 @@ export:
     # A file on the node, such as /var/log/cgwatch/events.json, or "-" for the pod's log. The pod mounts the file's folder
     # writable, so give it one of its own. Empty writes nothing.
     path: ""
-    # As the --export-file flags of the same names take them. Empty for the agent's defaults.
+    # As the --export-file flags of the same names take them, such as "0640" for the mode. Empty for the agent's defaults.
     size: ""
     keep: ""
     compression: ""

@@ -55,7 +55,7 @@ function journalLine({ dir, bytes, oldestTime, error, encrypted, checkpoint }: J
 
 function exporterLine({ target, sent, retried, refused, lost, lagEvents, lagSeconds, error }: ExporterStatus): string {
   const counts = Object.entries({ sent, retried, refused, lost }).map(([name, count]) => `${count} ${name}`);
-  const lag = `${lagEvents} waiting${lagSeconds >= 1 ? ` for ${Math.floor(lagSeconds)}s` : ''}`;
+  const lag = `${lagEvents === 0n && lagSeconds >= 1 ? 'a gap' : lagEvents} waiting${lagSeconds >= 1 ? ` for ${Math.floor(lagSeconds)}s` : ''}`;
   return `${target}: ${[...counts, lag, error && `FAILING, ${error}`].filter(Boolean).join(', ')}`;
 }
 

@@ -51,6 +51,8 @@ export class Exporter {
   problem: string | undefined;
   /** Everything up to here is done with. */
   position: Cursor | undefined;
+  /** Why records were last refused, though others may have been taken since. */
+  private refusal: string | undefined;
   private debt: Debt;
   private debtDueMs = 0;
   private isInDoubt: boolean;
@@ -144,10 +146,12 @@ export class Exporter {
     const { reached } = subscription;
     let { count, hasUnknown } = this.debt;
     if ((await this.sendAll(batch.gapEntries)) > 0) {
+      this.report('warn', 'a receiver refused a gap, which will be offered again', { reason: this.refusal });
       count += batch.gaps.reduce((total, gap) => total + Number(gap.count ?? 0), 0);
       hasUnknown ||= batch.gaps.some(({ countUnknown }) => countUnknown);
     }
     const refused = await this.sendAll(batch.entries);
+    if (refused > 0) this.report('error', 'a receiver refused events', { count: refused, reason: this.refusal });
     this.counts.refused += refused;
     this.counts.sent += batch.count - refused;
     this.debt = { count: count + refused, hasUnknown };
@@ -216,7 +220,7 @@ export class Exporter {
     const { reason } = outcome;
     const hadProblem = this.problem !== undefined;
     this.problem = refused > 0 ? `refused: ${reason ?? 'no reason given'}` : undefined;
-    if (refused > 0) this.report('error', 'a receiver refused events', { count: refused });
+    if (refused > 0) this.refusal = this.problem;
     else if (reason) this.report('warn', 'a receiver took events with a warning', { reason });
     else if (hadProblem) this.report('info', 'an exporter delivers again');
     if (refused < count) this.debtDueMs = 0;

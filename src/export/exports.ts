@@ -54,6 +54,8 @@ async function fileDestination(config: ExportConfig, log: Log): Promise<Destinat
   const { exportFile: path, exportFileSize: size, exportFileKeep: keep, exportFileMode: mode } = config;
   if (path === undefined) return [];
   if (path.endsWith('/')) throw new UsageError(`--export-file ${JSON.stringify(path)} is a folder; name a file in it`);
+  if (path.startsWith('~'))
+    throw new UsageError(`--export-file ${JSON.stringify(path)}: only a shell expands the ~, so give the whole path`);
   const prefix = '--export-file';
   const filters = parseFilters(prefix, config.exportFileInclude, config.exportFileExclude);
   const settings = { path: resolve(path), size, keep, mode, compresses: config.exportFileCompression === 'gzip' };
@@ -126,7 +128,6 @@ export class Exports {
     const start = chooseStart(stream, {
       stored: await keeper?.read(),
       written: await sink.recover?.(),
-      sinkRemembers: sink.recover !== undefined,
       journalIsNew: journal && !stream.isResumed && journal.catalogue.segments.every(({ run }) => run === stream.run),
     });
     const from = start.cursor ? formatLastingCursor(start.cursor) : 'oldest';

@@ -7,8 +7,6 @@ export interface Clues {
   stored: Place | 'damaged' | undefined;
   /** The last event that the sink holds. */
   written: Cursor | undefined;
-  /** Whether the sink would show it, had an earlier agent written to it. */
-  sinkRemembers: boolean;
   /** Undefined without a journal. */
   journalIsNew: boolean | undefined;
 }
@@ -19,7 +17,7 @@ export interface Start extends Omit<Place, 'cursor'> {
 }
 
 /** Where an exporter goes on. When in doubt, it repeats events rather than skip any. */
-export function chooseStart({ run, log }: EventStream, { stored, written, sinkRemembers, journalIsNew }: Clues): Start {
+export function chooseStart({ run, log }: EventStream, { stored, written, journalIsNew }: Clues): Start {
   const place = stored === 'damaged' ? undefined : stored;
   const debt = place?.debt ?? NO_DEBT;
   // A new run begins with a gap that is written, so of two runs the sink's is the later.
@@ -27,9 +25,8 @@ export function chooseStart({ run, log }: EventStream, { stored, written, sinkRe
   const cursor = isBehind ? place.cursor : (written ?? place?.cursor);
   if (cursor && !(cursor.run === run && cursor.sequence > log.head))
     return { cursor, debt, isInDoubt: place?.isInDoubt ?? false };
-  const isLost = cursor !== undefined || stored === 'damaged';
-  if (journalIsNew === undefined)
-    return { cursor: { run, sequence: log.base }, debt, isInDoubt: isLost || !sinkRemembers };
-  if (isLost) return { cursor: undefined, debt, isInDoubt: true };
-  return { cursor: { run, sequence: log.head }, debt, isInDoubt: !journalIsNew && !sinkRemembers };
+  // An empty file does not show that this is the first agent: another program may have moved or emptied it.
+  if (journalIsNew === undefined) return { cursor: { run, sequence: log.base }, debt, isInDoubt: true };
+  if (cursor || stored === 'damaged') return { cursor: undefined, debt, isInDoubt: true };
+  return { cursor: { run, sequence: log.head }, debt, isInDoubt: !journalIsNew };
 }

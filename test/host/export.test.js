@@ -36,7 +36,7 @@ function ship({ keep }, file) {
   return () => exportedEvents(`${folder}/shipped`);
 }
 
-describe('exporters', { ...HOST_ONLY, concurrency: 2 }, () => {
+describe('exporters', HOST_ONLY, () => {
   test("OpenTelemetry's variables are enough; status and metrics show an outage, and never a header", async (t) => {
     const box = sandbox(t);
     const receiver = box.keep(await new Receiver().start());
@@ -132,11 +132,12 @@ describe('exporters', { ...HOST_ONLY, concurrency: 2 }, () => {
     // A round is less than a file, so a shipper that gets no CPU for a while cannot miss a whole one.
     while (rotated.size < 20) {
       await events.during(cgroup, 'renames', 25);
-      await eventually('the lines', () => shipped().length >= events.all.length);
+      await eventually('the lines', () => shipped().length > events.all.length);
       for (const name of exportFiles(file).slice(0, -1)) rotated.add(name.replace(/\.gz$/, ''));
     }
+    assert.equal(story(shipped().slice(0, 1)), 'restart:?');
     assert.deepEqual(
-      shipped(),
+      shipped().slice(1),
       events.all.map(({ kind: _, ...event }) => event),
     );
   });
@@ -154,18 +155,18 @@ describe('exporters', { ...HOST_ONLY, concurrency: 2 }, () => {
     await cgroup.run('renames', 500, 2000);
     // These words are those of the reservation, so no part of a line was ever there.
     await fails(agent, /^ENOSPC: no space left on device$/);
-    assert.match(story(exportedEvents(file)), /^(0-\d{1,3})?$/);
+    assert.match(story(exportedEvents(file)), /^(restart:\?( 0-\d{1,3})?)?$/);
     fs.rmSync(`${disk}/filler`);
-    await tells(() => exportedEvents(file), '0-499');
+    await tells(() => exportedEvents(file), 'restart:? 0-499');
 
     const limit = (bytes) => run(['prlimit', '--pid', agent.pid, `--fsize=${bytes}:`]);
     await limit(fs.statSync(file).size + 10_000);
     await cgroup.run('renames', 500);
     await fails(agent, /no room for a whole line|EFBIG/);
     // Between attempts.
-    await eventually('whole lines', () => /^0-499 0-\d\d?$/.test(story(exportedEvents(file))));
+    await eventually('whole lines', () => /^restart:\? 0-499 0-\d\d?$/.test(story(exportedEvents(file))));
     await limit('unlimited');
-    await tells(() => exportedEvents(file), '0-499 0-499');
+    await tells(() => exportedEvents(file), 'restart:? 0-499 0-499');
   });
 
   test('kills in a flood leave each line once, and whole', async (t) => {

@@ -59,7 +59,7 @@ describe("the chart's exporters", () => {
       endpoint('https://$(NODE_IP):4317'),
       'export.otlp.protocol=grpc',
       ...['name=tls', 'cert=tls.crt', 'key=tls.key'].map((value) => `export.otlp.tlsSecret.${value}`),
-      ...['path=/var/log/cgwatch/events.json', 'size=20971520', 'keep=2', 'mode=0640'].map(
+      ...['path=/var/log/cgwatch/events.json', 'size=20971520', 'keep=2', `mode=${0o640}`].map(
         (value) => `export.file.${value}`,
       ),
     );

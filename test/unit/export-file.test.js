@@ -99,10 +99,20 @@ describe('the file exporter', { concurrency: true }, () => {
     node.emit(5);
     fs.renameSync(file, `${file}.20991231T000000.000Z`);
     await node.start({ resume: node.pinned });
-    await holds('1-10');
+    await holds('restart:? 1-10');
     (await (await node.stop()).start()).emit(200);
-    await holds('1-10 restart:? 11-210');
+    await holds('restart:? 1-10 restart:? 11-210');
     assert.equal(path.basename(exportFiles(file)[1]), 'events.json.20991231T000000.001Z');
+  });
+
+  test('without a journal, a restart is a gap even if the file was emptied meanwhile', async (t) => {
+    const { node, file, holds } = nodeOf(t, {}, { hasJournal: false });
+    (await node.start()).emit(2);
+    await holds('restart:? 1-2');
+    await node.stop();
+    fs.truncateSync(file);
+    (await node.start()).emit(1);
+    await holds('restart:? 3-3');
   });
 
   test('it follows another program that moves, empties, removes or replaces its file', async (t) => {
@@ -147,6 +157,7 @@ describe('the file exporter', { concurrency: true }, () => {
       [{ exportFile: path.dirname(file) }, /not a regular file/],
       [{ exportFile: `${file}-link` }, /symbolic link/],
       [{ exportFile: `${file}/below` }, /cannot be used/],
+      [{ exportFile: '~/events' }, /only a shell expands/],
       [{ exportFileInclude: 'label=app=web' }, /^--export-file-include .*"app" is not in the agent's --pod-labels/],
     ])
       await assert.rejects(start(flags), (error) => error instanceof UsageError && pattern.test(error.message));

@@ -158,6 +158,16 @@ describe('the OTLP exporter', { concurrency: true }, () => {
     });
   }
 
+  test('404 from an endpoint for logs that has no path gets a hint', async (t) => {
+    const receiver = await new Receiver().start();
+    const environment = { OTEL_EXPORTER_OTLP_LOGS_ENDPOINT: receiver.url };
+    const node = new ExportingNode(t, { otlpDelay: '0' }, { environment });
+    t.after(() => receiver.stop());
+    receiver.answer = () => ({ status: 404 });
+    (await node.start()).emit(1);
+    await failing(node, /HTTP 404.*usually ends in \/v1\/logs/);
+  });
+
   test('a redirect and a login page acknowledge nothing', async (t) => {
     const [node, receiver] = await pair(t);
     receiver.answers(
@@ -181,6 +191,10 @@ describe('the OTLP exporter', { concurrency: true }, () => {
     await node.write(2);
     await settled(node);
     assert.deepEqual(node.counts, [0, 7, 0]);
+    assert.equal(
+      node.log.reduce((total, { count = 0 }) => total + count, 0),
+      7,
+    );
     await node.stop();
     receiver.answers();
     await node.start();

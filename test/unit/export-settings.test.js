@@ -103,6 +103,13 @@ describe("the exporters' settings", () => {
       assert.deepEqual(read(content), expected);
     assert.throws(() => read('a: 1\ns3cret\n'), usageError(/file: line 2: /));
     assert.throws(() => read('\n'), usageError(/has no header/));
+    for (const files of [{ headers: 'Authorization: Bearer s3cret' }, { key: '-----BEGIN PRIVATE KEY-----s3cret' }])
+      assert.throws(() => new Credentials(files, SILENT), usageError(/takes the name of a file/));
+    assert.deepEqual(parseHeaders('Authorization: Digest a=1, b=2,x-key: B, Link:http://a.test,http://b.test'), {
+      authorization: 'Digest a=1, b=2',
+      'x-key': 'B',
+      link: 'http://a.test,http://b.test',
+    });
   });
 
   test('any text is headers that HTTP allows, or an error without it', () => {

@@ -73,6 +73,10 @@ the endpoint's host and port.
 {{- $volumes = append $volumes (dict "name" "export" "hostPath" (dict "path" $folder "type" "DirectoryOrCreate")) -}}
 {{- $mounts = append $mounts (dict "name" "export" "mountPath" "/export") -}}
 {{- end -}}
+{{- /* YAML reads an unquoted 0640 as octal. */ -}}
+{{- if and (not (kindIs "string" $file.mode)) (has (int $file.mode) (list 384 416 420)) -}}
+{{- $_ := set $file "mode" (printf "%#o" (int $file.mode)) -}}
+{{- end -}}
 {{- range $key := list "size" "keep" "compression" "mode" -}}
 {{- with get $file $key -}}
 {{- $args = append $args (printf "--export-file-%s=%v" $key (kindIs "string" . | ternary . (int64 .))) -}}

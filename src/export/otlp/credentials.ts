@@ -1,7 +1,8 @@
-import { readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { messageOf, UsageError } from '../../common/errors.js';
 import type { Log } from '../../common/log.js';
+import { readNamed } from '../../common/named-file.js';
 import { type PemFile, readAuthorities, readIdentity } from '../../common/pem.js';
 import { type Headers, parseHeaders } from './headers.js';
 
@@ -26,6 +27,13 @@ function headersIn({ name, content }: PemFile): Headers {
   } catch (error) {
     throw new Error(`${name}: ${messageOf(error)}`);
   }
+}
+
+/** A secret that was given in place of its file must not reach the log. */
+function fileAt(flag: string, path: string | undefined): PemFile | undefined {
+  if (path === undefined) return undefined;
+  if (/[\s:=]/.test(path) && !existsSync(path)) throw new Error(`${flag} takes the name of a file, and there is none`);
+  return { name: path, content: readNamed(flag, path).content.toString('latin1') };
 }
 
 function load({ ca, cert, key, headers }: Contents): Loaded {
@@ -74,9 +82,12 @@ export class Credentials {
   }
 
   private read(): Contents {
-    const file = (name: string | undefined): PemFile | undefined =>
-      name === undefined ? undefined : { name, content: readFileSync(name, 'latin1') };
     const { ca, cert, key, headers } = this.files;
-    return { ca: file(ca), cert: file(cert), key: file(key), headers: file(headers) };
+    return {
+      ca: fileAt('--otlp-ca', ca),
+      cert: fileAt('--otlp-cert', cert),
+      key: fileAt('--otlp-key', key),
+      headers: fileAt('--otlp-headers-file', headers),
+    };
   }
 }

@@ -25,6 +25,14 @@ export function pairsOf(list: string): [name: string, value: string][] {
   });
 }
 
+/** A value may have commas, so only one that a name and a colon follow starts another header. */
+function fieldsOf(line: string): [name: string, value: string][] {
+  return line.split(/,(?=\s*[\w-]+:(?!\/\/))/).map((item) => {
+    const colon = item.indexOf(':');
+    return [cleaned(item.slice(0, colon)), cleaned(item.slice(colon + 1))];
+  });
+}
+
 function checked([name, value]: [string, string]): [string, string] {
   try {
     validateHeaderName(name);
@@ -40,14 +48,13 @@ function checked([name, value]: [string, string]): [string, string] {
   return [lower, value.trim()];
 }
 
-/** Each line is a list of NAME=VALUE, or one "Name: value" as HTTP has it, which is not decoded. Throws UsageError. */
+/** Each line is a list of NAME=VALUE, or of "Name: value" as HTTP has it, which is not decoded. Throws UsageError. */
 export function parseHeaders(text: string): Headers {
   const lines = cleaned(text).split(/\r\n?|\n/);
   const pairs = lines.map(cleaned).flatMap((line, index) => {
-    const [, name, value = ''] = /^([^=:]+):(.*)$/.exec(line) ?? [];
     try {
       if (line.startsWith('#')) return [];
-      return name ? [checked([cleaned(name), cleaned(value)])] : pairsOf(line).map(checked);
+      return (/^[^=:]+:/.test(line) ? fieldsOf(line) : pairsOf(line)).map(checked);
     } catch (error) {
       throw error instanceof UsageError && lines.length > 1
         ? new UsageError(`line ${index + 1}: ${error.message}`)

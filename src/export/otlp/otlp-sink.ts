@@ -80,7 +80,17 @@ export class OtlpSink implements Sink {
     clearTimeout(timer);
     // The request may be half sent, and its bytes are about to be reused. A new connection may also find a better receiver.
     if (outcome.is !== 'taken') this.close();
-    return outcome;
+    if (
+      outcome.is !== 'refused' ||
+      !outcome.reason.startsWith('HTTP 404') ||
+      url.pathname.endsWith('/v1/logs') ||
+      this.settings.protocol === 'grpc'
+    )
+      return outcome;
+    return {
+      ...outcome,
+      reason: `${outcome.reason}; the endpoint for logs is used as it is, and usually ends in /v1/logs`,
+    };
   }
 
   close(): void {

@@ -62,6 +62,11 @@ function measure(name, flags, received, rounds) {
       steady.push(await during(() => container.run('renames', SECONDS * TARGET, TARGET).then(drained)));
     const missing = (await lost()) - lostBefore;
     assert.ok(missing > 0 || steady.every(({ count }) => count >= SECONDS * TARGET));
+    report(
+      `${name}: delivered, with the wait for the last`,
+      steady.map(({ rate }) => rate),
+      '/s',
+    );
     report(`${name}: lost of ${TARGET} events a second (target: 0)`, missing);
     report(
       `${name}: the agent's CPU at that rate`,

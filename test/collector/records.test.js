@@ -65,16 +65,17 @@ describe('what a real collector receives', () => {
         ['exec', 'true', 'caf\xe9\n'],
       ])
         await log.during(cgroup, ...command);
+      const resolver = box.keep(cgroup.start('troubled'));
+      await log.wait('dnsQuery');
+      await resolver.stop('SIGTERM');
       await cgroup.remove();
       await log.wait('cgroupRemove');
       const events = [];
       for await (const event of agent.client.events({ from: 'oldest', until: new Date() })) events.push(event);
       await caughtUp(agent);
-      for (const kind of ['exec', 'ptrace', 'namespaceChange', 'tcpConnect', 'bpfProgramLoad', 'cgroupRemove'])
-        assert.ok(
-          events.some(({ payload }) => payload.case === kind),
-          kind,
-        );
+      const kinds = new Set(events.map(({ payload }) => payload.case));
+      const caused = 'exec signal ptrace namespaceChange tcpListen tcpConnect dnsQuery bpfProgramLoad cgroupRemove';
+      for (const kind of caused.split(' ')) assert.ok(kinds.has(kind), kind);
       assertAllMapped(receiver.records, events);
     });
   }

@@ -117,6 +117,36 @@ describe('events as OTLP records', () => {
     );
   });
 
+  test("a lookup and a listener have them too, and a signal's sender is kept apart from its target", () => {
+    const has = ({ attributes }, expected) => assert.deepEqual({ ...attributes, ...expected }, attributes);
+    const query = {
+      name: 'shop.test',
+      type: 'A',
+      result: 'NOERROR',
+      answers: ['192.0.2.1'],
+      remoteAddress: '192.0.2.53',
+    };
+    has(recordOf('dnsQuery', query), {
+      'dns.question.name': 'shop.test',
+      'dns.answers': ['192.0.2.1'],
+      'network.peer.address': '192.0.2.53',
+      'network.protocol.name': 'dns',
+      'cgwatch.dns_query.result': 'NOERROR',
+    });
+    has(recordOf('tcpListen', { localAddress: '::', localPort: 80 }), {
+      'network.local.address': '::',
+      'network.local.port': 80n,
+      'network.transport': 'tcp',
+      'network.type': 'ipv6',
+    });
+    has(recordOf('tcpConnect', { remoteName: 'shop.test' }), { 'server.address': 'shop.test' });
+    has(recordOf('signal', { signal: 15, sender: { process: { pid: 7 }, workload: POD } }, undefined, makeProcess()), {
+      'process.pid': 10n,
+      'cgwatch.signal.sender.process.pid': 7n,
+      'cgwatch.signal.sender.workload.pod': 'web-0',
+    });
+  });
+
   test('every field of every kind is mapped as the manual says', () => {
     const all = KINDS.map(({ localName, message }) => [
       { case: localName, value: sampleOf(message) },

@@ -241,8 +241,13 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
     // The journal and the export lose events only after many megabytes of them.
     const relaxed = (text) =>
       text.replace(/((?:journal_events|export)_lost.*)> 0/, '$1>= 0').replace('lag_seconds > 300', 'lag_seconds > 5');
-    for (const expression of expressions.map(relaxed))
-      await eventually(`data for ${expression}`, async () => (await query(expression)).length > 0, 1000);
+    const empty = new Set(expressions.map(relaxed));
+    const askAgain = async () => {
+      for (const expression of empty) if ((await query(expression)).length > 0) empty.delete(expression);
+      assert.equal([...empty].join('\n'), '');
+      return true;
+    };
+    await eventually('data for every query', askAgain, 1000, 400_000);
     const [{ metric }] = await query('max_over_time(cgwatch_oom_kills_total[10m]) > 0');
     assert.deepEqual([metric.namespace, metric.pod, metric.container], ['shop', 'web', 'hog']);
   });

@@ -4,7 +4,8 @@ import { after, before, describe, test } from 'node:test';
 import { boxOf, sandbox } from '../support/agent.js';
 import { LAYOUT, makeScope } from '../support/cgroups.js';
 import { loadNetworkModules, Namespace } from '../support/network.js';
-import { GUEST, ONCE_PER_KERNEL, usuallyOn } from '../support/places.js';
+import { succession } from '../support/pins.js';
+import { GUEST, HOST_ONLY, ONCE_PER_KERNEL, usuallyOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { needing } from '../support/variants.js';
 import { eventually } from '../support/wait.js';
@@ -96,6 +97,26 @@ describe('packet drops', () => {
       );
     });
   }
+
+  test("a namespace's drops stay with its workload through its end, a restart and an upgrade", HOST_ONLY, async (t) => {
+    const box = sandbox(t);
+    const { scope } = box;
+    const agents = await succession(box, '--probes', 'drops');
+    let agent = await agents.start();
+    const expected = {};
+    for (const [name, count, ...flags] of [
+      ['first', 3],
+      ['second', 6, '--max-cgroups', '99'],
+    ]) {
+      const namespace = await Namespace.in(scope.make(name));
+      await scope.make('client').run('pester', namespace.pid, 'udp', 7003, count, '127.0.0.1');
+      await agree(agent, scope, () => Object.assign(expected, { [`${name} NO_SOCKET`]: count }));
+      await agent.stop('SIGTERM');
+      process.kill(namespace.pid, 'SIGKILL');
+      agent = await agents.start(...flags);
+      await agree(agent, scope, () => expected);
+    }
+  });
 
   test(
     "on the host's side of a veth a drop is the far side's, and none from outside the scope shows",

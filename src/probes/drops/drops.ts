@@ -63,7 +63,7 @@ export const dropsProbe = defineProbe({
     mapSizes: { packet_drops: ENTRIES_PER_CGROUP * options.maxCgroups },
   }),
   aggregator(layouts, { kernel, tracker, files, proc, labels, scope }, maps) {
-    const owners = new NamespaceOwners(tracker.table, files, proc, hostNamespace(proc));
+    const owners = new NamespaceOwners(tracker.table, files, proc, hostNamespace(proc), maps.note('namespace_owners'));
     const drops = maps.counters('packet_drops', (id) =>
       id < FIRST_NAMESPACE ? tracker.resolve(id) : owners.resolve(id),
     );

@@ -1,3 +1,4 @@
+import type { Note } from '../../probing/probe.js';
 import type { Cgroup } from '../../workloads/cgroups/cgroup.js';
 import type { CgroupTable } from '../../workloads/cgroups/table.js';
 import { type HostProc, INIT, KERNEL_THREAD } from '../../workloads/processes/host-proc.js';
@@ -31,24 +32,31 @@ function ownerAmong(users: Cgroup[]): Cgroup {
   return (contained.length > 0 ? contained : users).map((cgroup) => cgroup.pod ?? cgroup).reduce(aboveBoth);
 }
 
+export type SavedOwners = [namespace: number, cgroupId: number][];
+
 /** Finds the workload whose processes are in a network namespace. Its counts stay with the first that was found. */
 export class NamespaceOwners {
   private readonly owners = new Map<number, Cgroup>();
   private readonly missedAt = new Map<number, number>();
   /** By inode number. One search serves a whole turn of the event loop. */
   private users: Map<number, Cgroup[]> | undefined;
+  /** What the last agent found. By now such a namespace may have ended, and its inode number be another's. */
+  private readonly inherited: Map<number, number>;
 
   constructor(
     private readonly table: CgroupTable,
     private readonly files: CgroupFiles,
     private readonly proc: HostProc,
     private readonly host: number,
-  ) {}
+    private readonly note: Note<SavedOwners> | undefined,
+  ) {
+    this.inherited = new Map(note?.read());
+  }
 
   resolve(namespace: number): Cgroup | undefined {
     const inode = namespace % 2 ** 32;
     if (inode === this.host) return this.table.root;
-    const known = this.owners.get(namespace);
+    const known = this.owners.get(namespace) ?? this.table.get(this.inherited.get(namespace) ?? 0);
     if (known || this.missedAt.has(namespace) || this.owners.size >= MOST_REMEMBERED) return known;
     const users = this.search().get(inode);
     if (users) this.owners.set(namespace, ownerAmong(users));
@@ -60,6 +68,11 @@ export class NamespaceOwners {
   tidy(now = performance.now()): void {
     for (const [namespace, { removedAt }] of this.owners)
       if (removedAt !== undefined && now - removedAt > SWEPT_MS) this.owners.delete(namespace);
+    for (const [namespace, id] of this.inherited) {
+      const cgroup = this.table.get(id);
+      if (cgroup) this.owners.set(namespace, cgroup);
+    }
+    this.inherited.clear();
     for (const [namespace, at] of this.missedAt) if (now - at > RETRY_MS) this.missedAt.delete(namespace);
   }
 
@@ -73,6 +86,7 @@ export class NamespaceOwners {
     this.users = users;
     setImmediate(() => {
       this.users = undefined;
+      this.note?.write([...this.inherited, ...Array.from(this.owners, ([key, { id }]): [number, number] => [key, id])]);
     });
     return users;
   }

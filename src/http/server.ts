@@ -132,8 +132,9 @@ export class HttpServer {
     try {
       const scraper = `${request.socket.remoteAddress} ${request.headers['user-agent']} ${query}`.slice(0, 512);
       const scrape = await registry.scrape(scraper, query.getAll('collect[]'), query.getAll('exclude[]'));
+      // The last bytes go out some turns after they are made, by when a client that has left is known to have.
+      if (request.method === 'GET') response.once('finish', () => request.socket.writable && scrape.delivered());
       if (await sendScrape(request, response, scrape.families)) {
-        if (request.method === 'GET') scrape.delivered();
         this.scrapes++;
         this.scrapeSeconds += (performance.now() - start) / 1000;
       } else this.failures.add('abandoned');

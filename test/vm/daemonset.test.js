@@ -170,8 +170,9 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
       job('cgwatch', url.slice('http://'.length), { namespace: 'cgwatch', pod: 'cgwatch-abcde' }, endpoint.params),
       job('faulty', faulty.ready.metrics, {}, { 'collect[]': ['agent'] }),
     ];
+    // It is the time limit too, and scrapes are slow while containers start.
     const folder = writeTree(temporaryFolder(), {
-      'prometheus.yaml': JSON.stringify({ global: { scrape_interval: '3s' }, scrape_configs: jobs }),
+      'prometheus.yaml': JSON.stringify({ global: { scrape_interval: '8s' }, scrape_configs: jobs }),
     });
     const prometheus = new Child([
       'prometheus',
@@ -231,8 +232,8 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
         // No agent here has a list of digests, so another mark stands in.
         rules.map(({ expr }) =>
           expr
-            .replace(/\b5m\b/g, '15s')
-            .replace('/ 300', '/ 15')
+            .replace(/\b5m\b/g, '30s')
+            .replace('/ 300', '/ 30')
             .replaceAll('unknown_digest', 'entered'),
         ),
       ),

@@ -21,13 +21,12 @@ UNIT(dissect)
 {
     SET(io->skb, head, void *, io->packet);
     SET(io->skb, data, void *, io->packet);
-    SET(io->skb, protocol, u16, bpf_htons(io->protocol));
     SET(io->skb, len, u32, io->size);
     SET(io->skb, end, u32, sizeof(io->packet) - 64);
     u64 skb = (u64)untyped(io->skb);
-    io->may_be_answer = may_be_answer(&skb);
 
-    void *udp = untyped(arriving_datagram((void *)skb));
+    void *udp = datagram_in(bpf_htons(io->protocol), untyped(io->packet));
+    io->may_be_answer = may_be_answer(udp);
     struct draft *draft = udp ? claim_draft(0) : NULL;
     if (!draft)
         return;

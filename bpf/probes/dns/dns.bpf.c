@@ -12,6 +12,7 @@
 #define CONNECTION_STATE 7ULL
 #define FIRST_REPLY_STATE 3
 #define LOOPBACK_INDEX 1
+#define TRACKS_CONNECTIONS (HAS(sk_buff, _nfct) && HAS(nf_conn, tuplehash))
 
 INLINE void *transport_header(struct sk_buff *skb)
 {
@@ -25,28 +26,41 @@ INLINE u16 socket_port(struct sk_buff *skb)
 }
 
 // The connection as the sender addressed it, before any NAT. NULL if it is not tracked, or the packet is a reply.
-INLINE struct nf_conn *connection_of(struct sk_buff *skb)
+INLINE struct nf_conn *connection_in(u64 tagged)
 {
-    u64 tagged = HAS(sk_buff, _nfct) && HAS(nf_conn, tuplehash) ? READ(skb, _nfct) : 0;
     return (tagged & CONNECTION_STATE) < FIRST_REPLY_STATE ? (void *)(tagged & ~CONNECTION_STATE) : NULL;
 }
 
+INLINE u64 tagged_connection(struct sk_buff *skb)
+{
+    return TRACKS_CONNECTIONS ? READ(skb, _nfct) : 0;
+}
+
+INLINE bool goes_to_server(u64 tagged, void *udp)
+{
+    struct nf_conn *connection = connection_in(tagged);
+    if (HAS(nf_conn, tuplehash) && connection)
+        return READ(connection, tuplehash[0].tuple.dst.u.all) == DNS_PORT;
+    return destination_port(udp) == DNS_PORT;
+}
+
+// A typed argument can be read without a helper on every kernel.
 INLINE bool may_be_query(u64 *context)
 {
     struct sk_buff *skb = (void *)context[0];
-    struct sock *sk = READ(skb, sk);
-    if (!sk || READ(sk, sk_protocol) != IPPROTO_UDP)
-        return false;
-    struct nf_conn *connection = connection_of(skb);
-    if (HAS(nf_conn, tuplehash) && connection)
-        return READ(connection, tuplehash[0].tuple.dst.u.all) == DNS_PORT;
-    return destination_port(transport_header(skb)) == DNS_PORT;
+    return goes_to_server(TRACKS_CONNECTIONS ? skb->_nfct : 0, skb->head + skb->transport_header);
+}
+
+INLINE bool untyped_may_be_query(u64 *context)
+{
+    struct sk_buff *skb = (void *)context[0];
+    return goes_to_server(tagged_connection(skb), transport_header(skb));
 }
 
 INLINE void read_server(u8 *out, struct sk_buff *skb)
 {
     bool is_v4 = READ(skb, protocol) == bpf_htons(ETH_P_IP);
-    struct nf_conn *connection = connection_of(skb);
+    struct nf_conn *connection = connection_in(tagged_connection(skb));
     void *address = untyped(READ(skb, head)) + READ(skb, network_header) + (is_v4 ? 16 : 24);
     if (HAS(nf_conn, tuplehash) && connection)
         address = (void *)connection + OFFSET_OF(nf_conn, tuplehash[0].tuple.dst.u3);
@@ -84,8 +98,11 @@ INLINE int asked(struct sk_buff *skb, u16 port)
 {
     struct sock *sk = READ(skb, sk);
     u32 netns_inode = READ(sk, __sk_common.skc_net.net, ns.inum);
-    // A packet can keep its socket across a veth, and a request socket has no protocol to read.
-    if (READ(skb, dev, nd_net.net, ns.inum) != netns_inode || READ(sk, __sk_common.skc_state) == TCP_NEW_SYN_RECV)
+    // A request socket has no protocol to read.
+    if (!sk || READ(sk, __sk_common.skc_state) == TCP_NEW_SYN_RECV || READ(sk, sk_protocol) != IPPROTO_UDP)
+        return 0;
+    // A packet can keep its socket across a veth.
+    if (READ(skb, dev, nd_net.net, ns.inum) != netns_inode)
         return 0;
     bool has_sender = is_sending(sk);
     u64 cgroup = attribute(sk, has_sender);
@@ -128,7 +145,12 @@ INLINE int answered(struct sk_buff *skb, void *udp, struct net *net)
 
 // At the socket, NAT has been undone and the packet has passed every filter.
 
-SIFTED("raw_tp/net_dev_queue", on_query, may_be_query, struct sk_buff *skb)
+SIFTED("tp_btf/net_dev_queue", on_query, may_be_query, struct sk_buff *skb)
+{
+    return asked(skb, socket_port(skb));
+}
+
+SIFTED("raw_tp/net_dev_queue", on_raw_query, untyped_may_be_query, struct sk_buff *skb)
 {
     return asked(skb, socket_port(skb));
 }
@@ -154,13 +176,19 @@ KPROBE("kprobe/__udp_enqueue_schedule_skb", kprobe_answer)
 
 // At a device, an answer has the ports that its query left with. Only on the loopback has NAT been undone already.
 
-SIFTED("raw_tp/net_dev_queue", on_wire_query, may_be_query, struct sk_buff *skb)
+SIFTED("tp_btf/net_dev_queue", on_wire_query, may_be_query, struct sk_buff *skb)
 {
     bool stays = READ(skb, dev, ifindex) == LOOPBACK_INDEX;
     return asked(skb, stays ? socket_port(skb) : source_port(transport_header(skb)));
 }
 
-SIFTED("raw_tp/netif_receive_skb", on_wire_answer, may_be_answer, struct sk_buff *skb)
+INLINE bool brings_answer(u64 *context)
 {
-    return answered(skb, arriving_datagram(skb), READ(skb, dev, nd_net.net));
+    struct sk_buff *skb = (void *)context[0];
+    return may_be_answer(datagram_in(skb->protocol, skb->data));
+}
+
+SIFTED("tp_btf/netif_receive_skb", on_wire_answer, brings_answer, struct sk_buff *skb)
+{
+    return answered(skb, datagram_in(READ(skb, protocol), READ(skb, data)), READ(skb, dev, nd_net.net));
 }

@@ -25,11 +25,9 @@ INLINE u16 destination_port(const void *udp)
     return read_word(udp) >> 16;
 }
 
-// The UDP header of a packet that has just arrived, or NULL. Of a fragmented datagram, the first piece has it.
-INLINE void *arriving_datagram(struct sk_buff *skb)
+// The UDP header of an IP packet, or NULL. Of a fragmented datagram, the first piece has it.
+INLINE void *datagram_in(u16 protocol, void *ip)
 {
-    u16 protocol = READ(skb, protocol);
-    void *ip = READ(skb, data);
     if (protocol == bpf_htons(ETH_P_IP)) {
         if (read_byte(ip + 9) != IPPROTO_UDP)
             return NULL;
@@ -44,9 +42,8 @@ INLINE void *arriving_datagram(struct sk_buff *skb)
 }
 
 // From another port, which NAT has yet to turn into 53, it must look like the answer to one question.
-INLINE bool may_be_answer(u64 *context)
+INLINE bool may_be_answer(void *udp)
 {
-    void *udp = arriving_datagram((void *)context[0]);
     if (!udp || source_port(udp) == DNS_PORT)
         return udp;
     u64 start = read_word(udp + UDP_HEADER_SIZE);

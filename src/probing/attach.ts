@@ -45,7 +45,7 @@ export type ForcedVariants = ReadonlyMap<string, string>;
 function candidates(probe: Probe, part: Part, forced: ForcedVariants): readonly Variant[] {
   const name = forced.get(`${probe.name}.${part.name}`) ?? forced.get(probe.name);
   const named = part.variants.filter((variant) => variant.name === name);
-  return named.length > 0 ? named : part.variants;
+  return named.length > 0 ? named : part.variants.filter((variant) => !variant.onlyIfForced);
 }
 
 /** May throw Unsupported. */

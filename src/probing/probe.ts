@@ -27,6 +27,8 @@ export interface Variant {
   name: string;
   /** What it costs or lacks compared with the best. */
   caveat?: string;
+  /** It costs workloads too much to be used unless it is forced. */
+  onlyIfForced?: true;
   /** As a function, it may throw Unsupported. */
   hooks: readonly Hook[] | ((kernel: Btf) => readonly Hook[]);
 }

@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict';
 import net from 'node:net';
 import { describe, test } from 'node:test';
+import { Unsupported } from '../../dist/common/errors.js';
+import { dnsProbe } from '../../dist/probes/dns/dns.js';
 import { answerOf, questionOf } from '../../dist/probes/dns/message.js';
+import { attachProbe } from '../../dist/probing/attach.js';
 import { ResolvedNames } from '../../dist/workloads/resolved-names.js';
 import { answer, encodeName, query } from '../support/dns-messages.js';
 import { fc, holds } from '../support/property.js';
@@ -87,4 +90,15 @@ test("resolved names are each workload's own, the latest wins, and the oldest ma
     ['second.test', '', ''],
   );
   assert.ok(names.save().length <= 8192);
+});
+
+test('the kprobe variant of dns is used only when forced, even where no other loads', () => {
+  const loader = {
+    load({ hooks }) {
+      if (!hooks.includes('kprobe_answer')) throw new Unsupported('no BTF', '');
+      return {};
+    },
+  };
+  const chosen = (...forced) => attachProbe(dnsProbe, {}, loader, new Map(forced)).parts[0].variant?.name;
+  assert.deepEqual([chosen(), chosen(['dns', 'kprobe'])], [undefined, 'kprobe']);
 });

@@ -39,7 +39,12 @@ export const dnsProbe = defineProbe({
           caveat: "sees answers at the namespace's device, so those that bypass it, as with ipvlan, are timeouts",
           hooks: ['on_wire_answer', 'on_wire_query', 'expire'],
         },
-        { name: 'kprobe', caveat: 'slows every UDP packet most', hooks: ['kprobe_answer', 'on_raw_query', 'expire'] },
+        {
+          name: 'kprobe',
+          caveat: 'slows every UDP packet most',
+          onlyIfForced: true,
+          hooks: ['kprobe_answer', 'on_raw_query', 'expire'],
+        },
       ],
     },
   ],

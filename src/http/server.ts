@@ -133,7 +133,9 @@ export class HttpServer {
       const scraper = `${request.socket.remoteAddress} ${request.headers['user-agent']} ${query}`.slice(0, 512);
       const scrape = await registry.scrape(scraper, query.getAll('collect[]'), query.getAll('exclude[]'));
       // The last bytes go out some turns after they are made, by when a client that has left is known to have.
-      if (request.method === 'GET') response.once('finish', () => request.socket.writable && scrape.delivered());
+      // Node's own listener may end the connection.
+      if (request.method === 'GET')
+        response.prependOnceListener('finish', () => request.socket.writable && scrape.delivered());
       if (await sendScrape(request, response, scrape.families)) {
         this.scrapes++;
         this.scrapeSeconds += (performance.now() - start) / 1000;

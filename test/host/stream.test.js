@@ -183,6 +183,8 @@ describe('the stream', () => {
         '*/workload',
         '--exclude',
         'kind=tcp_close',
+        '--exclude',
+        'kind=tcp_listen',
       ];
       const merged = keep(
         new Child([...CGWATCH, 'events', '--from', 'oldest', ...servers, '--server', 'unix:/nonexistent', ...filter]),

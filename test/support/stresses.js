@@ -87,8 +87,8 @@ export async function storms({ scope, start, keep }, count) {
     agent,
     Promise.all([forks.run('forks', count), connections.run('connections', count)]),
   );
-  // A fork and an exit for each child; a connect, an accept and two closes for each connection; and two more exits.
-  const produced = 6 * count + 2;
+  // A fork and an exit for each child; a connect, an accept and two closes for each connection; a listen and two more exits.
+  const produced = 6 * count + 3;
   const scrape = await agent.scrape();
   await eventually('every event', () => seen.delivered + seen.lost >= produced);
   // Skipped hooks are counted for the whole machine, so that reason alone can overstate.
@@ -124,6 +124,7 @@ export async function fewDescriptors({ scope, start }, count) {
 export async function fullMaps({ scope, start }, count) {
   const cgroups = Array.from({ length: count }, (_, index) => scope.make(`c${index}`));
   const agent = await start(['--max-cgroups', '4']);
+  const linesAtStart = agent.log.length;
   await agent.whileFrozen(async () => {
     for (const cgroup of cgroups) await cgroup.run('execs', 2);
   });
@@ -132,7 +133,8 @@ export async function fullMaps({ scope, start }, count) {
     return latest.sum('cgwatch_process_execs_total') === 2 * count && latest;
   });
   const overflows = ['cgroup_events', 'sched_waits'].map((map) => scrape.get('cgwatch_map_overflows_total', { map }));
-  assert.ok(overflows.every((overflow) => overflow > 0) && agent.log.length < 12);
+  assert.ok(Math.min(...overflows) > 0, String(overflows));
+  assert.ok(agent.log.length - linesAtStart < 6, agent.stderr);
   assert.deepEqual(
     [scrape.all('container_last_seen').length, scrape.get('cgwatch_cgroups_overflow_total')],
     [4, count - 3],

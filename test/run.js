@@ -45,6 +45,13 @@ const isLong = (file) => /power-cuts|package|pins|journal-clients|export-outages
 const hostFiles = filesOf('host').filter((file) =>
   isLong(file) ? !isQuick && isChosen('host', 'others') : isChosen('host'),
 );
+// The quick set has these on the host, or nowhere. Its guest boots again for them among the others.
+const isLongInGuest = (file) => /pins|older-calls|dns|drops|origins|custom|short-containers/.test(file);
+function guestFiles(name) {
+  const files = filesOf('host', 'vm');
+  if (isChosen('vm', name)) return isQuick ? files.filter((file) => !isLongInGuest(file)) : files;
+  return named.includes('others') ? files.filter(isLongInGuest) : [];
+}
 // These ask who took a CPU from whom, so the guests must not be taking it too.
 const needsQuiet = (file) => /waits|top/.test(file);
 
@@ -54,7 +61,7 @@ const places = [
   { name: 'unit', files: isChosen('unit') ? filesOf('unit') : [] },
   ...hostFiles.filter((file) => !needsQuiet(file)).map((file) => ({ name: 'host', files: [file] })),
   ...APART.map((name) => ({ name, files: named.includes(name) ? filesOf(name) : [] })),
-  ...Object.keys(GUESTS).map((name) => ({ name, files: isChosen('vm', name) ? filesOf('host', 'vm') : [] })),
+  ...Object.keys(GUESTS).map((name) => ({ name, files: guestFiles(name) })),
 ].filter(({ files }) => files.length > 0);
 const guests = places.filter(({ name }) => name in GUESTS);
 

@@ -18,7 +18,7 @@ import { MARK } from './harness/reporter.js';
 import { resolvers } from './harness/resolvers.js';
 import { summarise } from './harness/summary.js';
 import { buildWorkload } from './harness/workload.js';
-import { DAEMONSET_GUEST, DOCKER_GUEST, QUICK_GUEST } from './support/places.js';
+import { DAEMONSET_GUEST, DOCKER_GUEST, EXHAUSTIVE, QUICK_GUEST } from './support/places.js';
 
 const TIERS = ['unit', 'host', 'vm', 'others', 'all'];
 const given = process.argv.slice(2);
@@ -46,9 +46,11 @@ const hostFiles = filesOf('host').filter((file) =>
   isLong(file) ? !isQuick && isChosen('host', 'others') : isChosen('host'),
 );
 // The quick set has these on the host, or nowhere. Its guest boots again for them among the others.
-const isLongInGuest = (file) => /pins|older-calls|dns|drops|origins|custom|short-containers/.test(file);
+const isLongInGuest = (file) => /pins|dns|drops|origins|custom|short-containers/.test(file);
+// Of these, PREEMPT_RT changes nothing, and the plain 6.12 runs them.
+const isSameOnRt = (file) => /cgroups|resources|host\/process|changed-sources|machine/.test(file);
 function guestFiles(name) {
-  const files = filesOf('host', 'vm');
+  const files = filesOf('host', 'vm').filter((file) => name !== 'rt' || EXHAUSTIVE || !isSameOnRt(file));
   if (isChosen('vm', name)) return isQuick ? files.filter((file) => !isLongInGuest(file)) : files;
   return named.includes('others') ? files.filter(isLongInGuest) : [];
 }

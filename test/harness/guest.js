@@ -10,10 +10,10 @@ import { cached, DAEMONSET_INPUTS, harnessFile, ROOT } from './paths.js';
 export const GUESTS = {
   '5.10': { suite: 'bullseye', layout: 'v2' },
   '6.1-v1': { suite: 'bookworm', layout: 'v1' },
-  6.12: { suite: 'trixie', layout: 'v2' },
   6.1: { suite: 'bookworm', layout: 'v2' },
   newest: { suite: 'trixie-backports', layout: 'v2' },
   rt: { suite: 'trixie', flavour: 'rt-amd64', layout: 'v2' },
+  6.12: { suite: 'trixie', layout: 'v2' },
 };
 
 const MODULES = ['virtio_pci', 'virtio_blk', '9pnet_virtio', '9p', 'overlay', 'crc32c', 'ext4'];

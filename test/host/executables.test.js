@@ -10,7 +10,7 @@ import { usuallyOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { eventually } from '../support/wait.js';
 
-describe('executables', usuallyOn('5.10', '6.1'), () => {
+describe('executables', usuallyOn('5.10'), () => {
   const shared = sharedAgent(async (early) => {
     early.programs = deepPrograms();
     early.elders = early.programs.map((path, index) => early.scope.make(`old${index}`).start('exec', path, 'wait'));

@@ -41,33 +41,29 @@ describe('pins', () => {
     await killsAndUpgrades(sandbox(t), { kills: sizeFor(8, 2), pauseMicroseconds: GUEST ? 50_000 : 2000, flags });
   });
 
-  test(
-    'calls that are inside a hook at the moment of an upgrade are counted once',
-    usuallyOn('6.1', 'newest'),
-    async (t) => {
-      const { scope, keep, agents, agent: first } = await pinned(t, '--probes', 'process', '--event-rate-limit', '10');
-      const cgroup = scope.make('restless');
-      const workloads = [1, 2].map(() => keep(cgroup.start('restless')));
-      const signal = (name) => workloads.map((workload) => workload.process.kill(name));
-      let agent = first;
-      for (let generation = 2; generation < 2 + sizeFor(6, 2); generation++) {
-        await agent.stop();
-        // They would only slow the loading down. The hand-over comes a quarter of a second after the first pin.
-        signal('SIGSTOP');
-        const starting = agents.start('--event-rate-limit', 10 + generation);
-        await eventually('the new pins', () => fs.existsSync(`${agents.pins}/generation-${generation}`), 20);
-        signal('SIGCONT');
-        agent = await starting;
-      }
-      let steps = 0;
-      for (const workload of workloads) steps += (await resultOf(workload)).steps;
-      const scrape = await agent.scrape('process');
-      const counts = ['comm', 'uid'].map((what) =>
-        scrape.get(`cgwatch_process_${what}_changes_total`, { id: cgroup.path }),
-      );
-      assert.deepEqual(counts, [steps, steps]);
-    },
-  );
+  test('calls that are inside a hook at the moment of an upgrade are counted once', usuallyOn('newest'), async (t) => {
+    const { scope, keep, agents, agent: first } = await pinned(t, '--probes', 'process', '--event-rate-limit', '10');
+    const cgroup = scope.make('restless');
+    const workloads = [1, 2].map(() => keep(cgroup.start('restless')));
+    const signal = (name) => workloads.map((workload) => workload.process.kill(name));
+    let agent = first;
+    for (let generation = 2; generation < 2 + sizeFor(6, 2); generation++) {
+      await agent.stop();
+      // They would only slow the loading down. The hand-over comes a quarter of a second after the first pin.
+      signal('SIGSTOP');
+      const starting = agents.start('--event-rate-limit', 10 + generation);
+      await eventually('the new pins', () => fs.existsSync(`${agents.pins}/generation-${generation}`), 20);
+      signal('SIGCONT');
+      agent = await starting;
+    }
+    let steps = 0;
+    for (const workload of workloads) steps += (await resultOf(workload)).steps;
+    const scrape = await agent.scrape('process');
+    const counts = ['comm', 'uid'].map((what) =>
+      scrape.get(`cgwatch_process_${what}_changes_total`, { id: cgroup.path }),
+    );
+    assert.deepEqual(counts, [steps, steps]);
+  });
 
   test(
     'every probe is adopted and handed over, and cleanup leaves nothing in the kernel',

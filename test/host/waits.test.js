@@ -18,7 +18,7 @@ const compete = (agent, entrants, enough) =>
 for (const variant of ['sched_info', 'wakeups']) {
   describe(
     `run-queue waits by ${variant}`,
-    variant === 'wakeups' ? usuallyOn('5.10') : usuallyOn('5.10', '6.1', '6.12'),
+    variant === 'wakeups' ? usuallyOn('5.10') : usuallyOn('5.10', '6.12'),
     () => {
       const shared = sharedAgent(() => ['--probes', 'cgroup,sched', '--probe-variant', `sched=${variant}`]);
       // The fallback reads the clock later in a switch than the scheduler does, and an emulated CPU can stop for

@@ -59,6 +59,8 @@ describe('DNS', () => {
   const PLACES = { fentry: ONCE_PER_KERNEL, tracepoint: usuallyOn('5.10'), kprobe: usuallyOn('6.1') };
   for (const [variant, place] of Object.entries(PLACES)) {
     describe(`through ${variant}`, place, () => {
+      // Only one guest has the kprobe variant, so it leaves nothing to others.
+      const leftTo = (...guests) => (variant === 'kprobe' ? {} : usuallyOn(...guests));
       const watch = {};
       const ask = (cgroup, way, ...pairs) =>
         cgroup.run(
@@ -94,7 +96,7 @@ describe('DNS', () => {
       for (const way of ['connected', 'unconnected']) {
         attached(
           `${way} queries count once over a bridge, NAT and a cache`,
-          way === 'connected' ? {} : usuallyOn('6.1-v1', 'newest'),
+          way === 'connected' ? {} : leftTo('6.1-v1', 'newest'),
           async (cgroup, { events, agent }) => {
             const cases = [
               [['10.0.1.1', WEB], `${WEB} A NOERROR ${V4}`],
@@ -138,7 +140,7 @@ describe('DNS', () => {
       }
 
       for (const [library, program] of Object.entries(resolvers())) {
-        attached(`the resolver of ${library} walks its search path`, usuallyOn('6.12'), async (cgroup, { events }) => {
+        attached(`the resolver of ${library} walks its search path`, leftTo('6.12'), async (cgroup, { events }) => {
           const logged = lab.server.stderr.length;
           const settings = 'nameserver 10.96.0.10\nsearch ns.test shop.test\noptions ndots:5 timeout:30';
           const resolver = await cgroup.run('within', lab.pod.pid, settings, program, 'web');
@@ -168,7 +170,7 @@ describe('DNS', () => {
       ]) {
         attached(
           `odd and long messages on ${address}, ${memory}`,
-          address === '::1' ? {} : usuallyOn(),
+          address === '::1' ? {} : leftTo('6.12'),
           async (cgroup, { events }) => {
             const odd = ['a.b', '\x1b[2J"\\ \xff\n'];
             const longest = [63, 63, 63, 61].map((length) => 'x'.repeat(length));

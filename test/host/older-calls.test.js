@@ -7,7 +7,7 @@ import { needing, variantFlags } from '../support/variants.js';
 import { eventually } from '../support/wait.js';
 
 const PROTOCOLS = { TCP: 6, ...(kernelHas('mptcp_sock') && { MPTCP: 262 }) };
-const PLACES = { 'fentry and fexit': ['5.10'], kprobes: ['6.1-v1'], tracepoints: ['6.1'] };
+const PLACES = { 'fentry and fexit': ['5.10', '6.12'], kprobes: ['6.1-v1'], tracepoints: ['6.1'] };
 const PROBES = ['tcp', 'unix', 'namespace'];
 
 for (const [name, guests] of Object.entries(PLACES)) {

@@ -6,14 +6,13 @@ import { writeProbe } from '../test/support/custom.js';
 import { temporaryFolder } from '../test/support/processes.js';
 import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
 
-/** BASELINE names the dist/bin/cgwatch.js of another build, to start in turn with this one. */
-export function customStart({ rounds }) {
+/** `baseline` is another built checkout, whose agent is started in turn with this one's. */
+export function customStart({ rounds, baseline }) {
   buildCustomProbes();
   const folder = temporaryFolder();
   writeProbe(folder, 'tasks', fs.readFileSync(projectFile('examples/custom/tasks.yaml'), 'utf8'), 'tasks');
-  const { BASELINE } = process.env;
   const cases = [
-    ...(BASELINE ? [['the baseline', [], { program: [process.execPath, BASELINE] }]] : []),
+    ...(baseline ? [['the baseline', [], { program: [process.execPath, `${baseline}/dist/bin/cgwatch.js`] }]] : []),
     ['no --custom-dir', []],
     ['the example', ['--custom-dir', folder, '--strict']],
   ].map(([name, flags, options]) => ({ name, flags, options, wall: [], cpu: [], memory: [] }));

@@ -3,7 +3,7 @@ import { textOf } from '../common/text.js';
 import type { Row } from '../workloads/cgroups/cgroup.js';
 import type { IoTotals } from '../workloads/devices/io-totals.js';
 import type { DeviceNames } from '../workloads/devices/names.js';
-import { type CounterSets, Field, type Sample, valueAt } from '../workloads/resources/fields.js';
+import { type CounterSets, Field, type Sample, sum, valueAt } from '../workloads/resources/fields.js';
 import type { ResourceReader } from '../workloads/resources/reader.js';
 import { DEVICE_METRICS, DEVICE_USAGE, INTERFACE_METRICS, OOM_EVENTS, ROW_METRICS } from './container-metrics.js';
 import { type Collector, family, gauge, type UsageFields } from './family.js';
@@ -26,6 +26,12 @@ function usageOf({ values }: Sample): UsageFields {
     ioPressureSeconds: field(Field.IoWaiting),
     processes: field(Field.Processes),
     oomKills: field(Field.OomKills),
+    memoryLimitHits: field(Field.MaxEvents) ?? field(Field.MemoryFailures),
+    memoryHighEvents: field(Field.HighEvents),
+    refaults:
+      optional(sum(valueAt(values, Field.FileRefaults), valueAt(values, Field.AnonymousRefaults))) ??
+      field(Field.MajorFaults),
+    startTimeSeconds: field(Field.StartTime),
   };
 }
 

@@ -26,7 +26,9 @@ export async function switchableAgent({ scope, keep }, flags = {}) {
   const observer = new Observer(config, log);
   if (wantsHashes(config)) observer.hasher = openHasher(config, observer, log);
   const pinning = config.pinDir && new Pinning(observer, observer.bpf, config, config.pinDir, log);
-  const pipeline = keep(new Pipeline(observer, config, () => 0, log, pinning));
+  const pipeline = keep(
+    new Pipeline(observer, config, { clients: 0, isHurried: false, isSending: false }, log, pinning),
+  );
   pipeline.start();
   await pipeline.flow();
   // Its pins would keep the first links attached.

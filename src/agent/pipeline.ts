@@ -13,8 +13,18 @@ import { Pump } from './pump.js';
 const TICK_MS = 1000;
 /** In ticks. */
 const EVERY = { tidy: 10, census: 10, misses: 3, sweep: 60, audit: 600 };
+/** Hashing must open a file before its process has gone. */
+const PAUSE_MS = { usual: 40, hashing: 20 };
 /** Each client costs a write for each batch, so batches are longer when there are more. */
-const PAUSE_MS = { unheard: 20, first: 2, perClient: 1, most: 12 };
+const HURRIED_MS = { first: 2, perClient: 1, most: 12 };
+
+export interface Audience {
+  readonly clients: number;
+  /** Whether one of them has asked for low latency. */
+  readonly isHurried: boolean;
+  /** Whether a batch is still on its way to one. */
+  readonly isSending: boolean;
+}
 
 /** Carries events from the probes to the stream, and does the agent's only periodic work. */
 export class Pipeline {
@@ -27,8 +37,8 @@ export class Pipeline {
 
   constructor(
     private readonly observer: Observer,
-    config: RunConfig,
-    private readonly clients: () => number,
+    private readonly config: RunConfig,
+    private readonly audience: Audience,
     private readonly log: Log,
     readonly pinning?: Pinning,
   ) {
@@ -78,6 +88,7 @@ export class Pipeline {
   follow(feed: RecordFeed): Pump {
     const hooks = {
       pauseMs: () => this.pauseMs(),
+      isSending: () => this.audience.isSending,
       malformed: () => this.losses.noteMalformed(),
       afterSlice: (emptied: boolean) => {
         this.losses.afterSlice(emptied);
@@ -132,10 +143,9 @@ export class Pipeline {
   }
 
   private pauseMs(): number {
-    const clients = this.clients();
-    return clients === 0
-      ? PAUSE_MS.unheard
-      : Math.min(PAUSE_MS.most, PAUSE_MS.first + PAUSE_MS.perClient * (clients - 1));
+    const { clients, isHurried } = this.audience;
+    if (isHurried) return Math.min(HURRIED_MS.most, HURRIED_MS.first + HURRIED_MS.perClient * (clients - 1));
+    return this.config.hashExecutables || this.config.knownDigests ? PAUSE_MS.hashing : PAUSE_MS.usual;
   }
 
   private refreshTable(): void {

@@ -5,13 +5,21 @@ import type { RecordView } from '../kernel/record.js';
 import type { RecordFeed } from '../probing/probe-set.js';
 
 /** Records read before the servers get a turn. A client can take more than this in a turn, so it can catch up. */
-const SLICE = 256;
+const SLICE = 128;
+/** While no client is behind, a turn goes on until it has read this many bytes. */
+const LONG_TURN = 96 * 1024;
 /** The ring must be able to absorb this much in each millisecond that it goes unread. */
-const PEAK_BYTES_PER_MS = 400_000;
+const PEAK_BYTES_PER_MS = 200_000;
+/** More than this at a time saves nothing, so pauses are shorter when records come fast. */
+const WORTH_GATHERING = 256 * 1024;
+/** `Date.now` is in whole milliseconds. */
+const CLOCK_JITTER_MS = 1.5;
 
 export interface PumpHooks {
   /** How long to let events gather once the ring is empty. */
   pauseMs(): number;
+  /** Whether a batch is still on its way to a client. */
+  isSending(): boolean;
   afterSlice(emptied: boolean): void;
   malformed(): void;
 }
@@ -22,6 +30,11 @@ export interface PumpHooks {
  */
 export class Pump {
   private stopped = false;
+  private skewMs = 0;
+  /** Whether the last slice ended before the records did. */
+  private hasMore = false;
+  /** When the ring was last empty, and how far it had been read. */
+  private emptied = { ms: 0, offset: 0 };
 
   constructor(
     private readonly feed: RecordFeed,
@@ -32,22 +45,28 @@ export class Pump {
 
   readonly run = (): void => {
     if (this.stopped) return;
-    const count = this.slice();
-    const pause = Math.min(this.hooks.pauseMs(), Math.floor(this.feed.ringSize / PEAK_BYTES_PER_MS));
-    if (count === SLICE) setImmediate(this.run);
-    else if (count > 0 && pause > 0) setTimeout(this.run, pause);
+    const count = this.slice(this.hooks.isSending() ? 0 : LONG_TURN);
+    const pause = count > 0 && !this.hasMore ? this.pauseMs() : 0;
+    if (count > 0 && this.hasMore) setImmediate(this.run);
+    else if (pause > 0) setTimeout(this.run, pause);
     // The next record's writer may have been preempted, and the ring stays readable meanwhile.
     else if (count === 0 && this.feed.ring.backlog > 0) setTimeout(this.run, 1);
     else this.feed.ring.whenReadable(this.run);
   };
 
-  /** Reads one slice now, and returns the number of records in it. */
-  slice(): number {
+  /** Reads some records now, going on for so many bytes of them, and returns how many. */
+  slice(bytes = LONG_TURN): number {
     const { ring } = this.feed;
     if (this.stopped || ring.backlog === 0) return 0;
-    this.clock.synchronise();
-    const count = ring.read(SLICE, this.dispatch);
-    this.hooks.afterSlice(count < SLICE || ring.backlog === 0);
+    this.checkClock();
+    const end = ring.offset + bytes;
+    let count = 0;
+    do {
+      const read = ring.read(SLICE, this.dispatch);
+      count += read;
+      this.hasMore = read === SLICE && ring.backlog > 0;
+    } while (this.hasMore && ring.offset < end);
+    this.hooks.afterSlice(!this.hasMore);
     return count;
   }
 
@@ -67,6 +86,22 @@ export class Pump {
 
   stop(): void {
     this.stopped = true;
+  }
+
+  /** Node's own clocks are cheaper to read than the kernel's, and drift apart too when the wall clock jumps. */
+  private checkClock(): void {
+    const skewMs = Date.now() - performance.now();
+    if (Math.abs(skewMs - this.skewMs) < CLOCK_JITTER_MS) return;
+    this.skewMs = skewMs;
+    this.clock.synchronise();
+  }
+
+  private pauseMs(): number {
+    const before = this.emptied;
+    const now = { ms: performance.now(), offset: this.feed.ring.offset };
+    this.emptied = now;
+    const enoughMs = Math.ceil((WORTH_GATHERING * (now.ms - before.ms)) / (now.offset - before.offset));
+    return Math.min(this.hooks.pauseMs(), enoughMs, Math.floor(this.feed.ringSize / PEAK_BYTES_PER_MS));
   }
 
   private readonly dispatch = (record: RecordView): void => {

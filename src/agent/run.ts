@@ -115,7 +115,7 @@ export async function run(config: RunConfig): Promise<void> {
   const http = new HttpServer({ registry: () => registry, unready }, log);
   const sources = new Promise<ServiceSources>((resolve) => (provide = resolve));
   const grpc = new GrpcListeners(sources, config.maxClients, log);
-  const pipeline = new Pipeline(observer, config, () => grpc.clients, log, await openPins(observer, config, log));
+  const pipeline = new Pipeline(observer, config, grpc, log, await openPins(observer, config, log));
   const journal = journaling ? journaling(pipeline, observer.name, log) : undefined;
   let custom: CustomProbes | undefined;
   try {

@@ -13,14 +13,15 @@ export class WireReader {
 
   /** Exact up to 2^53. */
   varint(): number {
-    let byte = this.bytes[this.position++] ?? 0;
-    let value = byte & 127;
-    for (let scale = 128; byte > 127; scale *= 128) {
-      if (scale > 2 ** 63) throw new Error('a number is too long');
-      byte = this.bytes[this.position++] ?? 0;
-      value += (byte & 127) * scale;
-    }
-    return value;
+    const byte = this.bytes[this.position++] ?? 0;
+    return byte < 128 ? byte : this.longVarint(byte);
+  }
+
+  /** Steps over a tag of one byte, if that comes next and before `end`. */
+  takes(tag: number, end: number): boolean {
+    const isNext = this.position < end && this.bytes[this.position] === tag;
+    if (isNext) this.position++;
+    return isNext;
   }
 
   /** Reads a length and returns where that field ends. */
@@ -49,5 +50,24 @@ export class WireReader {
     if (this.position > end) throw new Error('a message is cut short');
     this.position = found ?? start;
     return found === undefined ? undefined : this.fieldEnd();
+  }
+
+  /** Its first 28 bits fit a small integer, which keeps positions out of floating point. */
+  private longVarint(first: number): number {
+    const { bytes } = this;
+    let byte = first;
+    let low = first & 127;
+    for (let shift = 7; byte > 127 && shift < 28; shift += 7) {
+      byte = bytes[this.position++] ?? 0;
+      low |= (byte & 127) << shift;
+    }
+    if (byte < 128) return low;
+    let value = low;
+    for (let scale = 2 ** 28; byte > 127; scale *= 128) {
+      if (scale > 2 ** 63) throw new Error('a number is too long');
+      byte = bytes[this.position++] ?? 0;
+      value += (byte & 127) * scale;
+    }
+    return value;
   }
 }

@@ -1,3 +1,4 @@
+import { Expander } from '../api/expander.js';
 import { WireReader } from '../api/wire-reader.js';
 import { decodeEvents } from '../client/batch.js';
 import type { TimeRange } from '../client/time-range.js';
@@ -65,7 +66,7 @@ export function eventFormat(output: 'text' | 'json', columns: Columns, onMalform
     try {
       return format(response);
     } catch {
-      return oneByOne(response);
+      return oneByOne(new Expander(0).add(response).written);
     }
   };
 }

@@ -9,7 +9,7 @@ import { isHostName } from '../client/endpoints.js';
 import { Roster } from '../client/roster.js';
 import { formatAddress } from '../common/address.js';
 import { UsageError } from '../common/errors.js';
-import { type FlagValues, flag, optionalFlag, text } from '../common/flags.js';
+import { type FlagValues, flag, optionalFlag, switchFlag, text } from '../common/flags.js';
 import { FILTER_FLAGS, type Filters, filtersFrom } from '../events/filter-flags.js';
 import { defineCommand, print, warn } from './command.js';
 import { checkTimes, eventFormat, TIME_FLAGS } from './event-output.js';
@@ -56,6 +56,7 @@ export const command = defineCommand({
     ...CLIENT_FLAGS,
     from: flag('START', 'now', parseStart, 'now, oldest, or a cursor or position to continue after'),
     positionFile: optionalFlag('FILE', text, 'Keep the position here, and go on from it in place of --from'),
+    lowLatency: switchFlag('Have events gather in the agent for 2 ms, not 40, at more cost to it'),
     ...TIME_FLAGS,
     ...FILTER_FLAGS,
   },
@@ -73,7 +74,7 @@ export const command = defineCommand({
     const format = eventFormat(values.output, { withNode, withDate: since !== undefined || until !== undefined }, warn);
     const filters = reviewedFilters(values);
 
-    const range = { from, since, until };
+    const range = { from, since, until, lowLatency: values.lowLatency, compact: true };
     const batches = cluster.encodedBatches({ ...filters, ...range, signal, onNotice: ({ message }) => warn(message) });
     const copy = async (): Promise<void> => {
       let isFirst = true;

@@ -1,4 +1,5 @@
 import { fromBinary } from '@bufbuild/protobuf';
+import { Expander } from '../api/expander.js';
 import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { type Event, EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
 import { WireReader } from '../api/wire-reader.js';
@@ -17,8 +18,13 @@ export interface EncodedBatch {
   cursor: string;
 }
 
+/** No agent's response comes near this. */
+const LARGEST_WHOLE = 64 * 2 ** 20;
+
+/** The events are whole, even if the response is compact. */
 export function decodeEvents(response: Buffer): Event[] {
-  return fromBinary(StreamEventsResponseSchema, response, { readUnknownFields: false }).events;
+  const whole = new Expander(response.length, LARGEST_WHOLE).add(response).written;
+  return fromBinary(StreamEventsResponseSchema, whole, { readUnknownFields: false }).events;
 }
 
 /** The response's own cursor, else its last event's. */

@@ -32,6 +32,10 @@ export interface EventOptions extends TimeRange {
   from?: string | undefined;
   include?: FilterInit[] | undefined;
   exclude?: FilterInit[] | undefined;
+  /** Has events gather in the agent for 2 ms, not 40. That costs it several times the CPU on a quiet node. */
+  lowLatency?: boolean | undefined;
+  /** For `encodedBatches`: lets a response hold what its events share only once. Decoded events are always whole. */
+  compact?: boolean | undefined;
   /** Ends the iteration. */
   signal?: AbortSignal | undefined;
   /** Keep trying even if the first connection fails. */
@@ -72,7 +76,8 @@ export class AgentClient {
 
   /** The same in batches, with heartbeats. */
   async *batches(options: EventOptions = {}): AsyncGenerator<Batch> {
-    for await (const { bytes, cursor } of this.encodedBatches(options)) yield { events: decodeEvents(bytes), cursor };
+    for await (const { bytes, cursor } of this.encodedBatches({ ...options, compact: true }))
+      yield { events: decodeEvents(bytes), cursor };
   }
 
   /** The same before decoding, for a consumer that stores or forwards them. */

@@ -26,7 +26,7 @@ export class ClusterClient {
 
   /** The same in batches, with heartbeats. Each batch is from one agent. */
   async *batches(options: ClusterEventOptions = {}): AsyncGenerator<ClusterBatch> {
-    for await (const { bytes, ...place } of this.encodedBatches(options))
+    for await (const { bytes, ...place } of this.encodedBatches({ ...options, compact: true }))
       yield { events: decodeEvents(bytes), ...place };
   }
 

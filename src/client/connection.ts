@@ -13,6 +13,8 @@ import type { Endpoint } from './endpoints.js';
 import type { TimeRange } from './time-range.js';
 
 export interface StreamRequest extends TimeRange {
+  compact?: boolean | undefined;
+  lowLatency?: boolean | undefined;
   allRuns?: boolean | undefined;
   from?: string | undefined;
   include?: FilterInit[] | undefined;
@@ -91,10 +93,12 @@ export class Connection {
   }
 
   /** Ends quietly once the connection is closed, and when the agent has sent all up to `until`. */
-  async *stream({ from, include, exclude, allRuns, ...range }: StreamRequest): AsyncGenerator<EncodedBatch> {
+  async *stream(wanted: StreamRequest): AsyncGenerator<EncodedBatch> {
     if (this.closed) return;
-    const [since, until] = [range.since, range.until].map((time) => time && timestampFromDate(time));
-    const request = encoderOf(StreamEventsRequestSchema)({ from, include, exclude, allRuns, since, until });
+    const [since, until] = [wanted.since, wanted.until].map((time) => time && timestampFromDate(time));
+    const { from, include, exclude, allRuns, compact, lowLatency } = wanted;
+    const fields = { from, include, exclude, allRuns, since, until, compact, lowLatency };
+    const request = encoderOf(StreamEventsRequestSchema)(fields);
     const path = pathOf(AgentService.method.streamEvents);
     const call = this.client.makeServerStreamRequest(path, unchanged, unchanged, request);
     // Reading on after an error lets the batches that came before it through.

@@ -44,14 +44,14 @@ export class Readers {
   async *read(connection: Connection, agent: Greeting, isFirstTry: boolean): AsyncGenerator<EncodedBatch> {
     const { roster } = this;
     const filters = filtersFor(agent, this.filters);
-    const { until } = this.filters;
+    const { until, compact, lowLatency } = this.filters;
     requireTimeRanges(agent.server, agent.hasTimeRanges, { since: dateOf(roster.notBeforeMs), until });
     this.connections.set(agent.run, connection);
     this.lives.set(agent.run, agent.life);
     try {
       if (!roster.get(agent.run)) await this.admit(connection, agent, isFirstTry);
       const { from, sinceMs = roster.notBeforeMs } = roster.get(agent.run) ?? {};
-      const request = { ...filters, from, since: dateOf(sinceMs), until, allRuns: true };
+      const request = { ...filters, from, since: dateOf(sinceMs), until, allRuns: true, compact, lowLatency };
       // The node's clock can put the stream's beginning after `until`.
       if (until && request.since && request.since > until) request.since = until;
       for await (const batch of connection.stream(request)) {

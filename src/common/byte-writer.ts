@@ -2,13 +2,28 @@ const ZERO = 48;
 /** Up to this length, copying ASCII by hand beats a call into Node. */
 const SHORT_TEXT = 48;
 
+/** A short text that is written often, four bytes at a time. */
+export class Word {
+  readonly length: number;
+  readonly quads: Int32Array;
+
+  constructor(text: string) {
+    this.length = Buffer.byteLength(text);
+    this.quads = new Int32Array(Math.ceil(this.length / 4));
+    Buffer.from(this.quads.buffer).write(text);
+  }
+}
+
 /** Appends to a buffer that grows as needed, making no strings or arrays on the way. */
 export class ByteWriter {
   buffer: Buffer;
   size = 0;
+  /** Of `buffer`. */
+  protected view: DataView;
 
   constructor(capacity: number) {
     this.buffer = Buffer.allocUnsafeSlow(capacity);
+    this.view = new DataView(this.buffer.buffer);
   }
 
   byte(value: number): void {
@@ -18,6 +33,13 @@ export class ByteWriter {
   bytes(bytes: Uint8Array): void {
     this.room(bytes.length).set(bytes, this.size);
     this.size += bytes.length;
+  }
+
+  word({ length, quads }: Word): void {
+    this.room(length + 3);
+    const { view, size } = this;
+    for (let index = 0; index < quads.length; index++) view.setInt32(size + 4 * index, quads[index] ?? 0, true);
+    this.size += length;
   }
 
   text(text: string): void {
@@ -61,7 +83,15 @@ export class ByteWriter {
   }
 
   protected room(size: number): Buffer {
-    if (this.size + size > this.buffer.length) this.buffer = Buffer.concat([this.buffer], 2 * (this.size + size));
-    return this.buffer;
+    return this.size + size > this.buffer.length ? this.grow(size) : this.buffer;
+  }
+
+  /** Apart from `room`, so that that stays small enough to inline. What is not yet written takes no memory. */
+  private grow(size: number): Buffer {
+    const buffer = Buffer.allocUnsafeSlow(2 * (this.size + size));
+    this.buffer.copy(buffer, 0, 0, this.size);
+    this.buffer = buffer;
+    this.view = new DataView(buffer.buffer);
+    return buffer;
   }
 }

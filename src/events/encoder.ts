@@ -1,19 +1,18 @@
 import { create, toBinary } from '@bufbuild/protobuf';
-import { TimestampSchema } from '@bufbuild/protobuf/wkt';
-import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { TAGS } from '../api/expander.js';
 import { EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import type { ProtoWriter } from '../api/proto-writer.js';
 import type { Clock } from '../kernel/clock.js';
 import type { Workload } from '../workloads/cgroups/cgroup.js';
-import type { Occurrence, Payload } from './event.js';
+import type { Process } from '../workloads/processes/table.js';
+import type { Endpoints, Occurrence, Payload } from './event.js';
+import { Heading } from './heading.js';
+import { KINDS_WITH_ENDS } from './kinds.js';
 import { type MessageEncoder, messageEncoder, tagOf } from './message-encoder.js';
-import { ProcessEncoder } from './process-encoder.js';
-import type { ProtoWriter } from './proto-writer.js';
+import { sameApartFromThread, writeProcess, writeThread } from './process-encoder.js';
+import { NO_PART, type Segment } from './segment.js';
 
-const RESPONSE_EVENTS = tagOf(StreamEventsResponseSchema.field.events);
-const CURSOR = tagOf(EventSchema.field.cursor);
-const TIME = tagOf(EventSchema.field.time);
-const SECONDS = tagOf(TimestampSchema.field.seconds);
-const NANOS = tagOf(TimestampSchema.field.nanos);
+const RECENT_PROCESSES = 256;
 
 export interface Origin {
   node: string;
@@ -22,76 +21,167 @@ export interface Origin {
   boot: string;
 }
 
+interface Kind {
+  name: string;
+  tag: number;
+  encode: MessageEncoder;
+  hasEnds: boolean;
+}
+
+/** Where something that events share was last written. */
+class Part {
+  /** The `base` of that segment. */
+  base = -1;
+  offset = NO_PART;
+  size = 0;
+  id = 0;
+}
+
+class ProcessPart extends Part {
+  process: Process | undefined;
+}
+
+/** The node and workload fields, which are most of an event and the same for all of a cgroup's. */
+class WorkloadPart extends Part {
+  constructor(
+    readonly workload: Workload,
+    readonly bytes: Uint8Array,
+  ) {
+    super();
+  }
+}
+
 /**
- * Writes events as entries of StreamEventsResponse.events. Any run of such entries is a valid response, so an event
- * is encoded once, however many clients get it and however it is batched.
+ * Writes events as entries of StreamEventsResponse, in the compact form. Any run of such entries, with the parts that
+ * they share, is a valid response, so an event is encoded once, however many clients get it and however it is batched.
  */
 export class EventEncoder {
-  private readonly payloads = new Map<string, { tag: number; encode: MessageEncoder }>();
-  /** The node and workload fields, which are most of an event and the same for all of a cgroup's. */
-  private readonly places = new WeakMap<Workload, Uint8Array>();
-  private readonly cursorPrefix: string;
-  private readonly processes: ProcessEncoder;
+  private readonly kinds = new Map<string, Kind>();
+  private readonly workloads = new WeakMap<Workload, WorkloadPart>();
+  /** By PID. Busy processes send most events. */
+  private readonly processes = Array.from({ length: RECENT_PROCESSES }, () => new ProcessPart());
+  private readonly heading: Heading;
+  private lastKind: Kind | undefined;
+  private lastWorkload: WorkloadPart | undefined;
 
   constructor(
     private readonly origin: Origin,
-    private readonly clock: Clock,
+    clock: Clock,
   ) {
-    this.cursorPrefix = `${origin.run}-`;
-    this.processes = new ProcessEncoder(origin.boot);
+    this.heading = new Heading(origin.run, clock);
     for (const field of EventSchema.fields) {
-      if (field.oneof && field.message)
-        this.payloads.set(field.localName, { tag: tagOf(field), encode: messageEncoder(field.message) });
+      if (!field.oneof || !field.message) continue;
+      const name = field.localName as Payload['case'];
+      const hasEnds = KINDS_WITH_ENDS.has(name);
+      this.kinds.set(name, { name, tag: tagOf(field), encode: messageEncoder(field.message), hasEnds });
     }
   }
 
-  /** Returns the event's time, in whole milliseconds since 1970. */
-  event(writer: ProtoWriter, sequence: number, occurrence: Occurrence, payload: Payload): number {
-    const event = writer.openLarge(RESPONSE_EVENTS);
-    this.cursor(writer, sequence);
-    const timeMs = this.time(writer, occurrence.timeNs);
-    if (occurrence.process) this.processes.encode(writer, occurrence.process);
-    writer.bytes(this.place(occurrence));
-    const kind = this.payloads.get(payload.case);
-    if (kind) {
-      const start = writer.open(kind.tag);
-      kind.encode(writer, payload.value);
-      writer.close(start);
+  /** If the payload cannot be encoded it throws, and the segment is as it was. */
+  append(segment: Segment, sequence: number, occurrence: Occurrence, payload: Payload): void {
+    const { writer } = segment;
+    const { process } = occurrence;
+    const workload = occurrence.cgroup?.workload;
+    const kind = this.kindOf(payload);
+    // A part's ID is made of the first event that has it, so no two of a run are alike.
+    const ofProcess = process && this.shareProcess(segment, 2 * sequence, process);
+    const ofWorkload = workload && this.shareWorkload(segment, 2 * sequence + 1, workload);
+    const event = writer.open(TAGS.event);
+    let timeMs: number;
+    try {
+      timeMs = this.heading.write(writer, sequence, occurrence.timeNs);
+      if (process && ofProcess) {
+        writer.number(TAGS.sharedProcess, ofProcess.id);
+        writeThread(writer, process);
+      }
+      if (ofWorkload) writer.number(TAGS.sharedWorkload, ofWorkload.id);
+      else writer.bytes(this.stranger(occurrence.cgroupId));
+      writePayload(writer, kind, payload);
+      writer.close(event);
+    } catch (error) {
+      writer.size = segment.startOf(segment.count);
+      if (ofProcess) ofProcess.base = -1;
+      if (ofWorkload) ofWorkload.base = -1;
+      throw error;
     }
-    writer.closeLarge(event);
-    return timeMs;
+    const sharedSize = (ofProcess?.size ?? 0) + (ofWorkload?.size ?? 0);
+    const index = segment.add(
+      sequence,
+      timeMs,
+      ofProcess?.offset ?? NO_PART,
+      ofWorkload?.offset ?? NO_PART,
+      sharedSize,
+    );
+    segment.kinds[index] = payload.case;
+    segment.workloads[index] = workload;
+    segment.executables[index] = process?.executable;
+    segment.uids[index] = process ? process.uid : -1;
+    segment.marks[index] = process?.marks ?? 0;
+    segment.endpoints[index] = kind?.hasEnds ? (payload.value as Partial<Endpoints>) : undefined;
   }
 
-  private cursor(writer: ProtoWriter, sequence: number): void {
-    const start = writer.open(CURSOR);
-    writer.text(this.cursorPrefix);
-    writer.digits(sequence);
-    writer.close(start);
+  /** Writes an event of the agent's own that no log keeps. */
+  own(writer: ProtoWriter, sequence: number, { timeNs }: Occurrence, payload: Payload): void {
+    const event = writer.open(TAGS.event);
+    this.heading.write(writer, sequence, timeNs);
+    writer.bytes(this.stranger(0));
+    writePayload(writer, this.kindOf(payload), payload);
+    writer.close(event);
   }
 
-  private time(writer: ProtoWriter, sinceBootNs: number): number {
-    const ns = sinceBootNs + this.clock.bootNanos;
-    const seconds = Math.floor(ns / 1e9);
-    const nanos = Math.min(999_999_999, Math.max(0, ns - seconds * 1e9));
-    const start = writer.open(TIME);
-    writer.number(SECONDS, this.clock.bootSeconds + seconds);
-    writer.number(NANOS, nanos);
-    writer.close(start);
-    return 1000 * (this.clock.bootSeconds + seconds) + Math.floor(nanos / 1e6);
+  private kindOf(payload: Payload): Kind | undefined {
+    if (this.lastKind?.name !== payload.case) this.lastKind = this.kinds.get(payload.case);
+    return this.lastKind;
   }
 
-  private place({ cgroup, cgroupId }: Occurrence): Uint8Array {
-    const { node } = this.origin;
-    if (!cgroup) {
-      const workload = cgroupId === 0 ? undefined : { cgroupId: BigInt.asUintN(64, BigInt(cgroupId)) };
-      return toBinary(EventSchema, create(EventSchema, { node, workload }));
-    }
-    const { workload } = cgroup;
-    let bytes = this.places.get(workload);
-    if (!bytes) {
-      bytes = Buffer.from(toBinary(EventSchema, create(EventSchema, { node, workload })));
-      this.places.set(workload, bytes);
-    }
-    return bytes;
+  private shareProcess(segment: Segment, id: number, process: Process): Part {
+    const part = this.processes[process.pid % RECENT_PROCESSES] ?? new ProcessPart();
+    if (part.base === segment.base && part.process && sameApartFromThread(part.process, process)) return part;
+    const start = open(segment, part, id);
+    writeProcess(segment.writer, this.origin.boot, process);
+    part.process = process;
+    return close(segment, part, start);
   }
+
+  private shareWorkload(segment: Segment, id: number, workload: Workload): Part {
+    let part = this.lastWorkload?.workload === workload ? this.lastWorkload : this.workloads.get(workload);
+    if (!part) {
+      const bytes = toBinary(EventSchema, create(EventSchema, { node: this.origin.node, workload }));
+      part = new WorkloadPart(workload, Buffer.from(bytes));
+      this.workloads.set(workload, part);
+    }
+    this.lastWorkload = part;
+    if (part.base === segment.base) return part;
+    const start = open(segment, part, id);
+    segment.writer.bytes(part.bytes);
+    return close(segment, part, start);
+  }
+
+  /** The node, and the workload of a cgroup of which only the ID is known, if that. */
+  private stranger(cgroupId: number): Uint8Array {
+    const workload = cgroupId === 0 ? undefined : { cgroupId: BigInt.asUintN(64, BigInt(cgroupId)) };
+    return toBinary(EventSchema, create(EventSchema, { node: this.origin.node, workload }));
+  }
+}
+
+function writePayload(writer: ProtoWriter, kind: Kind | undefined, { value }: Payload): void {
+  if (!kind) return;
+  const start = writer.open(kind.tag);
+  kind.encode(writer, value);
+  writer.close(start);
+}
+
+function open({ writer }: Segment, part: Part, id: number): number {
+  part.id = id;
+  part.offset = writer.size;
+  const start = writer.openLarge(TAGS.shared);
+  writer.number(TAGS.id, id);
+  return start;
+}
+
+function close({ writer, base }: Segment, part: Part, start: number): Part {
+  writer.closeLarge(start);
+  part.size = writer.size - part.offset;
+  part.base = base;
+  return part;
 }

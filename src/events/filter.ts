@@ -8,7 +8,7 @@ import { MARKS, markBit, parseMark } from '../workloads/processes/marks.js';
 import type { Endpoints } from './event.js';
 import { cleanFilter, idPrefixOf, kubeletNameOf, kubeletPatternOf, podUidOf } from './filter-forms.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
-import type { Segment } from './replay-log.js';
+import type { Segment } from './segment.js';
 
 const MOST_FILTERS = 16;
 const MOST_VALUES = 256;

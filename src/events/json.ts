@@ -1,9 +1,9 @@
 import { type DescField, type DescMessage, ScalarType } from '@bufbuild/protobuf';
 import { TimestampSchema } from '@bufbuild/protobuf/wkt';
-import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
-import { EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import { SharedParts, TAGS } from '../api/expander.js';
+import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_pb.js';
 import { WireReader } from '../api/wire-reader.js';
-import { ByteWriter } from '../common/byte-writer.js';
+import { ByteWriter, Word } from '../common/byte-writer.js';
 import { printable } from '../common/text.js';
 
 enum Form {
@@ -15,13 +15,15 @@ enum Form {
   Time,
   Message,
   MapEntry,
+  SharedProcess,
+  SharedWorkload,
 }
 
 interface Plan {
   /** `,"name":`, and the bracket that opens a list or a map. */
-  key: string;
-  /** The bracket that closes it. */
-  closing: string;
+  key: Word;
+  /** The bracket that closes it, or 0. */
+  closing: number;
   form: Form;
   wireType: number;
   /** For a boolean or an enum, the JSON of each value. */
@@ -38,12 +40,14 @@ const SCALAR_FORMS: Partial<Record<ScalarType, Form>> = {
   [ScalarType.DOUBLE]: Form.Double,
   [ScalarType.BOOL]: Form.Name,
 };
-const VARINT_FORMS = [Form.Number, Form.QuotedNumber, Form.Name];
+const VARINT_FORMS = [Form.Number, Form.QuotedNumber, Form.Name, Form.SharedProcess, Form.SharedWorkload];
 const [NEWLINE, QUOTE, COMMA, COLON, BACKSLASH, OPEN, CLOSE] = [10, 34, 44, 58, 92, 123, 125];
 /** A message this large is worth comparing with the one before. In practice that is the workload. */
 const WORTH_REMEMBERING = 256;
 
 function formOf(field: DescField): Form {
+  if (field === EventSchema.field.sharedProcess) return Form.SharedProcess;
+  if (field === EventSchema.field.sharedWorkload) return Form.SharedWorkload;
   if (field.fieldKind === 'map') return Form.MapEntry;
   if (field.message) return field.message === TimestampSchema ? Form.Time : Form.Message;
   const form = field.enum ? Form.Name : SCALAR_FORMS[field.scalar];
@@ -59,15 +63,16 @@ function planOf(schema: DescMessage): Plan[] {
       ? Object.fromEntries(field.enum.values.map(({ number, name }) => [number, `"${name}"`]))
       : ['false', 'true'];
     const form = formOf(field);
-    const fields = form === Form.Message && field.message ? planOf(field.message) : [];
+    const nested = form === Form.SharedProcess ? ProcessSchema : form === Form.Message ? field.message : undefined;
+    const isShared = form === Form.SharedProcess || form === Form.SharedWorkload;
     const wireType = form === Form.Double ? 1 : VARINT_FORMS.includes(form) ? 0 : 2;
     plans[field.number] = {
-      key: `,"${field.jsonName}":${opening}`,
-      closing,
+      key: new Word(isShared ? '' : `,"${field.jsonName}":${opening}`),
+      closing: closing.charCodeAt(0) || 0,
       form,
       wireType,
       names,
-      fields,
+      fields: nested ? planOf(nested) : [],
       last: undefined,
     };
   }
@@ -80,15 +85,21 @@ function planOf(schema: DescMessage): Plan[] {
  */
 export class EventJson extends ByteWriter {
   private readonly plan = planOf(EventSchema);
-  private second = { value: Number.NaN, text: '' };
+  /** As JSON: a process that is still open, and a node and workload after a comma. */
+  private readonly processes = new SharedParts<Buffer>();
+  private readonly workloads = new SharedParts<Buffer>();
+  private second = { value: Number.NaN, text: new Word('') };
 
-  /** Valid until the next call. Throws if the response is malformed. */
+  /** Valid until the next call. The response may be compact. Throws if it is malformed. */
   lines(response: Buffer): Buffer {
     const reader = new WireReader(response);
     this.size = 0;
+    this.processes.clear();
+    this.workloads.clear();
     while (reader.position < response.length) {
       const tag = reader.varint();
-      if (tag >>> 3 !== StreamEventsResponseSchema.field.events.number) reader.skip(tag);
+      if (tag === TAGS.shared) this.share(reader, reader.fieldEnd());
+      else if (tag >>> 3 !== TAGS.event >>> 3) reader.skip(tag);
       else {
         this.message(reader, reader.fieldEnd(), this.plan);
         this.byte(NEWLINE);
@@ -97,8 +108,27 @@ export class EventJson extends ByteWriter {
     return this.buffer.subarray(0, this.size);
   }
 
+  private share(reader: WireReader, end: number): void {
+    const id = reader.takes(TAGS.id, end) ? reader.varint() : 0;
+    const isProcess = reader.bytes[reader.position] === TAGS.process;
+    const start = this.size;
+    this.fields(reader, end, this.plan);
+    if (isProcess) this.processes.set(id, Buffer.from(this.buffer.subarray(start, this.size - 1)));
+    else this.workloads.set(id, Buffer.from(this.buffer.subarray(start, this.size)));
+    this.size = start;
+  }
+
   private message(reader: WireReader, end: number, plans: Plan[]): void {
     const start = this.size;
+    this.fields(reader, end, plans);
+    if (this.size === start) this.byte(OPEN);
+    // The first key's comma.
+    this.buffer[start] = OPEN;
+    this.byte(CLOSE);
+  }
+
+  /** Writes each after a comma. */
+  private fields(reader: WireReader, end: number, plans: Plan[]): void {
     let previous: Plan | undefined;
     while (reader.position < end) {
       const tag = reader.varint();
@@ -110,17 +140,20 @@ export class EventJson extends ByteWriter {
       if ((tag & 7) !== plan.wireType) throw new Error('a field has the wrong type');
       if (plan === previous && plan.closing) this.byte(COMMA);
       else {
-        if (previous?.closing) this.text(previous.closing);
-        this.text(plan.key);
+        if (previous?.closing) this.byte(previous.closing);
+        this.word(plan.key);
       }
-      this.value(reader, plan);
+      if (plan.form === Form.SharedProcess) this.sharedProcess(reader, end, plan);
+      else this.value(reader, plan);
       previous = plan;
     }
     if (reader.position > end) throw new Error('a message is cut short');
-    if (!previous) this.byte(OPEN);
-    else if (previous.closing) this.text(previous.closing);
-    // The first key's comma.
-    this.buffer[start] = OPEN;
+    if (previous?.closing) this.byte(previous.closing);
+  }
+
+  private sharedProcess(reader: WireReader, end: number, plan: Plan): void {
+    this.bytes(this.processes.get(reader.varint()));
+    if (reader.takes(TAGS.process, end)) this.fields(reader, reader.fieldEnd(), plan.fields);
     this.byte(CLOSE);
   }
 
@@ -129,6 +162,7 @@ export class EventJson extends ByteWriter {
     if (form === Form.Text) this.string(reader, reader.fieldEnd());
     else if (form === Form.Number) this.digits(reader.varint() >>> 0);
     else if (form === Form.Message) this.nested(reader, plan);
+    else if (form === Form.SharedWorkload) this.bytes(this.workloads.get(reader.varint()));
     else if (form === Form.Time) this.time(reader);
     else if (form === Form.QuotedNumber) this.text(`"${BigInt(reader.varint())}"`);
     else if (form === Form.Name) {
@@ -184,15 +218,16 @@ export class EventJson extends ByteWriter {
 
   private time(reader: WireReader): void {
     const end = reader.fieldEnd();
-    let [seconds, nanos] = [0, 0];
+    let seconds = 0;
+    let nanos = 0;
     while (reader.position < end) {
       if (reader.varint() >>> 3 === TimestampSchema.field.seconds.number) seconds = reader.varint();
       else nanos = reader.varint();
     }
     if (!(nanos < 1e9)) throw new Error('a time is malformed');
     if (seconds !== this.second.value)
-      this.second = { value: seconds, text: `"${new Date(1000 * seconds).toISOString().slice(0, 19)}.` };
-    this.text(this.second.text);
+      this.second = { value: seconds, text: new Word(`"${new Date(1000 * seconds).toISOString().slice(0, 19)}.`) };
+    this.word(this.second.text);
     this.paddedDigits(nanos, 9);
     // The canonical form has 0, 3, 6 or 9 digits.
     this.size -= nanos === 0 ? 10 : nanos % 1e6 === 0 ? 6 : nanos % 1e3 === 0 ? 3 : 0;

@@ -1,5 +1,5 @@
 import { type DescField, type DescMessage, ScalarType } from '@bufbuild/protobuf';
-import type { ProtoWriter } from './proto-writer.js';
+import type { ProtoWriter } from '../api/proto-writer.js';
 
 export type MessageEncoder = (writer: ProtoWriter, message: object) => void;
 

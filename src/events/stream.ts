@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { Expander } from '../api/expander.js';
 import { type StreamEventsRequest, StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { BadRequest } from '../common/errors.js';
 import { Tally } from '../common/tally.js';
@@ -10,7 +11,6 @@ import { compileFilters } from './filter.js';
 import type { History, Start } from './history.js';
 import { gapEvent, LOSS_REASONS, type LossReason, ownOccurrence } from './losses.js';
 import { tagOf } from './message-encoder.js';
-import { ProtoWriter } from './proto-writer.js';
 import type { Redactor } from './redaction.js';
 import { ReplayLog } from './replay-log.js';
 import { Subscription, type SubscriptionHost } from './subscription.js';
@@ -21,7 +21,7 @@ export interface StreamOptions {
   boot: string;
   replaySize: number;
   podLabels: readonly string[];
-  /** Goes on with an earlier agent's run. `events` are as a log's segments hold them, and follow the sequence `base`. */
+  /** Goes on with an earlier agent's run. `events` are whole entries of a response, and follow the sequence `base`. */
   resume?: { run: string; base: number; events: Buffer } | undefined;
 }
 
@@ -32,7 +32,7 @@ const AGENT_RUN = tagOf(StreamEventsResponseSchema.field.agentRun);
 /** The node's stream of events. A loss is counted in the very step that writes its gap, so the two always agree. */
 export class EventStream extends EventEmitter<{ appended: [] }> implements SubscriptionHost {
   readonly log: ReplayLog;
-  readonly scratch = new ProtoWriter(4096);
+  readonly scratch = new Expander(4096);
   readonly lost = new Tally(REASONS);
   readonly gaps = new Tally(REASONS);
   published = 0;
@@ -107,11 +107,11 @@ export class EventStream extends EventEmitter<{ appended: [] }> implements Subsc
   /** `layout` is that of the node's cgroups. Throws BadRequest. */
   subscribe(request: StreamEventsRequest, layout = 'v2'): Subscription {
     const test = compileFilters(request, this.options.podLabels, layout);
-    return new Subscription(this, this.startOf(request), { test, window: windowOf(request) });
+    return new Subscription(this, this.startOf(request), { test, window: windowOf(request) }, request.compact);
   }
 
   writeGap(reason: LossReason, count: number, sequence: number): void {
-    this.encoder.event(this.scratch, sequence, ...this.gap(reason, count));
+    this.encoder.own(this.scratch, sequence, ...this.gap(reason, count));
   }
 
   writeProgress(position: Cursor): void {

@@ -1,11 +1,14 @@
+import type { Expander } from '../api/expander.js';
 import type { Cursor } from './cursor.js';
 import type { History, Past, Selection, Start } from './history.js';
 import type { LossReason } from './losses.js';
-import type { ProtoWriter } from './proto-writer.js';
-import type { ReplayLog, Segment } from './replay-log.js';
+import type { ReplayLog } from './replay-log.js';
+import type { Segment } from './segment.js';
+import type { Lent } from './whole-batches.js';
 
-/** A batch takes no further segment once it is this large, which keeps it well under gRPC's default 4 MiB limit. */
+/** How large a batch's events may be when whole, which keeps it well under gRPC's default 4 MiB limit. */
 const FULL_BATCH = 512 * 1024;
+const FULL_COMPACT_BATCH = 2 * 2 ** 20;
 /** How long one batch may spend on a client's filter before others get their turn. */
 const FILTER_MS = 2;
 const EVENTS_BETWEEN_CLOCK_CHECKS = 64;
@@ -16,7 +19,7 @@ export interface SubscriptionHost {
   readonly log: ReplayLog;
   readonly history: History | undefined;
   /** Shared by all subscriptions. */
-  readonly scratch: ProtoWriter;
+  readonly scratch: Expander;
   /** The node's clock. */
   readonly nowMs: number;
   /** Writes a gap that concerns one client, and counts it. */
@@ -35,7 +38,7 @@ export class Subscription {
   /** Why events between `position` and the log's start would be missing. */
   private lateness: LossReason = 'expired';
   private wantsHeartbeat = true;
-  private readonly borrowed: Segment[] = [];
+  private readonly borrowed: Lent[] = [];
   private past: Past | undefined;
   private fetched: Buffer | 'pending' | undefined;
   /** Beyond this sequence number, times are not tested: a clock that steps back must not hide new events. */
@@ -46,6 +49,7 @@ export class Subscription {
     private readonly host: SubscriptionHost,
     start: Start,
     readonly selection: Selection,
+    private readonly isCompact = false,
   ) {
     const { run, log, history } = host;
     const { window } = selection;
@@ -88,20 +92,20 @@ export class Subscription {
   next(): Buffer[] {
     const { host, position } = this;
     const { log, scratch, history } = host;
-    scratch.size = 0;
+    scratch.reset();
     if (!this.past && position && position.sequence < log.base) this.past = history?.follow(position, this.selection);
     const slices = this.past ? this.takePast(this.past) : position ? this.takeLog(position) : [];
     if (!this.position) return [];
     // Slices of the log alone need no cursor of their own: their last event's says how far the client has come.
-    if (this.wantsHeartbeat || scratch.size > 0 || slices.length > this.borrowed.length)
+    if (this.wantsHeartbeat || scratch.size > 0 || (slices.length > 0 && this.borrowed.length === 0))
       host.writeProgress(this.position);
     this.wantsHeartbeat = false;
-    return scratch.size > 0 ? [Buffer.from(scratch.buffer.subarray(0, scratch.size)), ...slices] : slices;
+    return scratch.size > 0 ? [Buffer.from(scratch.written), ...slices] : slices;
   }
 
   /** Call once the last batch has been sent. */
   release(): void {
-    for (const segment of this.borrowed) segment.loans--;
+    for (const lent of this.borrowed) lent.loans--;
     this.borrowed.length = 0;
   }
 
@@ -148,18 +152,27 @@ export class Subscription {
     return log.head > log.base ? (log.segmentAfter(log.base).times[0] ?? nowMs) : nowMs;
   }
 
-  /** A client without a filter gets slices of the log itself. */
+  /** A client without a filter gets slices of the log itself, or of a batch that it shares with others. */
   private borrowAll(position: Cursor): Buffer[] {
     const { log } = this.host;
     const slices: Buffer[] = [];
-    for (let size = 0; position.sequence < log.head && size < FULL_BATCH; ) {
+    const full = this.isCompact ? FULL_COMPACT_BATCH : FULL_BATCH;
+    for (let size = 0; position.sequence < log.head && 2 * size < full; ) {
       const segment = log.segmentAfter(position.sequence);
-      const slice = segment.slice(segment.indexAfter(position.sequence), segment.count);
-      position.sequence = segment.sequences[segment.count - 1] ?? log.head;
-      segment.loans++;
-      this.borrowed.push(segment);
-      slices.push(slice);
-      size += slice.length;
+      const first = segment.indexAfter(position.sequence);
+      const end = segment.endWithin(first, full - size);
+      const whole = this.isCompact ? undefined : log.whole.of(segment, first, end);
+      const lent = whole ?? segment;
+      lent.loans++;
+      this.borrowed.push(lent);
+      if (whole) slices.push(whole.written);
+      else {
+        const parts = segment.partsBefore(segment.startOf(first), first, end, new Set());
+        if (parts.length > 0) slices.push(Buffer.concat(parts));
+        slices.push(segment.slice(first, end));
+      }
+      position.sequence = segment.sequences[end - 1] ?? log.head;
+      size += segment.wholeSize(first, end);
     }
     return slices;
   }
@@ -177,7 +190,7 @@ export class Subscription {
       let runStart = first;
       for (let index = first; index <= end; index++) {
         if (index < end && isInTime(segment, index) && (!test || test(segment, index))) continue;
-        if (index > runStart) scratch.bytes(segment.slice(runStart, index));
+        if (index > runStart) for (const piece of segment.pieces(runStart, index)) scratch.add(piece);
         runStart = index + 1;
       }
       position.sequence = segment.sequences[end - 1] ?? log.head;

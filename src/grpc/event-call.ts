@@ -4,6 +4,7 @@ import type { MessageSink } from './message-sink.js';
 
 const HEARTBEAT_MS = 2000;
 const END_CHECK_MS = 100;
+const STUCK_MS = 100;
 
 /** How a call with `until` ends. */
 export interface Ending {
@@ -17,6 +18,7 @@ export class EventCall {
   private busy = false;
   private ended = false;
   private sentLately = false;
+  private sentMs = 0;
   private readonly heartbeat: NodeJS.Timeout;
   private readonly endCheck: NodeJS.Timeout | undefined;
 
@@ -39,6 +41,11 @@ export class EventCall {
 
   get caughtUp(): boolean {
     return !this.busy && !this.subscription.hasMore;
+  }
+
+  /** Whether a batch is on its way, and the client has not stopped reading. */
+  get isSending(): boolean {
+    return this.busy && performance.now() - this.sentMs < STUCK_MS;
   }
 
   end(): void {
@@ -65,6 +72,7 @@ export class EventCall {
     if (this.ended || !this.subscription.hasMore) return;
     const batch = this.subscription.next();
     this.busy = true;
+    this.sentMs = performance.now();
     this.sentLately ||= batch.length > 0;
     if (batch.length > 0) this.sink(batch, this.resume);
     else setImmediate(this.resume);

@@ -28,6 +28,14 @@ export class GrpcListeners {
     return this.service?.clients ?? 0;
   }
 
+  get isHurried(): boolean {
+    return this.service?.isHurried ?? false;
+  }
+
+  get isSending(): boolean {
+    return this.service?.isSending ?? false;
+  }
+
   /** With certificates, a TCP listener requires mutual TLS. Returns the addresses bound. */
   async listen(addresses: readonly Address[], certificates: Certificates | undefined): Promise<Address[]> {
     const outcomes = { accept: this.accept, countRefusal: this.countRefusal };

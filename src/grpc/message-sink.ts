@@ -2,6 +2,9 @@ import { Duplex } from 'node:stream';
 import { Metadata, type ServerWritableStream } from '@grpc/grpc-js';
 
 const PREFIX_SIZE = 5;
+const UNCOMPRESSED = 0;
+/** Up to this size, a copy costs less than writing the pieces one by one. */
+const SMALL_MESSAGE = 48 * 1024;
 
 /** Sends one message made of these pieces, which must not change until `done` is called. */
 export type MessageSink = (pieces: readonly Buffer[], done: () => void) => void;
@@ -12,23 +15,32 @@ export function copyingSink(call: ServerWritableStream<Buffer, Buffer>): Message
 }
 
 /**
- * Frames messages straight onto the call's HTTP/2 stream, so that the kernel's is the only copy. grpc-js keeps that
+ * Frames messages straight onto the call's HTTP/2 stream, so that the kernel's is the only copy of a large one. grpc-js keeps that
  * stream in a private field; this returns undefined if a release has moved it.
  */
 export function directSink(call: ServerWritableStream<Buffer, Buffer>): MessageSink | undefined {
   const stream = (call as unknown as { call?: { stream?: unknown } }).call?.stream;
   if (!(stream instanceof Duplex)) return undefined;
   call.sendMetadata(new Metadata());
-  const prefix = Buffer.alloc(PREFIX_SIZE);
+  const frame = Buffer.allocUnsafeSlow(SMALL_MESSAGE);
+  frame[0] = UNCOMPRESSED;
   return (pieces, done) => {
     // The call's own "cancelled" event follows.
     if (!stream.writable) return;
-    prefix.writeUInt32BE(
-      pieces.reduce((size, piece) => size + piece.length, 0),
-      1,
-    );
+    let size = 0;
+    for (const piece of pieces) size += piece.length;
+    frame.writeUInt32BE(size, 1);
+    if (PREFIX_SIZE + size <= SMALL_MESSAGE) {
+      let at = PREFIX_SIZE;
+      for (const piece of pieces) {
+        frame.set(piece, at);
+        at += piece.length;
+      }
+      stream.write(frame.subarray(0, at), done);
+      return;
+    }
     stream.cork();
-    stream.write(prefix);
+    stream.write(frame.subarray(0, PREFIX_SIZE));
     for (const [index, piece] of pieces.entries()) stream.write(piece, index === pieces.length - 1 ? done : undefined);
     stream.uncork();
   };

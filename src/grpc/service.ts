@@ -63,6 +63,7 @@ export class GrpcService {
   private readonly layout: string;
   private readonly injector: ConnectionInjector;
   private readonly calls = new Map<ServerWritableStream<Buffer, Buffer>, EventCall>();
+  private readonly hurried = new Set<EventCall>();
 
   constructor(
     private readonly sources: ServiceSources,
@@ -97,6 +98,17 @@ export class GrpcService {
     return this.calls.size;
   }
 
+  /** Whether a client has asked for low latency. */
+  get isHurried(): boolean {
+    return this.hurried.size > 0;
+  }
+
+  /** Whether a batch is on its way to a client that is reading. */
+  get isSending(): boolean {
+    for (const feed of this.calls.values()) if (feed.isSending) return true;
+    return false;
+  }
+
   serve(connection: Duplex): void {
     this.injector.injectConnection(connection);
   }
@@ -127,15 +139,18 @@ export class GrpcService {
       return;
     }
     try {
-      const subscription = stream.subscribe(decodeRequest(StreamEventsRequestSchema, call.request), this.layout);
+      const request = decodeRequest(StreamEventsRequestSchema, call.request);
+      const subscription = stream.subscribe(request, this.layout);
       const direct = directSink(call);
       if (!direct) log.warn('this release of grpc-js makes event streams cost more CPU');
       const ending = this.endingOf(subscription.selection.window, () => call.end());
       const feed = new EventCall(direct ?? copyingSink(call), subscription, stream, ending);
       this.calls.set(call, feed);
+      if (request.lowLatency) this.hurried.add(feed);
       call.once('cancelled', () => {
         feed.end();
         this.calls.delete(call);
+        this.hurried.delete(feed);
       });
     } catch (error) {
       call.emit('error', this.statusOf(error));

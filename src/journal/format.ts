@@ -3,11 +3,11 @@ import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { UserError } from '../common/errors.js';
 
-export const VERSION = 1;
+export const VERSION = 2;
 export const PREAMBLE = Buffer.from(`cgwatch-journal ${VERSION}\n`);
 export const MAGIC = Buffer.from([0xc9, 0x43, 0x47, 0x46]);
 export const HEADER_SIZE = 108;
-/** Of a frame's body, before and after it is inflated. */
+/** Of a frame's body, before and after it is inflated, and with its events whole. */
 export const LARGEST_BODY = 4 * 2 ** 20;
 export const NO_HASH = Buffer.alloc(32);
 
@@ -151,13 +151,14 @@ export function isSpan({ base, last, oldestMs, newestMs, count }: Partial<Span>)
 
 export class NewerFormat extends UserError {}
 
-/** Throws NewerFormat if a file starts like that of a later release. */
-export function checkVersion(start: Buffer, path: string): void {
+/** 0 if the file does not start like a segment. Throws NewerFormat if it starts like that of a later release. */
+export function versionOf(start: Buffer, path: string): number {
   const [, version = 0] = /^cgwatch-journal (\d{1,9})\n/.exec(start.toString('latin1', 0, 32)) ?? [];
   if (Number(version) > VERSION)
     throw new NewerFormat(
-      `${path} has journal format version ${version}, and this release reads only ${VERSION}; use a newer cgwatch`,
+      `${path} has journal format version ${version}, and this release reads up to ${VERSION}; use a newer cgwatch`,
     );
+  return version === String(Number(version)) ? Number(version) : 0;
 }
 
 export const segmentName = (number: number): string => `${String(number).padStart(12, '0')}.cgj`;

@@ -1,16 +1,17 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { timestampFromMs } from '@bufbuild/protobuf/wkt';
+import { Expander } from '../api/expander.js';
 import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { ByteWriter } from '../common/byte-writer.js';
 import { type Cursor, formatLastingCursor } from '../events/cursor.js';
 import { EntryReader } from '../events/entry-reader.js';
 import type { Past, Selection, Start } from '../events/history.js';
 import { LOSS_REASONS, type LossReason } from '../events/losses.js';
-import { Segment } from '../events/replay-log.js';
+import { Segment } from '../events/segment.js';
 import type { Catalogue, SegmentInfo } from './catalogue.js';
 import { decrypt } from './cipher.js';
 import type { Folder } from './folder.js';
-import { bodyOf, type Frame, Kind, type Span } from './format.js';
+import { bodyOf, type Frame, Kind, LARGEST_BODY, type Span } from './format.js';
 import type { Keyring } from './keyring.js';
 import { Lane } from './lane.js';
 import type { Batch } from './queue.js';
@@ -66,6 +67,7 @@ export class Playback implements Past {
   /** A gap that is held back, as the next frame may add to it. */
   private hole: { reason: LossReason; count: number; at: Cursor; timeMs: number } | undefined;
   private readonly out = new ByteWriter(4096);
+  private readonly whole = new Expander(0, LARGEST_BODY);
   private readonly entries = new EntryReader();
   private readonly traits = new Segment(0);
 
@@ -246,11 +248,20 @@ export class Playback implements Past {
       return;
     }
     const entries = await load();
-    if (typeof entries !== 'string') this.copy(entries, span);
+    if (typeof entries !== 'string') this.copy(this.expand(entries), span);
     this.cause = typeof entries === 'string' ? entries : 'unreadable';
     this.reach(span.last, span.newestMs);
     if (window && typeof entries === 'string') window.lastMs = span.newestMs;
     this.cause = 'unwritten';
+  }
+
+  private expand(entries: Buffer): Buffer {
+    try {
+      this.whole.reset().add(entries);
+    } catch {
+      // The caller makes a gap of the rest.
+    }
+    return this.whole.written;
   }
 
   /** Stops at an entry that is malformed or out of place. */

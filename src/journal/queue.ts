@@ -1,6 +1,8 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import { Expander } from '../api/expander.js';
 import { EntryReader } from '../events/entry-reader.js';
 import type { ReplayLog } from '../events/replay-log.js';
+import type { Segment } from '../events/segment.js';
 import { emptySpan, LIMITS, type Span } from './format.js';
 import { Packer } from './packer.js';
 
@@ -11,13 +13,26 @@ const BATCH_OVERHEAD = 512;
 const FAR_BEHIND_BYTES = 8 * 2 ** 20;
 /** When frames fill faster than this, speed counts for more than size. */
 const HURRY_MS = 100;
-const LEVELS = { usual: 6, hurried: 2 };
+const LEVELS = { usual: 6, hurried: 1 };
+/** A frame's events may be this many times its size when they are whole. */
+const MOST_GROWTH = 6;
 
 /** The events of one frame to be. */
 export interface Batch {
   span: Span;
   bytes: Buffer;
   isPacked: boolean;
+}
+
+/** The frame that is being filled. */
+interface Open {
+  span: Span;
+  buffer: Buffer;
+  size: number;
+  wholeSize: number;
+  sinceMs: number;
+  /** The log's segment that it is taking from: its base, the offset at which it began, and the earlier parts that it has. */
+  source: { base: number; offset: number; parts: Set<number> } | undefined;
 }
 
 function extend(span: Span, sequence: number, eventMs: number): void {
@@ -30,7 +45,7 @@ function extend(span: Span, sequence: number, eventMs: number): void {
 /** A packed batch, less its events up to a sequence number. */
 function restOf({ bytes }: Batch, sequence: number): Batch {
   const span = emptySpan(sequence);
-  const entry = new EntryReader().open(inflateRawSync(bytes));
+  const entry = new EntryReader().open(new Expander(0).add(inflateRawSync(bytes)).written);
   let start = 0;
   while (entry.next()) {
     if (entry.sequence > sequence) extend(span, entry.sequence, entry.timeMs);
@@ -54,7 +69,7 @@ export class Queue {
   private skipped = 0;
   private readonly packer = new Packer();
   private rawBytes = 0;
-  private open: { span: Span; buffer: Buffer; size: number; sinceMs: number } | undefined;
+  private open: Open | undefined;
   private readonly spare: Buffer[] = [];
   private readonly unpacked: { batch: Batch; buffer: Buffer; level: number }[] = [];
   private waiters: { batch: Batch; resolve(): void }[] = [];
@@ -103,24 +118,7 @@ export class Queue {
       }
       const segment = log.segmentAfter(this.position);
       const first = segment.indexAfter(this.position);
-      const start = segment.ends[first - 1] ?? 0;
-      const room = this.frameSize - (this.open?.size ?? 0);
-      let end = Math.max(first + 1, segment.indexAfter(announced));
-      while (end > first + 1 && (segment.ends[end - 1] ?? 0) - start > room) end--;
-      const slice = segment.slice(first, end);
-      if (slice.length > room) this.seal();
-      this.open ??= {
-        span: emptySpan(this.position),
-        buffer: this.bufferFor(slice.length),
-        size: 0,
-        sinceMs: performance.now(),
-      };
-      this.open.size += slice.copy(this.open.buffer, this.open.size);
-      const { span } = this.open;
-      for (let index = first; index < end; index++)
-        extend(span, segment.sequences[index] ?? 0, segment.times[index] ?? 0);
-      this.position = span.last;
-      if (this.open.size >= this.frameSize) this.seal();
+      this.fill(segment, first, Math.max(first + 1, segment.indexAfter(announced)));
     }
   }
 
@@ -165,15 +163,43 @@ export class Queue {
     return this.packedBytes < this.mostPackedBytes;
   }
 
-  private bufferFor(size: number): Buffer {
-    return (size <= this.frameSize && this.spare.pop()) || Buffer.allocUnsafeSlow(Math.max(size, this.frameSize));
+  /** Adds to the open frame as many of these events as are sure to fit, or else ends it. */
+  private fill(segment: Segment, first: number, limit: number): void {
+    const { frameSize } = this;
+    const room = Math.min(frameSize - (this.open?.size ?? 0), MOST_GROWTH * frameSize - (this.open?.wholeSize ?? 0));
+    const end = Math.min(limit, segment.endWithin(first, room));
+    const wholeSize = segment.wholeSize(first, end);
+    if (wholeSize > room && this.open) {
+      this.seal();
+      return;
+    }
+    this.open ??= {
+      span: emptySpan(this.position),
+      buffer: (wholeSize <= frameSize && this.spare.pop()) || Buffer.allocUnsafeSlow(Math.max(wholeSize, frameSize)),
+      size: 0,
+      wholeSize: 0,
+      sinceMs: performance.now(),
+      source: undefined,
+    };
+    const { open } = this;
+    if (open.source?.base !== segment.base)
+      open.source = { base: segment.base, offset: segment.startOf(first), parts: new Set() };
+    for (const part of segment.partsBefore(open.source.offset, first, end, open.source.parts))
+      open.size += part.copy(open.buffer, open.size);
+    open.size += segment.slice(first, end).copy(open.buffer, open.size);
+    open.wholeSize += wholeSize;
+    for (let index = first; index < end; index++)
+      extend(open.span, segment.sequences[index] ?? 0, segment.times[index] ?? 0);
+    this.position = open.span.last;
+    if (open.size >= frameSize) this.seal();
   }
 
   private seal(): void {
     if (!this.open) return;
-    const { span, buffer, size, sinceMs } = this.open;
+    const { span, buffer, size, wholeSize, sinceMs } = this.open;
     const batch = { span, bytes: buffer.subarray(0, size), isPacked: false };
-    const level = 2 * size > this.frameSize && performance.now() - sinceMs < HURRY_MS ? LEVELS.hurried : LEVELS.usual;
+    const level =
+      2 * wholeSize > this.frameSize && performance.now() - sinceMs < HURRY_MS ? LEVELS.hurried : LEVELS.usual;
     this.open = undefined;
     this.rawBytes += buffer.length;
     this.batches.push(batch);

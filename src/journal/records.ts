@@ -13,6 +13,8 @@ export interface Summary extends Span {
 }
 
 export interface Opening {
+  /** That of the file's first line, which no hash covers. Absent in version 1. */
+  version?: number;
   /** Random, and the same in every segment of a journal. */
   journal: string;
   node: string;

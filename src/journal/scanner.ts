@@ -1,5 +1,5 @@
 import type { Folder, SegmentFile } from './folder.js';
-import { checkVersion, type Frame, HEADER_SIZE, hasSoundBody, MAGIC, PREAMBLE, parseHeader } from './format.js';
+import { type Frame, HEADER_SIZE, hasSoundBody, MAGIC, PREAMBLE, parseHeader, versionOf } from './format.js';
 
 /** Each of an agent's clients can hold a chunk, so theirs are small. */
 export const CHUNKS = { usual: 2 ** 20, small: 256 * 1024 };
@@ -19,6 +19,8 @@ export interface Damage {
 
 /** Steps through a segment's frames, and finds the next one after any damage. It holds one chunk or frame at a time. */
 export class Scanner {
+  /** As the first line says, once that is read. 0 if it is damaged. */
+  version = 0;
   private offset = 0;
   private salt: string | undefined;
   private chunk: Buffer = Buffer.alloc(0);
@@ -41,8 +43,8 @@ export class Scanner {
   async next(): Promise<Frame | Damage | undefined> {
     if (this.offset === 0 && this.hasMore) {
       const start = await this.bytesAt(0, HEADER_SIZE);
-      checkVersion(start, this.folder.pathOf(this.file.number));
-      if (PREAMBLE.equals(start.subarray(0, PREAMBLE.length))) this.offset = PREAMBLE.length;
+      this.version = versionOf(start, this.folder.pathOf(this.file.number));
+      if (this.version > 0) this.offset = PREAMBLE.length;
     }
     if (!this.hasMore) return undefined;
     const { offset } = this;

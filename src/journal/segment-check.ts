@@ -86,8 +86,10 @@ class SegmentCheck {
     this.followsDamage = false;
   }
 
-  end(): void {
+  /** `version` is the one in the file's first line. */
+  end(version: number): void {
     const { number, opening, head } = this.result;
+    if (opening && version > 0 && version !== (opening.version ?? 1)) this.fault(0, 'its first line was changed');
     // Every segment is signed before it gets its name, so no crash explains these.
     if (!head) this.fault(undefined, 'it has no sound frame');
     else if (opening && !opening.signed) this.fault(undefined, 'it was written without a signing key');
@@ -169,6 +171,6 @@ export async function checkSegment(folder: Folder, file: SegmentFile, audit: Aud
     if (item.kind === 'damage') check.damage(item);
     else check.frame(item);
   }
-  check.end();
+  check.end(scanner.version);
   return check.result;
 }

@@ -7,7 +7,7 @@ import type { Wrap } from './age.js';
 import { Catalogue, type SegmentInfo } from './catalogue.js';
 import { KEY_SIZE } from './cipher.js';
 import { Folder } from './folder.js';
-import { NO_HASH } from './format.js';
+import { NO_HASH, VERSION } from './format.js';
 import type { Keyring } from './keyring.js';
 import type { Batch } from './queue.js';
 import { type Opening, type Summary, storedName } from './records.js';
@@ -95,6 +95,7 @@ export class Store {
     const key = randomBytes(KEY_SIZE);
     const encryption = wrap && { key, wrapped: await wrap(key) };
     const opening: Opening = {
+      version: VERSION,
       journal: catalogue.opening?.journal ?? randomBytes(8).toString('hex'),
       node: storedName(options.node),
       segment: number,

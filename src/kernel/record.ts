@@ -5,6 +5,8 @@ export class MalformedRecord extends Error {}
 
 const BACKSLASH = 92;
 const ALL_ONES = 0xffffffff;
+/** An array for each length of a short text. */
+const CODES = Array.from({ length: 17 }, (_, length) => Array.from({ length }, () => 0));
 
 /** A window on one record in a larger buffer. It is moved from record to record, so keep values, never the view. */
 export class RecordView {
@@ -63,15 +65,18 @@ export class RecordView {
   /** A NUL-terminated string in a short field of `size` bytes, as text. */
   text(offset: Offset<'bytes'>, size: number): string {
     const position = this.locate(offset, size);
-    let text = '';
-    let isPlain = true;
+    const { buffer } = this;
+    let length = 0;
+    while (length < size && buffer[position + length] !== 0) length++;
     // For a few bytes, this beats a call into Node.
-    for (let index = position; index < position + size; index++) {
-      const byte = this.data.getUint8(index);
-      if (byte === 0) break;
-      isPlain &&= byte < 128 && byte !== BACKSLASH;
-      text += String.fromCharCode(byte);
+    const codes = CODES[length] ?? Array<number>(length);
+    let isPlain = true;
+    for (let index = 0; index < length; index++) {
+      const byte = buffer[position + index] ?? 0;
+      if (byte > 127 || byte === BACKSLASH) isPlain = false;
+      codes[index] = byte;
     }
+    const text: string = String.fromCharCode.apply(undefined, codes);
     return isPlain ? text : textOf(text);
   }
 

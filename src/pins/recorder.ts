@@ -12,6 +12,8 @@ import { type Commit, type Progress, RECORDS_SIZE } from './progress.js';
 /** In bytes of the ring. Together they keep every record that a commit needs inside the spool. */
 const FURTHEST_BEHIND = (RECORDS_SIZE * 3) / 8;
 const LARGEST_STEP = RECORDS_SIZE / 8;
+/** Of whole events. */
+const LARGEST_CHUNK = 256 * 1024;
 
 /** The agent's memory as it was at an offset of a generation's ring. */
 export interface Snapshot extends Memory {
@@ -164,8 +166,10 @@ export class Recorder {
     const { log } = stream;
     for (done.head = Math.max(done.head, log.base); done.head < log.head; ) {
       const segment = log.segmentAfter(done.head);
-      const last = segment.sequences[segment.count - 1] ?? log.head;
-      progress.history.append(done.head, last, [segment.slice(segment.indexAfter(done.head), segment.count)]);
+      const first = segment.indexAfter(done.head);
+      const end = segment.endWithin(first, LARGEST_CHUNK);
+      const last = segment.sequences[end - 1] ?? log.head;
+      progress.history.append(done.head, last, [log.whole.of(segment, first, end).written]);
       done.head = last;
     }
     done.held = hold.size;

@@ -1,5 +1,8 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { toJson } from '@bufbuild/protobuf';
+import { decodeEvents } from '../../dist/client/batch.js';
+import { EventSchema } from '../../dist/client/index.js';
 import { Agent, CGWATCH, sandbox } from '../support/agent.js';
 import { HOST_ONLY, usuallyOn } from '../support/places.js';
 import { Child } from '../support/processes.js';
@@ -82,6 +85,35 @@ describe('the stream', () => {
     assert.ok(seen.length > 1000);
     assert.deepEqual(names(seen), upTo(seen.length));
   });
+
+  test(
+    'encoded batches are whole unless asked for compact, and every form has the same events',
+    HOST_ONLY,
+    async (t) => {
+      const { scope, start } = sandbox(t);
+      const agent = await start(UNLIMITED);
+      const command = agent.command('events', '--from', 'oldest', '--low-latency', '--output', 'json');
+      t.after(() => command.stop());
+      const cgroup = scope.make('work');
+      await cgroup.run('renames', 500);
+      await eventually('the exit', () => /"exit".*\n/.test(command.stdout));
+      const range = { from: 'oldest', until: new Date() };
+      const read = async (options) => {
+        const batches = [];
+        for await (const { bytes } of agent.client.encodedBatches({ ...range, ...options })) batches.push(bytes);
+        return batches;
+      };
+      const [whole, compact] = await Promise.all([read({}), read({ compact: true, lowLatency: true })]);
+      const events = whole.flatMap((bytes) => decodeResponse(bytes).events);
+      assert.equal(events.filter(({ workload }) => workload.cgroupPath === cgroup.path).length, 501);
+      assert.deepEqual(compact.flatMap(decodeEvents), events);
+      assert.ok(Buffer.concat(compact).length < 0.7 * Buffer.concat(whole).length);
+      assert.deepEqual(
+        command.json,
+        events.map((event) => toJson(EventSchema, event)),
+      );
+    },
+  );
 
   test('a client that never reads delays nobody, and on waking learns exactly what it missed', HOST_ONLY, async (t) => {
     const { scope, start, keep } = sandbox(t);

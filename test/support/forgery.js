@@ -19,7 +19,7 @@ export function reframed({ bytes, body: old }, body = old, change = () => {}) {
 /** `edit` takes the segment's frames, and returns frames or bytes. */
 export function rewrite(file, edit) {
   const frames = edit(framesOf(file)).map((frame) => frame.bytes ?? frame);
-  fs.writeFileSync(file, Buffer.concat([Buffer.from('cgwatch-journal 1\n'), ...frames]));
+  fs.writeFileSync(file, Buffer.concat([fs.readFileSync(file).subarray(0, 'cgwatch-journal 1\n'.length), ...frames]));
 }
 
 /** Mends the indexes and hashes of all frames. `noteOf` can make a new checkpoint from a size and a hash. */

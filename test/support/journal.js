@@ -93,7 +93,8 @@ export async function settingsOf(dir, flags = {}) {
 
 /** What pins would hand to the next agent. */
 export function pinnedOf({ run, log }) {
-  return { run, base: log.base, events: Buffer.concat(log.segments.map((each) => each.slice(0, each.count))) };
+  const whole = (segment) => Buffer.from(segment.count > 0 ? log.whole.of(segment, 0, segment.count).written : []);
+  return { run, base: log.base, events: Buffer.concat(log.segments.map(whole)) };
 }
 
 export const START_MS = Date.UTC(2026, 0, 1);

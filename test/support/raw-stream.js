@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import http2 from 'node:http2';
 import net from 'node:net';
-import { fromBinary } from '@bufbuild/protobuf';
-import { StreamEventsResponseSchema } from '../../dist/api/generated/cgwatch/v1/agent_pb.js';
+import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { StreamEventsRequestSchema, StreamEventsResponseSchema } from '../../dist/api/generated/cgwatch/v1/agent_pb.js';
 
 /** Calls StreamEvents over bare HTTP/2, so that nothing reads on the test's behalf. */
 export async function rawStream(socket, { request = Buffer.alloc(0), window = 65_535 } = {}) {
@@ -23,6 +23,7 @@ export async function rawStream(socket, { request = Buffer.alloc(0), window = 65
   const [headers] = await once(call, 'response');
   return {
     headers,
+    call,
     stop: () => session.destroy(),
     /** Starts reading, and gives each encoded response to `visit`. */
     read(visit) {
@@ -44,4 +45,5 @@ export async function rawStream(socket, { request = Buffer.alloc(0), window = 65
   };
 }
 
+export const encodeRequest = (fields) => toBinary(StreamEventsRequestSchema, create(StreamEventsRequestSchema, fields));
 export const decodeResponse = (bytes) => fromBinary(StreamEventsResponseSchema, bytes);

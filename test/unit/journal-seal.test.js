@@ -366,16 +366,28 @@ describe('an encrypted journal', () => {
   });
 });
 
-describe('the journals of format version 1', () => {
+describe('the stored journals', () => {
   const stored = (...parts) => projectFile('test/journals', ...parts);
-  for (const mode of ['plain', 'signed', 'encrypted', 'sealed']) {
+  const keyOf = (name) => stored(name.startsWith('1') ? 'keys/public.pem' : 'keys/2-public.pem');
+
+  test('a file that claims the other version does not verify', async () => {
+    for (const [name, version] of Object.entries({ '1-signed': 2, '2-signed': 1 })) {
+      const dir = copyOf(stored(name));
+      fs.writeFileSync(segmentsOf(dir)[0], `cgwatch-journal ${version}`, { flag: 'r+' });
+      const { status, stdout } = await new Child([...CGWATCH, 'journal', 'verify', dir, '--public-key', keyOf(name)])
+        .ended;
+      assert.deepEqual([status, /1\.cgj.*its first line was changed/.test(stdout)], [1, true], stdout);
+    }
+  });
+
+  for (const mode of ['plain', 'signed', 'encrypted', 'sealed'].flatMap((name) => [`1-${name}`, `2-${name}`])) {
     test(`${mode}: the commands read and verify it, and an agent goes on with it`, async (t) => {
-      const [dir, identity] = [stored(`1-${mode}`), stored('keys/identity.txt')];
+      const [dir, identity] = [stored(mode), stored('keys/identity.txt')];
       const isSigned = /signed|sealed/.test(mode);
-      const kept = isSigned ? ['--checkpoint', stored(`keys/1-${mode}.checkpoint`)] : [];
+      const kept = isSigned ? ['--checkpoint', stored(`keys/${mode}.checkpoint`)] : [];
       const [reader, verifier] = await Promise.all([
         run([...CGWATCH, 'journal', 'read', dir, '--identity', identity, '--output', 'json', '--cgroup', '/load/work']),
-        new Child([...CGWATCH, 'journal', 'verify', dir, '--public-key', stored('keys/public.pem'), ...kept]).ended,
+        new Child([...CGWATCH, 'journal', 'verify', dir, '--public-key', keyOf(mode), ...kept]).ended,
       ]);
       const expected = '0-19 restart:? 0-9 restart:? 0-4';
       assert.equal(story(reader.json), expected);

@@ -316,10 +316,10 @@ describe('a folder that fails', () => {
     await assert.rejects(second, /another agent is writing the journal in/);
     await node.stop();
     const [file] = segmentsOf(node.dir);
-    fs.writeFileSync(file, 'cgwatch-journal 2\n', { flag: 'r+' });
+    fs.writeFileSync(file, 'cgwatch-journal 3\n', { flag: 'r+' });
     const before = fs.readFileSync(file);
     for (const open of [second, () => readEvents(node.dir)])
-      await assert.rejects(open, /1\.cgj has journal format version 2, and this release reads only 1/);
+      await assert.rejects(open, /1\.cgj has journal format version 3, and this release reads up to 2/);
     assert.deepEqual([segmentsOf(node.dir), fs.readFileSync(file)], [[file], before]);
     node.dir = file;
     await assert.rejects(second, /--journal-dir ".*" cannot be used: ENOTDIR/);

@@ -1,6 +1,6 @@
 import { type DescField, type DescMessage, ScalarType } from '@bufbuild/protobuf';
+import { ProtoWriter } from '../../api/proto-writer.js';
 import type { WireReader } from '../../api/wire-reader.js';
-import { ProtoWriter } from '../../events/proto-writer.js';
 import type { Attributes } from './conventions.js';
 import { ANY, KEY_VALUE, VALUES } from './tags.js';
 

@@ -1,6 +1,6 @@
+import { ProtoWriter } from '../../api/proto-writer.js';
 import { WireReader } from '../../api/wire-reader.js';
 import { packageVersion } from '../../common/package.js';
-import { ProtoWriter } from '../../events/proto-writer.js';
 import type { Parcel } from '../sink.js';
 import { AttributeWriter } from './attributes.js';
 import { RecordWriter } from './records.js';

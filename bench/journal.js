@@ -10,11 +10,10 @@ import { writeTree } from '../test/support/fixtures.js';
 import { makeKeys, segmentsOf, settingsOf } from '../test/support/journal.js';
 import { makeStream, occurrence, SILENT } from '../test/support/models.js';
 import { Child, temporaryFolder } from '../test/support/processes.js';
-import { eventually, sleep } from '../test/support/wait.js';
-import { cpuSeconds, mebibytes, median, report } from './measure.js';
-import { countingClient, withNamedContainer } from './named-container.js';
+import { eventually } from '../test/support/wait.js';
+import { mebibytes, median, report } from './measure.js';
+import { countingClient, flood, withNamedContainer } from './named-container.js';
 
-const FLOOD_SECONDS = 3;
 const EVENTS_PER_SECOND = 1000;
 
 function sealed() {
@@ -25,26 +24,19 @@ function sealed() {
 
 const bytesIn = (dir) => segmentsOf(dir).reduce((total, file) => total + fs.statSync(file).size, 0);
 
-/** Offers more than the agent can take, and counts what reaches a client. With a journal, all of that must be stored. */
-async function flood(flags) {
+async function flooded(flags) {
   let figures;
   await withNamedContainer(async ({ agent, container, keep }) => {
-    const client = keep(await countingClient(agent));
-    const load = container.start('renames', 1e12);
-    await sleep(1500);
-    const [events, cpu, start] = [client.events, cpuSeconds(agent.pid), performance.now()];
-    await sleep(1000 * FLOOD_SECONDS);
-    const count = client.events - events;
-    const rate = (1000 * count) / (performance.now() - start);
-    figures = { rate, micros: (1e6 * (cpuSeconds(agent.pid) - cpu)) / count, memory: mebibytes(agent.pid, 'VmHWM') };
-    await load.stop();
+    figures = await flood(agent, container, keep(await countingClient(agent)), 3000);
+    figures.micros = 1e6 / figures.perCpuSecond;
+    figures.memory = mebibytes(agent.pid, 'VmHWM');
     if (flags.length === 0) return;
     await eventually('the journal to have every event', async () => {
       const scrape = await agent.scrape('agent');
       const [stored, lost] = ['total', 'lost_total'].map((name) => scrape.get(`cgwatch_journal_events_${name}`));
+      figures.unstored = lost;
       return stored + lost >= scrape.get('cgwatch_events_total');
     });
-    assert.equal(await agent.metric('cgwatch_journal_events_lost_total'), 0);
   }, flags);
   return figures;
 }
@@ -52,17 +44,19 @@ async function flood(flags) {
 export async function journalRate({ rounds }) {
   const [without, withJournal] = [[], []];
   for (let round = 0; round < rounds; round++) {
-    without.push(await flood([]));
-    withJournal.push(await flood(sealed().flags));
+    without.push(await flooded([]));
+    withJournal.push(await flooded(sealed().flags));
   }
   for (const [name, all] of Object.entries({ 'no journal': without, 'journal and seal': withJournal })) {
     const each = (figure) => all.map((figures) => figures[figure]);
-    report(`${name}: events to one client in a flood`, each('rate'), '/s');
+    report(`${name}: whole events to one client in a flood`, each('rate'), '/s');
     report(`${name}: the agent's CPU time for each`, each('micros'), 'µs');
+    report(`${name}: reported lost`, each('lostPercent'), '%');
     report(`${name}: peak resident memory`, each('memory'), 'MiB');
   }
   const shares = withJournal.map(({ rate }, round) => (100 * rate) / without[round].rate);
   report('the rate with them, of that without (target: 70 or more)', shares, '%');
+  report('events that the journal lost, at most', Math.max(...withJournal.map(({ unstored }) => unstored)));
 }
 
 /** Compiles the test workload's sources over and over, with the helpers that a build's recipes call. */

@@ -8,6 +8,12 @@ export function cpuSeconds(pid) {
   return fs.readdirSync(`/proc/${pid}/task`).reduce((total, tid) => total + ofThread(tid), 0) / 1e9;
 }
 
+/** Of all CPUs, since the boot. */
+export function machineTicks() {
+  const ticks = fs.readFileSync('/proc/stat', 'latin1').split(/\s+/, 9).slice(1).map(Number);
+  return { all: ticks.reduce((total, each) => total + each), stolen: ticks[7] };
+}
+
 /** VmHWM for the peak resident memory, VmRSS for the present. */
 export function mebibytes(pid, field) {
   return new RegExp(`${field}:\\s+(\\d+)`).exec(fs.readFileSync(`/proc/${pid}/status`, 'latin1'))[1] / 1024;

@@ -9,6 +9,7 @@ import { buildWorkload } from '../test/harness/workload.js';
 import * as custom from './custom.js';
 import * as exporting from './export.js';
 import * as journal from './journal.js';
+import { machineTicks, report } from './measure.js';
 import * as network from './network.js';
 import * as overheads from './overheads.js';
 import * as redaction from './redaction.js';
@@ -51,6 +52,18 @@ const options = {
 };
 for (const name of positionals.length > 0 ? positionals : Object.keys(BENCHMARKS)) {
   console.log(name);
-  await BENCHMARKS[name](options);
+  const before = machineTicks();
+  try {
+    await BENCHMARKS[name](options);
+  } catch (error) {
+    console.log(`  FAILED: ${error.stack}`);
+    process.exitCode = 1;
+  }
+  const after = machineTicks();
+  report(
+    'CPU time that the hypervisor took meanwhile',
+    (100 * (after.stolen - before.stolen)) / (after.all - before.all),
+    '%',
+  );
 }
 process.exit();

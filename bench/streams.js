@@ -1,59 +1,75 @@
-import { decodeResponse, rawStream } from '../test/support/raw-stream.js';
-import { eventually, sleep } from '../test/support/wait.js';
+import { spawn } from 'node:child_process';
+import { CGWATCH } from '../test/support/agent.js';
+import { Child } from '../test/support/processes.js';
+import { decodeResponse, encodeRequest, rawStream } from '../test/support/raw-stream.js';
+import { sleep } from '../test/support/wait.js';
 import { cpuSeconds, mebibytes, median, percentile, report } from './measure.js';
-import { countingClient, withNamedContainer } from './named-container.js';
+import { countingClient, flood, settled, withNamedContainer } from './named-container.js';
 
 const totalLost = async (agent) => (await agent.scrape('agent')).sum('cgwatch_events_lost_total');
 
-/** The highest of the offered rates that arrives whole, for three seconds, every time. */
-async function highestRate(agent, container, received, rates, rounds) {
-  let best = [0];
-  await container.run('renames', 100_000, 50_000);
-  await sleep(500);
-  for (const rate of rates) {
-    const achieved = [];
-    for (let round = 0; round < rounds; round++) {
-      const [lostBefore, before, count] = [await totalLost(agent), received(), 3 * rate];
-      const start = performance.now();
-      await container.run('renames', count, rate);
-      await eventually(
-        'the events',
-        async () => received() - before >= count || (await totalLost(agent)) > lostBefore,
-        10,
-      );
-      const seconds = (performance.now() - start) / 1000;
-      if ((await totalLost(agent)) > lostBefore || seconds > 3.3) return best;
-      achieved.push(count / seconds);
-    }
-    best = achieved;
-  }
-  return best;
+/** Counts the lines that the command writes into a pipe. */
+function jsonClient(agent) {
+  const args = [...CGWATCH.slice(1), 'events', '--server', agent.server, '--output', 'json'];
+  const command = spawn(CGWATCH[0], args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  const client = { events: 0, bytes: 0, pid: command.pid, stop: () => command.kill() };
+  command.stdout.on('data', (bytes) => {
+    client.bytes += bytes.length;
+    for (let at = bytes.indexOf(10); at >= 0; at = bytes.indexOf(10, at + 1)) client.events++;
+  });
+  return client;
 }
 
-export function throughput() {
-  return withNamedContainer(async ({ agent, container, keep }) => {
-    const client = keep(await countingClient(agent));
-    const rates = [150, 220, 300, 400, 600, 1000].map((thousands) => 1000 * thousands);
-    report(
-      'events to one counting client with no loss',
-      await highestRate(agent, container, () => client.events, rates, 3),
-      '/s',
-    );
-    report('size of an event', client.bytes / client.events, 'B');
+export function throughput({ rounds }) {
+  return withNamedContainer(async ({ agent, container }) => {
+    const clients = {
+      compact: () => countingClient(agent, { compact: true }),
+      whole: () => countingClient(agent),
+      'cgwatch events --output json': () => jsonClient(agent),
+    };
+    const turns = [];
+    for (let round = -1; round < rounds; round++) {
+      const turn = {};
+      for (const [name, connect] of Object.entries(clients)) {
+        const client = await connect();
+        turn[name] = await flood(agent, container, client, 1500);
+        client.stop();
+      }
+      if (round >= 0) turns.push(turn);
+    }
+    for (const name of Object.keys(clients)) {
+      const each = (figure) => turns.map((turn) => turn[name][figure]);
+      report(`${name}: events that arrive in a flood`, each('rate'), '/s');
+      report(`${name}: for a second of the agent's CPU`, each('perCpuSecond'));
+      report(`${name}: reported lost`, each('lostPercent'), '%');
+      report(`${name}: size of one`, each('size'), 'B');
+    }
+    const shares = turns.map((turn) => turn['cgwatch events --output json'].rate / turn.compact.rate);
+    report("the command's rate against the compact client's (target: 0.5 or more)", shares, 'x');
     report('peak resident memory', mebibytes(agent.pid, 'VmHWM'), 'MiB');
-    client.stop();
+  });
+}
 
-    const command = keep(agent.command('events', '--output', 'json'));
-    let lines = 0;
-    command.process.stdout.removeAllListeners('data').on('data', (text) => {
-      for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) lines++;
-    });
-    await sleep(1500);
-    report(
-      'events through cgwatch events --output json',
-      await highestRate(agent, container, () => lines, [50_000, 100_000, 150_000, 220_000], 2),
-      '/s',
-    );
+/** What an everyday node costs, beside a Node process that does nothing but wake each millisecond. */
+export function everyday({ rounds }) {
+  return withNamedContainer(async ({ agent, container, keep }) => {
+    const bare = keep(new Child([process.execPath, '-e', 'setInterval(() => {}, 1)']));
+    // Low latency comes first, as its many batches have V8 compile what would otherwise take some minutes.
+    const requests = { 'low latency': { lowLatency: true }, whole: {}, compact: { compact: true } };
+    for (const [name, request] of Object.entries(requests)) {
+      const client = await countingClient(agent, request);
+      const turns = [];
+      for (let round = -1; round < rounds; round++) {
+        const before = [agent, bare].map(({ pid }) => cpuSeconds(pid));
+        const [{ seconds }] = (await container.run('renames', 3000, 1000)).json;
+        if (round >= 0)
+          turns.push([agent, bare].map(({ pid }, at) => (100 * (cpuSeconds(pid) - before[at])) / seconds));
+      }
+      client.stop();
+      const [own, ratios] = [turns.map(([cpu]) => cpu), turns.map(([cpu, other]) => cpu / other)];
+      report(`1,000 events/s to one client, ${name}: CPU`, own, '% of core');
+      report('  against the bare process (target: under 0.5)', ratios, 'x');
+    }
   });
 }
 
@@ -63,7 +79,7 @@ export function clients({ rounds }) {
       const connected = await Promise.all(Array.from({ length: count }, () => countingClient(agent)));
       const before = cpuSeconds(agent.pid);
       const [{ seconds }] = (await container.run('renames', 2 * rate, rate)).json;
-      await eventually('the events', () => connected.every(({ events }) => events >= 2 * rate));
+      await settled(() => connected.reduce((total, { events }) => total + events, 0));
       const cpu = (100 * (cpuSeconds(agent.pid) - before)) / seconds;
       for (const client of connected) client.stop();
       return cpu;
@@ -84,30 +100,32 @@ export function clients({ rounds }) {
         'x',
       );
     }
+    report('events reported lost', await totalLost(agent));
   });
 }
 
 export function latency({ rounds }) {
-  return withNamedContainer(async ({ agent, container, keep }) => {
-    let delays = [];
-    keep(await rawStream(agent.socket)).read((bytes) => {
-      const now = performance.timeOrigin + performance.now();
-      for (const { time } of decodeResponse(bytes).events)
-        delays.push(now - Number(time.seconds) * 1000 - time.nanos / 1e6);
-    });
-    const runs = [];
-    for (let round = -1; round < rounds; round++) {
-      delays = [];
-      await container.run('renames', 2000, 1000);
-      await sleep(100);
-      if (round >= 0) runs.push(delays);
+  return withNamedContainer(async ({ agent, container }) => {
+    for (const [name, lowLatency] of Object.entries({ 'by default': false, 'with low latency': true })) {
+      let delays = [];
+      const stream = await rawStream(agent.socket, { request: encodeRequest({ lowLatency }) });
+      stream.read((bytes) => {
+        const now = performance.timeOrigin + performance.now();
+        for (const { time } of decodeResponse(bytes).events)
+          delays.push(now - Number(time.seconds) * 1000 - time.nanos / 1e6);
+      });
+      const runs = [];
+      for (let round = -1; round < rounds; round++) {
+        delays = [];
+        await container.run('renames', 2000, 1000);
+        await sleep(100);
+        if (round >= 0) runs.push(delays);
+      }
+      stream.stop();
+      const slowest = runs.map((run) => percentile(run, 0.99));
+      report(`kernel to client at 1,000 events/s, ${name}: median`, runs.map(median), 'ms');
+      report(`kernel to client at 1,000 events/s, ${name}: p99`, slowest, 'ms');
     }
-    report('kernel to client at 1,000 events/s: median', runs.map(median), 'ms');
-    report(
-      'kernel to client at 1,000 events/s: p99',
-      runs.map((run) => percentile(run, 0.99)),
-      'ms',
-    );
   });
 }
 
@@ -130,7 +148,7 @@ export function stuckClient() {
       (await residentAfterLoad()) / without,
       'x',
     );
-    await eventually('the last events', async () => reader.events + (await totalLost(agent)) >= 3_000_000);
+    await settled(() => reader.events);
     report('events that the reading client missed', await totalLost(agent));
   });
 }

@@ -17,6 +17,8 @@ const EVERY = { tidy: 10, census: 10, misses: 3, sweep: 60, audit: 600 };
 const PAUSE_MS = { usual: 40, hashing: 20 };
 /** Each client costs a write for each batch, so batches are longer when there are more. */
 const HURRIED_MS = { first: 2, perClient: 1, most: 12 };
+/** In bytes of the ring. */
+const LONG_SLICE = 96 * 1024;
 
 export interface Audience {
   readonly clients: number;
@@ -86,9 +88,11 @@ export class Pipeline {
 
   /** Reads this ring from now on. */
   follow(feed: RecordFeed): Pump {
+    // A slice must not overrun the log before its readers hear of it.
+    const longSlice = Math.min(LONG_SLICE, this.config.replaySize / 16);
     const hooks = {
       pauseMs: () => this.pauseMs(),
-      isSending: () => this.audience.isSending,
+      sliceBytes: () => (this.audience.isSending ? 0 : longSlice),
       malformed: () => this.losses.noteMalformed(),
       afterSlice: (emptied: boolean) => {
         this.losses.afterSlice(emptied);

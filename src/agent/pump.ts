@@ -4,10 +4,8 @@ import type { Clock } from '../kernel/clock.js';
 import type { RecordView } from '../kernel/record.js';
 import type { RecordFeed } from '../probing/probe-set.js';
 
-/** Records read before the servers get a turn. A client can take more than this in a turn, so it can catch up. */
+/** The records of the shortest slice. A client can take more than this in a turn of the servers, so it can catch up. */
 const SLICE = 128;
-/** While no client is behind, a turn goes on until it has read this many bytes. */
-const LONG_TURN = 96 * 1024;
 /** The ring must be able to absorb this much in each millisecond that it goes unread. */
 const PEAK_BYTES_PER_MS = 200_000;
 /** More than this at a time saves nothing, so pauses are shorter when records come fast. */
@@ -18,8 +16,8 @@ const CLOCK_JITTER_MS = 1.5;
 export interface PumpHooks {
   /** How long to let events gather once the ring is empty. */
   pauseMs(): number;
-  /** Whether a batch is still on its way to a client. */
-  isSending(): boolean;
+  /** A slice goes on until it has read this many bytes. */
+  sliceBytes(): number;
   afterSlice(emptied: boolean): void;
   malformed(): void;
 }
@@ -45,7 +43,7 @@ export class Pump {
 
   readonly run = (): void => {
     if (this.stopped) return;
-    const count = this.slice(this.hooks.isSending() ? 0 : LONG_TURN);
+    const count = this.slice();
     const pause = count > 0 && !this.hasMore ? this.pauseMs() : 0;
     if (count > 0 && this.hasMore) setImmediate(this.run);
     else if (pause > 0) setTimeout(this.run, pause);
@@ -54,12 +52,12 @@ export class Pump {
     else this.feed.ring.whenReadable(this.run);
   };
 
-  /** Reads some records now, going on for so many bytes of them, and returns how many. */
-  slice(bytes = LONG_TURN): number {
+  /** Reads one slice now, and returns the number of records in it. */
+  slice(): number {
     const { ring } = this.feed;
     if (this.stopped || ring.backlog === 0) return 0;
     this.checkClock();
-    const end = ring.offset + bytes;
+    const end = ring.offset + this.hooks.sliceBytes();
     let count = 0;
     do {
       const read = ring.read(SLICE, this.dispatch);

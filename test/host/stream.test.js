@@ -97,11 +97,12 @@ describe('the stream', () => {
       const cgroup = scope.make('work');
       await cgroup.run('renames', 500);
       await eventually('the exit', () => /"exit".*\n/.test(command.stdout));
-      const range = { from: 'oldest', until: new Date() };
       const read = async (options) => {
         const batches = [];
-        for await (const { bytes } of agent.client.encodedBatches({ ...range, ...options })) batches.push(bytes);
-        return batches;
+        for await (const { bytes, cursor } of agent.client.encodedBatches({ from: 'oldest', ...options })) {
+          batches.push(bytes);
+          if (cursor === command.json.at(-1).cursor) return batches;
+        }
       };
       const [whole, compact] = await Promise.all([read({}), read({ compact: true, lowLatency: true })]);
       const events = whole.flatMap((bytes) => decodeResponse(bytes).events);

@@ -1,5 +1,6 @@
+import type { Buckets } from '../../common/quantile.js';
 import { formatBytes, formatSeconds } from '../../common/units.js';
-import type { Buckets, Rates, TopRow } from './rates.js';
+import type { Rates, TopRow } from './rates.js';
 import { fit, percent, rate } from './table.js';
 
 const HEIGHT = 22;

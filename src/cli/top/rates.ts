@@ -1,12 +1,8 @@
 import type { ListCgroupsResponse } from '../../api/generated/cgwatch/v1/agent_pb.js';
-import type { Cgroup, Histogram, Usage } from '../../api/generated/cgwatch/v1/cgroups_pb.js';
+import type { Cgroup, Usage } from '../../api/generated/cgwatch/v1/cgroups_pb.js';
+import { type Buckets, difference, quantile } from '../../common/quantile.js';
 import { workloadName } from '../../events/workload-name.js';
 import { workloadsOf } from './workloads.js';
-
-export interface Buckets {
-  bounds: number[];
-  counts: number[];
-}
 
 /** Counts for each second, by cause, result or reason. */
 export type Rates = Record<string, number>;
@@ -43,21 +39,6 @@ export interface TopRow {
 }
 
 type Figure = { [Key in keyof Usage]-?: Usage[Key] extends number | undefined ? Key : never }[keyof Usage];
-
-function difference(now: Histogram | undefined, before: Histogram | undefined): Buckets | undefined {
-  return now && { bounds: now.bounds, counts: now.counts.map((count, index) => count - (before?.counts[index] ?? 0)) };
-}
-
-/** Interpolated within its bucket, as Prometheus does. Beyond the last bound it is that bound. */
-export function quantile(fraction: number, { bounds, counts }: Buckets): number | undefined {
-  let rank = fraction * counts.reduce((total, count) => total + count, 0);
-  for (const [index, count] of counts.entries()) {
-    const lower = bounds[index - 1] ?? 0;
-    if (count > 0 && rank <= count) return lower + ((bounds[index] ?? lower) - lower) * (rank / count);
-    rank -= count;
-  }
-  return undefined;
-}
 
 function rowOf(node: string, { workload }: Cgroup, now: Usage, before: Usage, seconds: number): TopRow {
   const rate = (key: Figure): number | undefined => {

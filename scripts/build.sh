@@ -11,7 +11,7 @@ scripts/build-bpf.sh bpf dist/bpf
 
 if stale src/api/generated proto buf.gen.yaml package-lock.json; then buf generate; fi
 
-if stale dist/.built src tsconfig.json package.json scripts/build.sh; then
+if stale dist/.built src tsconfig.json package.json scripts/build.sh scripts/build-page.js; then
   find dist -mindepth 1 -maxdepth 1 ! -name bpf -exec rm -r {} +
   tsc
   # The executable is bundled: loading hundreds of small modules doubles its start-up time and costs megabytes.
@@ -19,6 +19,7 @@ if stale dist/.built src tsconfig.json package.json scripts/build.sh; then
     --entry-names=cgwatch --external:{koffi,'@grpc/*',grpc-health-check,pino,commander,string-width,yaml}
   esbuild dist/custom/trial-main.js --bundle --format=esm --platform=node --outfile=dist/bin/trial.js \
     --log-level=warning --external:koffi
+  node scripts/build-page.js dist/bin
   chmod +x dist/bin/cgwatch.js
   touch dist/.built
 fi

@@ -8,6 +8,7 @@ PATH=$PWD/node_modules/.bin:$PATH
 
 biome ci --error-on-warnings
 tsc --noEmit
+tsc --project src/page/browser
 buf lint
 buf format --diff --exit-code
 git ls-files -z '*.c' '*.h' | xargs -0 clang-format --dry-run -Werror

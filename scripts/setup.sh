@@ -15,7 +15,7 @@ if [ "${1:?usage: setup.sh build|test|cluster}" != build ]; then
     openssl:openssl curl:curl unzip:unzip zstd:zstd python3-venv:/usr/share/doc/python3-venv debootstrap:debootstrap
     containerd:containerd runc:runc containernetworking-plugins:/usr/lib/cni/ptp podman:podman buildah:buildah
     prometheus:prometheus prometheus:promtool crun:crun dmsetup:dmsetup mdadm:mdadm age:age-keygen golang-go:go
-    dnsmasq-base:dnsmasq nftables:nft musl-tools:musl-gcc
+    dnsmasq-base:dnsmasq nftables:nft musl-tools:musl-gcc chromium:chromium
   )
 fi
 if [ "$1" = cluster ]; then

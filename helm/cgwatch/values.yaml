@@ -43,6 +43,10 @@ hashing:
 metrics:
   port: 9847
 
+ui:
+  # Serve the live page at /ui/ on that port. It shows what /metrics does, and like it has no authentication.
+  enabled: true
+
 grpc:
   # Serve gRPC on the pod's address with mutual TLS, behind a headless Service.
   enabled: false

@@ -104,6 +104,7 @@ export const RUN_FLAGS = {
   metricsListen: flag('HOST:PORT', '127.0.0.1:9847', parseTcpAddress, 'Where to serve /metrics, /healthz and /readyz'),
   metricsTlsCert: optionalFlag('FILE', text, 'Serve those over TLS with this certificate'),
   metricsTlsKey: optionalFlag('FILE', text, 'Its key'),
+  ui: flag('BOOL', 'true', boolean, 'Set to false to serve no live page at /ui/ there'),
   grpcListen: listFlag('ADDRESS', parseAddress, 'Where to serve gRPC: unix:PATH or HOST:PORT', DEFAULT_SOCKET),
   grpcTlsCert: optionalFlag('FILE', text, 'The certificate for gRPC over TCP'),
   grpcTlsKey: optionalFlag('FILE', text, 'Its key'),

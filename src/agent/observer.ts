@@ -33,6 +33,7 @@ import { CgroupFiles } from '../workloads/resources/cgroup-files.js';
 import { KernelAges } from '../workloads/resources/kernel-ages.js';
 import { UsageLedger } from '../workloads/resources/ledger.js';
 import { ResourceReader } from '../workloads/resources/reader.js';
+import type { ExitCodes } from '../workloads/runtimes/exit-codes.js';
 import { Namer } from '../workloads/runtimes/namer.js';
 import type { ObserverConfig } from './config.js';
 
@@ -67,6 +68,8 @@ export class Observer {
   census: ProcessCensus | undefined;
   /** Set it before `attach`. */
   hasher: Hasher | undefined;
+  /** Only an agent that serves metrics asks for them. */
+  exitCodes: ExitCodes | undefined;
   readonly ledger: UsageLedger;
 
   constructor(

@@ -10,7 +10,7 @@ import { mentionsOtlp } from '../export/flags.js';
 import { GrpcListeners } from '../grpc/listeners.js';
 import type { ServiceSources } from '../grpc/service.js';
 import { wantsHashes } from '../hashing/flags.js';
-import { HttpServer } from '../http/server.js';
+import { HttpServer, type Page } from '../http/server.js';
 import type { Catalogue } from '../journal/catalogue.js';
 import type { Collector } from '../metrics/family.js';
 import { Registry } from '../metrics/registry.js';
@@ -112,7 +112,8 @@ export async function run(config: RunConfig): Promise<void> {
   let provide: (sources: ServiceSources) => void = () => {};
   const unready = (): string | undefined =>
     registry ? (observer.tracker.hasScope(config.probes.length > 0) ? undefined : 'the scope was removed') : 'starting';
-  const http = new HttpServer({ registry: () => registry, unready }, log);
+  const openPage = async (): Promise<Page> => (await import('./page.js')).openPage(observer, () => registry);
+  const http = new HttpServer({ registry: () => registry, unready, openPage: config.ui ? openPage : undefined }, log);
   const sources = new Promise<ServiceSources>((resolve) => (provide = resolve));
   const grpc = new GrpcListeners(sources, config.maxClients, log);
   const pipeline = new Pipeline(observer, config, grpc, log, await openPins(observer, config, log));
@@ -192,8 +193,9 @@ export async function run(config: RunConfig): Promise<void> {
       cgroups: table.liveCount,
     });
     if (isReadOnTerminal(config.logLevel, 'info')) {
-      const metricsUrl = `${metricsTls ? 'https' : 'http'}://${formatAddress(metricsAddress)}/metrics`;
-      await (await import('./summary.js')).printSummary(observer, metricsUrl, grpcAddresses.map(formatAddress));
+      const origin = `${metricsTls ? 'https' : 'http'}://${formatAddress(metricsAddress)}`;
+      const urls = { metrics: `${origin}/metrics`, page: config.ui ? `${origin}/ui/` : undefined };
+      await (await import('./summary.js')).printSummary(observer, urls, grpcAddresses.map(formatAddress));
     }
     log.info('stopping', { signal: await stopSignal });
   } finally {

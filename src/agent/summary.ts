@@ -11,6 +11,7 @@ const LEAST_WIDTH = 40;
 
 /** Text, or a command to copy. */
 type Line = string | { command: string; comment?: string };
+type Urls = { metrics: string; page: string | undefined };
 type Section = [heading: string, lines: Line[]];
 
 function probesBy(observer: Observer): Record<'working' | 'lesser' | 'failed', string[]> {
@@ -43,7 +44,7 @@ function listed(title: string, names: string[]): string[] {
   return names.length > 0 ? [`${title}: ${names.join(', ')}`] : [];
 }
 
-function sections(observer: Observer, metricsUrl: string, servers: string[]): Section[] {
+function sections(observer: Observer, urls: Urls, servers: string[]): Section[] {
   const { working, lesser, failed } = probesBy(observer);
   const runtimes = observer.namer.present;
   const sockets = (wanted: string): string[] =>
@@ -81,10 +82,11 @@ function sections(observer: Observer, metricsUrl: string, servers: string[]): Se
         ...(observer.proc.shortfall ? [observer.proc.shortfall] : []),
       ],
     ],
+    ['Live page', urls.page ? [urls.page] : []],
     [
       'Next',
       [
-        { command: `curl ${metricsUrl}` },
+        { command: `curl ${urls.metrics}` },
         ...(server === undefined ? [] : [{ command: `cgwatch top${option}`, comment: 'or events, cgroups' }]),
         ...(lesser.length + failed.length > 0
           ? [{ command: `cgwatch status${option}`, comment: 'says why, and what to change' }]
@@ -95,10 +97,10 @@ function sections(observer: Observer, metricsUrl: string, servers: string[]): Se
 }
 
 /** Tells the person at the terminal what works, what fell back and where to look next. */
-export async function printSummary(observer: Observer, metricsUrl: string, servers: string[]): Promise<void> {
+export async function printSummary(observer: Observer, urls: Urls, servers: string[]): Promise<void> {
   await Promise.race([observer.namer.greet(), setTimeout(RUNTIME_PATIENCE_MS, undefined, { ref: false })]);
   const width = Math.max(LEAST_WIDTH, process.stderr.columns || 80) - HEADING_WIDTH;
-  const lines = sections(observer, metricsUrl, servers).flatMap(([heading, content]) =>
+  const lines = sections(observer, urls, servers).flatMap(([heading, content]) =>
     content
       .flatMap((line) => layOut(line, width))
       .map((line, index) => (index === 0 ? `  ${heading}` : '').padEnd(HEADING_WIDTH) + line),

@@ -38,6 +38,7 @@ function surroundings(observer: Observer, config: RunConfig, log: Log): Collecto
   const fileSystems = new FileSystems(proc);
   const diskUsage = new DiskUsage(namer, fileSystems, config.diskUsageInterval, log);
   const exitCodes = new ExitCodes(namer, table);
+  observer.exitCodes = exitCodes;
   const descriptors = config.processMetrics && new DescriptorCounter(observer.cgroupFiles, proc, log);
   return {
     group: 'resources',

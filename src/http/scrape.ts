@@ -7,7 +7,7 @@ import type { Family } from '../metrics/family.js';
 /** What a line repeats is in the lines just before it, so a small window is faster and compresses no worse. */
 const GZIP = { level: constants.Z_BEST_SPEED, windowBits: 12, chunkSize: 128 * 1024 };
 
-function acceptsGzip(request: IncomingMessage): boolean {
+export function acceptsGzip(request: IncomingMessage): boolean {
   return /(^|,)\s*gzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))/i.test(String(request.headers['accept-encoding'] ?? ''));
 }
 

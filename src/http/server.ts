@@ -6,7 +6,7 @@ import { HANDSHAKE_MS, isTls, logFailure, screen, watchHandshakes } from '../com
 import type { Log } from '../common/log.js';
 import { Tally } from '../common/tally.js';
 import type { Registry } from '../metrics/registry.js';
-import { sendScrape } from './scrape.js';
+import { acceptsGzip, sendScrape } from './scrape.js';
 
 const MOST_CONNECTIONS = 128;
 const MOST_SCRAPES = 16;
@@ -19,9 +19,9 @@ const REFUSALS: Record<string, string> = {
 
 const WANTS_TLS = 'HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\nthis port speaks TLS; use https://\n';
 
-const INDEX = `<!doctype html>
+const index = (hasPage: boolean): string => `<!doctype html>
 <title>cgwatch</title>
-<h1>cgwatch</h1>
+<h1>cgwatch</h1>${hasPage ? '\n<p><a href="ui/">See the workloads of this node, live</a></p>' : ''}
 <ul>
 <li><a href="metrics">metrics</a></li>
 <li><a href="healthz">healthz</a></li>
@@ -29,11 +29,18 @@ const INDEX = `<!doctype html>
 </ul>
 `;
 
+export interface Page {
+  /** `path` is what follows /ui/. Resolves to a status and its reason if it has sent nothing. */
+  serve(path: string, response: ServerResponse, gzip: boolean): Promise<[status: number, reason: string] | undefined>;
+}
+
 export interface HttpSources {
   /** Undefined while the agent starts. */
   registry(): Registry | undefined;
   /** Why the agent is not ready, if it is not. */
   unready(): string | undefined;
+  /** Loads the live page, unless that is off. */
+  openPage?: (() => Promise<Page>) | undefined;
 }
 
 function reply(response: ServerResponse, status: number, body: string, type = 'text/plain'): void {
@@ -41,7 +48,7 @@ function reply(response: ServerResponse, status: number, body: string, type = 't
   response.end(body);
 }
 
-/** Serves metrics and health. At a limit it drops its oldest client, so stuck ones cannot lock Prometheus out. */
+/** Serves metrics, health and the page. At a limit it drops its oldest client, so stuck ones cannot lock Prometheus out. */
 export class HttpServer {
   readonly failures = new Tally(['abandoned', 'bad_request', 'evicted', 'internal']);
   scrapes = 0;
@@ -49,6 +56,7 @@ export class HttpServer {
   /** Least recently used first. */
   private readonly connections = new Set<Socket>();
   private readonly scraping = new Set<ServerResponse>();
+  private page: Promise<Page> | undefined;
 
   constructor(
     private readonly sources: HttpSources,
@@ -101,20 +109,31 @@ export class HttpServer {
   }
 
   private async route(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const [, path, query] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '') ?? [];
+    const [, path = '', query] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '') ?? [];
     const registry = this.sources.registry();
     if (request.method !== 'GET' && request.method !== 'HEAD') {
       this.failures.add('bad_request');
       response.setHeader('Allow', 'GET, HEAD').setHeader('Connection', 'close');
       reply(response, 405, 'only GET and HEAD are allowed\n');
-    } else if (path === '/') reply(response, 200, INDEX, 'text/html');
+    } else if (path === '/') reply(response, 200, index(this.sources.openPage !== undefined), 'text/html');
     else if (path === '/healthz') reply(response, 200, 'ok\n');
     else if (path === '/readyz') {
       const reason = this.sources.unready();
       reply(response, reason ? 503 : 200, `${reason ?? 'ok'}\n`);
-    } else if (path !== '/metrics') reply(response, 404, 'not found\n');
+    } else if (/^\/ui(\/|$)/.test(path)) await this.servePage(request, response, path.slice('/ui/'.length));
+    else if (path !== '/metrics') reply(response, 404, 'not found\n');
     else if (!registry) reply(response, 503, 'starting\n');
     else await this.scrape(request, response, registry, new URLSearchParams(query));
+  }
+
+  private async servePage(request: IncomingMessage, response: ServerResponse, path: string): Promise<void> {
+    this.page ??= this.sources.openPage?.().catch((error) => {
+      this.page = undefined;
+      throw error;
+    });
+    if (!this.page) return reply(response, 404, 'the page is off: the agent runs with --ui false\n');
+    const refusal = await (await this.page).serve(path, response, acceptsGzip(request));
+    if (refusal) reply(response, refusal[0], `${refusal[1]}\n`);
   }
 
   private async scrape(

@@ -29,3 +29,8 @@ With no cluster, as in "helm template", Helm lists no kinds at all.
 {{- $known := (index . 0).Capabilities.APIVersions -}}
 {{- if and ($known.Has "apps/v1/DaemonSet") (not ($known.Has (printf "monitoring.coreos.com/v1/%s" (index . 1)))) }}true{{ end }}
 {{- end }}
+
+{{/* Values that are reused from an older release have no "ui". */}}
+{{- define "cgwatch.hasPage" -}}
+{{- if dig "enabled" true (.Values.ui | default dict) }}true{{ end -}}
+{{- end }}

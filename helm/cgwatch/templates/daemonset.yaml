@@ -57,6 +57,9 @@ spec:
           args:
             - run
             - --metrics-listen=:{{ .Values.metrics.port }}
+            {{- if not (include "cgwatch.hasPage" .) }}
+            - --ui=false
+            {{- end }}
             - --cgroup-root=/host/sys/fs/cgroup
             {{- if not $runtime.hostPath }}
             - --runtime-socket=none

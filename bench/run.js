@@ -12,6 +12,7 @@ import * as journal from './journal.js';
 import { machineTicks, report } from './measure.js';
 import * as network from './network.js';
 import * as overheads from './overheads.js';
+import * as page from './page.js';
 import * as redaction from './redaction.js';
 import * as scrapes from './scrapes.js';
 import * as streams from './streams.js';
@@ -25,6 +26,7 @@ const BENCHMARKS = {
   ...overheads,
   ...network,
   ...redaction,
+  ...page,
 };
 const { values, positionals } = parseArgs({
   options: {

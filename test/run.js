@@ -40,8 +40,8 @@ const filesOf = (...tiers) =>
     .filter((file) => file.endsWith('.test.js') && (words.length === 0 || words.some((word) => file.includes(word))))
     .sort((a, b) => isIrreversible(a) - isIrreversible(b));
 
-// These boot a guest, install the package or restart agents many times, which takes too long for every change.
-const isLong = (file) => /power-cuts|package|pins|journal-clients|export-outages/.test(file);
+// These boot a guest, install the package, drive a browser or restart agents many times, which takes too long for every change.
+const isLong = (file) => /power-cuts|package|host\/page|pins|journal-clients|export-outages/.test(file);
 const hostFiles = filesOf('host').filter((file) =>
   isLong(file) ? !isQuick && isChosen('host', 'others') : isChosen('host'),
 );

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { ROOT } from '../harness/paths.js';
-import { sandbox } from '../support/agent.js';
+import { httpGet, sandbox } from '../support/agent.js';
 import { writeTree } from '../support/fixtures.js';
 import { EXHAUSTIVE, HOST_ONLY } from '../support/places.js';
 import { Child, run, temporaryFolder } from '../support/processes.js';
@@ -16,6 +16,8 @@ async function assertInstallsAndStreams(t, source, { global }) {
   assert.ok(fs.lstatSync(`${folder}/node_modules/cgwatch`).isDirectory());
   const { scope, start, keep } = sandbox(t);
   const agent = await start(['--strict'], { program: [`${bin}/cgwatch`] });
+  assert.match((await httpGet(`${agent.url}/ui/`)).body, /<title>cgwatch<.*Copyright \(c\) \d+ Leon Sorokin/s);
+  assert.ok(fs.existsSync(`${folder}/node_modules/cgwatch/dist/bin/uplot.LICENSE`));
   await scope.make('work').run('execs', 1);
   const script = `import { AgentClient } from 'cgwatch';
     for await (const { payload } of new AgentClient({ server: '${agent.server}' }).events({ from: 'oldest', include: [{ kinds: ['exec'] }] })) {

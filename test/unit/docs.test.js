@@ -13,7 +13,8 @@ import { projectFile } from '../harness/paths.js';
 import { declaredMetrics, flagRow } from '../support/catalogue.js';
 
 const read = (file) => fs.readFileSync(projectFile(file), 'utf8');
-const PAGES = ['README.md', 'CONTRIBUTING.md', ...fs.readdirSync(projectFile('docs')).map((file) => `docs/${file}`)];
+const MANUAL = fs.readdirSync(projectFile('docs')).filter((file) => file.endsWith('.md'));
+const PAGES = ['README.md', 'CONTRIBUTING.md', ...MANUAL.map((file) => `docs/${file}`)];
 
 const inCode = (words) => words.map((word) => `\`${word}\``).join(' ');
 

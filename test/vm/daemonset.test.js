@@ -85,6 +85,12 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
   });
   after(() => containerd.stop());
 
+  test('serves the page', async () => {
+    assert.match((await httpGet(`${url}/ui/`)).body, /<title>cgwatch<.*uPlot.*MIT License/s);
+    const { rows } = JSON.parse((await httpGet(`${url}/ui/data`)).body);
+    assert.ok(rows.find(({ id }) => id === '/').usage.cpuSeconds > 0);
+  });
+
   test('attaches every default probe, names a neighbouring pod, and runs top', async () => {
     const app = await shop.run('app', ['/workload', 'datagrams', 5, '10.88.0.1']);
     const metrics = await scrape();

@@ -15,6 +15,7 @@ enum Form {
   Time,
   Message,
   MapEntry,
+  Workload,
   SharedProcess,
   SharedWorkload,
 }
@@ -29,8 +30,6 @@ interface Plan {
   /** For a boolean or an enum, the JSON of each value. */
   names: Record<number, string>;
   fields: Plan[];
-  /** For a message: its last bytes and their JSON. */
-  last: { wire: Buffer; json: Buffer } | undefined;
 }
 
 const SCALAR_FORMS: Partial<Record<ScalarType, Form>> = {
@@ -42,12 +41,22 @@ const SCALAR_FORMS: Partial<Record<ScalarType, Form>> = {
 };
 const VARINT_FORMS = [Form.Number, Form.QuotedNumber, Form.Name, Form.SharedProcess, Form.SharedWorkload];
 const [NEWLINE, QUOTE, COMMA, COLON, BACKSLASH, OPEN, CLOSE] = [10, 34, 44, 58, 92, 123, 125];
-/** A message this large is worth comparing with the one before. In practice that is the workload. */
-const WORTH_REMEMBERING = 256;
+const EACH_BYTE = 0x01010101;
+const HIGH_BITS = 0x80808080 | 0;
+
+/** Whether any of four bytes is a control, a quote, a backslash or beyond ASCII. Each term sets such a byte's high bit. */
+function needsEscape(quad: number): boolean {
+  const isBelowSpace = quad - 32 * EACH_BYTE;
+  const isAboveTilde = quad | (quad + EACH_BYTE);
+  const isQuote = (quad ^ (QUOTE * EACH_BYTE)) - EACH_BYTE;
+  const isBackslash = (quad ^ (BACKSLASH * EACH_BYTE)) - EACH_BYTE;
+  return ((isBelowSpace | isAboveTilde | isQuote | isBackslash) & HIGH_BITS) !== 0;
+}
 
 function formOf(field: DescField): Form {
   if (field === EventSchema.field.sharedProcess) return Form.SharedProcess;
   if (field === EventSchema.field.sharedWorkload) return Form.SharedWorkload;
+  if (field === EventSchema.field.workload) return Form.Workload;
   if (field.fieldKind === 'map') return Form.MapEntry;
   if (field.message) return field.message === TimestampSchema ? Form.Time : Form.Message;
   const form = field.enum ? Form.Name : SCALAR_FORMS[field.scalar];
@@ -63,7 +72,7 @@ function planOf(schema: DescMessage): Plan[] {
       ? Object.fromEntries(field.enum.values.map(({ number, name }) => [number, `"${name}"`]))
       : ['false', 'true'];
     const form = formOf(field);
-    const nested = form === Form.SharedProcess ? ProcessSchema : form === Form.Message ? field.message : undefined;
+    const nested = form === Form.SharedProcess ? ProcessSchema : form === Form.Time ? undefined : field.message;
     const isShared = form === Form.SharedProcess || form === Form.SharedWorkload;
     const wireType = form === Form.Double ? 1 : VARINT_FORMS.includes(form) ? 0 : 2;
     plans[field.number] = {
@@ -73,7 +82,6 @@ function planOf(schema: DescMessage): Plan[] {
       wireType,
       names,
       fields: nested ? planOf(nested) : [],
-      last: undefined,
     };
   }
   return plans;
@@ -88,11 +96,15 @@ export class EventJson extends ByteWriter {
   /** As JSON: a process that is still open, and a node and workload after a comma. */
   private readonly processes = new SharedParts<Buffer>();
   private readonly workloads = new SharedParts<Buffer>();
+  private readonly lastWorkload = { wire: new ByteWriter(1024), json: new ByteWriter(1024) };
+  /** Of the present response. */
+  private source = new DataView<ArrayBufferLike>(new ArrayBuffer(0));
   private second = { value: Number.NaN, text: new Word('') };
 
   /** Valid until the next call. The response may be compact. Throws if it is malformed. */
   lines(response: Buffer): Buffer {
     const reader = new WireReader(response);
+    this.source = new DataView(response.buffer, response.byteOffset, response.length);
     this.size = 0;
     this.processes.clear();
     this.workloads.clear();
@@ -161,10 +173,11 @@ export class EventJson extends ByteWriter {
     const { form } = plan;
     if (form === Form.Text) this.string(reader, reader.fieldEnd());
     else if (form === Form.Number) this.digits(reader.varint() >>> 0);
-    else if (form === Form.Message) this.nested(reader, plan);
+    else if (form === Form.Message) this.message(reader, reader.fieldEnd(), plan.fields);
+    else if (form === Form.Workload) this.workload(reader, plan);
     else if (form === Form.SharedWorkload) this.bytes(this.workloads.get(reader.varint()));
     else if (form === Form.Time) this.time(reader);
-    else if (form === Form.QuotedNumber) this.text(`"${BigInt(reader.varint())}"`);
+    else if (form === Form.QuotedNumber) this.quoted(reader.varint());
     else if (form === Form.Name) {
       const number = reader.varint();
       this.text(plan.names[number] ?? String(number));
@@ -183,28 +196,48 @@ export class EventJson extends ByteWriter {
     }
   }
 
-  private nested(reader: WireReader, plan: Plan): void {
+  private quoted(number: number): void {
+    this.byte(QUOTE);
+    if (Number.isSafeInteger(number)) this.digits(number);
+    else this.text(String(BigInt(number)));
+    this.byte(QUOTE);
+  }
+
+  /** Most of a whole event, and often that of the one before. */
+  private workload(reader: WireReader, plan: Plan): void {
     const end = reader.fieldEnd();
     const { position, bytes } = reader;
-    const isLarge = end - position >= WORTH_REMEMBERING;
-    if (isLarge && plan.last?.wire.compare(bytes, position, end) === 0) {
-      this.bytes(plan.last.json);
+    const { wire, json } = this.lastWorkload;
+    if (
+      wire.size === end - position &&
+      json.size > 0 &&
+      wire.buffer.compare(bytes, position, end, 0, wire.size) === 0
+    ) {
+      this.bytes(json.buffer.subarray(0, json.size));
       reader.position = end;
       return;
     }
     const start = this.size;
     this.message(reader, end, plan.fields);
-    if (isLarge)
-      plan.last = { wire: bytes.subarray(position, end), json: Buffer.from(this.buffer.subarray(start, this.size)) };
+    wire.size = json.size = 0;
+    wire.bytes(bytes.subarray(position, end));
+    json.bytes(this.buffer.subarray(start, this.size));
   }
 
   private string(reader: WireReader, end: number): void {
     const { bytes, position: start } = reader;
     const buffer = this.room(end - start + 2);
+    const { source, view } = this;
     let { size } = this;
+    let position = start;
     reader.position = end;
     buffer[size++] = QUOTE;
-    for (let position = start; position < end; position++) {
+    for (; position + 4 <= end; position += 4, size += 4) {
+      const quad = source.getInt32(position, true);
+      if (needsEscape(quad)) break;
+      view.setInt32(size, quad, true);
+    }
+    for (; position < end; position++) {
       const byte = bytes[position] ?? 0;
       if (byte < 32 || byte > 126 || byte === QUOTE || byte === BACKSLASH) {
         this.text(printable(JSON.stringify(bytes.toString('utf8', start, end))));

@@ -50,6 +50,23 @@ describe('encoding events', () => {
     });
   });
 
+  test('every character is escaped as it should be, wherever in a text it stands', () => {
+    const stream = makeStream();
+    const texts = Array.from(
+      { length: 256 * 5 },
+      (_, index) => `${'abcd'.slice(index % 5)}${String.fromCharCode(index / 5)}wxyz`,
+    );
+    for (const newComm of texts) stream.publish(occurrence(), { case: 'commChange', value: { newComm } });
+    const lines = String(new EventJson(16).lines(Buffer.concat(subscribe(stream, { from: 'oldest' }).next())))
+      .split('\n')
+      .slice(0, -1);
+    assert.deepEqual(
+      lines.map((line) => JSON.parse(line).commChange.newComm),
+      texts,
+    );
+    assert.doesNotMatch(lines.join(''), /\p{Cc}/u);
+  });
+
   test('times follow a suspend and a step of the wall clock, and events keep their order', () => {
     const now = { wall: 1_700_000_000n * 10n ** 9n, boot: 50n * 10n ** 9n };
     const clock = new Clock((name) => now[name]);

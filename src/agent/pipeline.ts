@@ -149,7 +149,7 @@ export class Pipeline {
   private pauseMs(): number {
     const { clients, isHurried } = this.audience;
     if (isHurried) return Math.min(HURRIED_MS.most, HURRIED_MS.first + HURRIED_MS.perClient * (clients - 1));
-    return this.config.hashExecutables || this.config.knownDigests ? PAUSE_MS.hashing : PAUSE_MS.usual;
+    return this.observer.hasher ? PAUSE_MS.hashing : PAUSE_MS.usual;
   }
 
   private refreshTable(): void {

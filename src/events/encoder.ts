@@ -104,20 +104,27 @@ export class EventEncoder {
       if (ofWorkload) ofWorkload.base = -1;
       throw error;
     }
-    const sharedSize = (ofProcess?.size ?? 0) + (ofWorkload?.size ?? 0);
-    const index = segment.add(
-      sequence,
-      timeMs,
-      ofProcess?.offset ?? NO_PART,
-      ofWorkload?.offset ?? NO_PART,
-      sharedSize,
-    );
-    segment.kinds[index] = payload.case;
-    segment.workloads[index] = workload;
-    segment.executables[index] = process?.executable;
-    segment.uids[index] = process ? process.uid : -1;
-    segment.marks[index] = process?.marks ?? 0;
-    segment.endpoints[index] = kind?.hasEnds ? (payload.value as Partial<Endpoints>) : undefined;
+    const processPart = ofProcess?.offset ?? NO_PART;
+    const workloadPart = ofWorkload?.offset ?? NO_PART;
+    const endpoints = kind?.hasEnds ? (payload.value as Partial<Endpoints>) : undefined;
+    let facts = segment.count > 0 ? segment.facts[segment.count - 1] : undefined;
+    // A part stands for all that filters see of its process or workload.
+    const isAlike =
+      ofProcess && ofWorkload && facts?.processPart === processPart && facts.workloadPart === workloadPart;
+    if (!isAlike || facts?.kind !== payload.case || endpoints) {
+      facts = {
+        kind: payload.case,
+        workload,
+        executable: process?.executable,
+        uid: process ? process.uid : -1,
+        marks: process?.marks ?? 0,
+        endpoints,
+        processPart,
+        workloadPart,
+        sharedSize: (ofProcess?.size ?? 0) + (ofWorkload?.size ?? 0),
+      };
+    }
+    segment.add(sequence, timeMs, facts);
   }
 
   /** Writes an event of the agent's own that no log keeps. */

@@ -5,16 +5,16 @@ import { glob, type TextTest } from '../common/glob.js';
 import { ipToNumber, parseRange } from '../common/ip.js';
 import type { Workload } from '../workloads/cgroups/cgroup.js';
 import { MARKS, markBit, parseMark } from '../workloads/processes/marks.js';
+import type { Traits } from './entry-reader.js';
 import type { Endpoints } from './event.js';
 import { cleanFilter, idPrefixOf, kubeletNameOf, kubeletPatternOf, podUidOf } from './filter-forms.js';
 import { EVENT_KINDS, parseKind } from './kinds.js';
-import type { Segment } from './segment.js';
 
 const MOST_FILTERS = 16;
 const MOST_VALUES = 256;
 const LONGEST_VALUE = 1024;
 
-export type EventTest = (segment: Segment, index: number) => boolean;
+export type EventTest = (event: Traits) => boolean;
 
 function anyOf(patterns: readonly string[]): TextTest {
   const tests = patterns.map(glob);
@@ -87,20 +87,19 @@ function endpointTests(filter: Filter, field: string): ((endpoints: Partial<Endp
 function compile(filter: Filter, field: string, allowedLabels: readonly string[]): EventTest {
   const tests: EventTest[] = [];
   const kinds = new Set(parseEach(`${field}.kinds`, filter.kinds, parseKind, `one of ${EVENT_KINDS.join(', ')}`));
-  if (kinds.size > 0) tests.push((segment, index) => kinds.has(segment.kinds[index] ?? ''));
+  if (kinds.size > 0) tests.push((event) => kinds.has(event.kind));
   const uids = new Set(filter.uids);
-  if (uids.size > 0) tests.push((segment, index) => uids.has(segment.uids[index] ?? -1));
+  if (uids.size > 0) tests.push((event) => uids.has(event.uid));
   const marks = parseEach(`${field}.marks`, filter.marks, parseMark, `one of ${MARKS.join(', ')}`).reduce(
     (all, mark) => all | markBit(mark),
     0,
   );
-  if (marks !== 0) tests.push((segment, index) => ((segment.marks[index] ?? 0) & marks) !== 0);
+  if (marks !== 0) tests.push((event) => (event.marks & marks) !== 0);
 
   const onWorkload = workloadTests(filter, field, allowedLabels);
   if (onWorkload.length > 0) {
     const verdicts = new WeakMap<Workload, boolean>();
-    tests.push((segment, index) => {
-      const workload = segment.workloads[index];
+    tests.push(({ workload }) => {
       if (!workload) return false;
       const verdict = verdicts.get(workload) ?? onWorkload.every((test) => test(workload));
       verdicts.set(workload, verdict);
@@ -111,19 +110,14 @@ function compile(filter: Filter, field: string, allowedLabels: readonly string[]
   const names = filter.executables.filter((pattern) => !/^\*|\//.test(pattern));
   const fileName = anyOf(names);
   if (filter.executables.length > 0) {
-    tests.push((segment, index) => {
-      const path = segment.executables[index] ?? '';
+    tests.push(({ executable: path = '' }) => {
       return executable(path) || (names.length > 0 && fileName(path.slice(path.lastIndexOf('/') + 1)));
     });
   }
-  for (const test of endpointTests(filter, field)) {
-    tests.push((segment, index) => {
-      const endpoints = segment.endpoints[index];
-      return endpoints !== undefined && test(endpoints);
-    });
-  }
+  for (const test of endpointTests(filter, field))
+    tests.push(({ endpoints }) => endpoints !== undefined && test(endpoints));
   if (tests.length === 0) throw new BadRequest(field, 'the filter is empty');
-  return (segment, index) => tests.every((test) => test(segment, index));
+  return (event) => tests.every((test) => test(event));
 }
 
 function checkSize(side: string, filters: Filter[]): void {
@@ -158,8 +152,7 @@ export function compileFilters(
   };
   const [include, exclude] = [side('include'), side('exclude')];
   if (include.length + exclude.length === 0) return undefined;
-  return (segment, index) =>
-    segment.kinds[index] === 'gap' ||
-    ((include.length === 0 || include.some((test) => test(segment, index))) &&
-      !exclude.some((test) => test(segment, index)));
+  return (event) =>
+    event.kind === 'gap' ||
+    ((include.length === 0 || include.some((test) => test(event))) && !exclude.some((test) => test(event)));
 }

@@ -8,8 +8,6 @@ const LARGEST_SEGMENT = 256 * 1024;
 const LEAST_SEGMENTS = 8;
 /** Lets the event that fills a segment fit without the buffer growing, unless it is unusually large. */
 const SLACK = 4096;
-/** What a segment keeps beside each event counts towards the log's size. */
-const INDEX_SIZE = 80;
 
 /** The latest events, encoded. All clients read this one log at their own pace, and it never waits for any of them. */
 export class ReplayLog {
@@ -62,17 +60,14 @@ export class ReplayLog {
   }
 
   private withRoom(): Segment {
-    const { writer, count } = this.tail;
-    if (writer.size + INDEX_SIZE * count >= this.segmentSize) this.tail = this.nextSegment();
+    if (this.tail.size >= this.segmentSize) this.tail = this.nextSegment();
     return this.tail;
   }
 
   private nextSegment(): Segment {
     const oldest = this.segments.length >= this.mostSegments ? this.segments.shift() : undefined;
     const segment = oldest?.loans === 0 ? oldest : new Segment(this.segmentSize + SLACK);
-    segment.base = this.head;
-    segment.count = 0;
-    segment.writer.size = 0;
+    segment.restart(this.head);
     this.segments.push(segment);
     return segment;
   }

@@ -1,11 +1,19 @@
 import { ProtoWriter } from '../api/proto-writer.js';
 import { WireReader } from '../api/wire-reader.js';
-import type { Workload } from '../workloads/cgroups/cgroup.js';
 import type { EntryReader, Traits } from './entry-reader.js';
-import type { Endpoints, EventKind } from './event.js';
 
 /** In place of an offset, for an event that shares no such part. */
 export const NO_PART = -1;
+/** About what the heap holds for each event, and for each `Facts`. */
+const INDEX_SIZE = { event: 48, facts: 96 };
+
+/** What is known of an event without reading it. Events in a row that are alike have the same object. */
+export interface Facts extends Traits {
+  /** The offsets of its shared parts, and their size together. */
+  processPart: number;
+  workloadPart: number;
+  sharedSize: number;
+}
 
 export function firstWhere(count: number, test: (index: number) => boolean): number {
   let low = 0;
@@ -32,22 +40,25 @@ export class Segment {
   readonly ends: number[] = [];
   /** Where each would end if all were whole, or a little beyond. */
   readonly wholeEnds: number[] = [];
-  /** The offsets of its shared parts. */
-  readonly processParts: number[] = [];
-  readonly workloadParts: number[] = [];
   readonly sequences: number[] = [];
   /** Whole milliseconds since 1970. */
   readonly times: number[] = [];
-  readonly kinds: EventKind[] = [];
-  readonly workloads: (Workload | undefined)[] = [];
-  readonly executables: (string | undefined)[] = [];
-  /** -1 without a process. */
-  readonly uids: number[] = [];
-  readonly marks: number[] = [];
-  readonly endpoints: (Partial<Endpoints> | undefined)[] = [];
+  readonly facts: Facts[] = [];
+  private indexSize = 0;
 
   constructor(capacity: number) {
     this.writer = new ProtoWriter(capacity);
+  }
+
+  /** Its bytes, and what it keeps beside them. */
+  get size(): number {
+    return this.writer.size + this.indexSize;
+  }
+
+  /** Empties it, for the events after a sequence number. */
+  restart(base: number): void {
+    this.base = base;
+    this.count = this.indexSize = this.writer.size = 0;
   }
 
   /** Where an event's bytes begin, with the parts that it is the first to have. */
@@ -77,15 +88,17 @@ export class Segment {
     const parts: Buffer[] = [];
     if (offset === 0) return parts;
     const reader = new WireReader(this.writer.buffer);
-    for (const offsets of [this.processParts, this.workloadParts]) {
-      for (let index = first, last = NO_PART; index < end; index++) {
-        const start = offsets[index] ?? NO_PART;
-        if (start === last || start === NO_PART || start >= offset || known.has(start)) continue;
-        last = start;
-        known.add(start);
-        reader.position = start + 1;
-        parts.push(reader.bytes.subarray(start, reader.fieldEnd()));
-      }
+    const take = (start: number): void => {
+      if (start === NO_PART || start >= offset || known.has(start)) return;
+      known.add(start);
+      reader.position = start + 1;
+      parts.push(reader.bytes.subarray(start, reader.fieldEnd()));
+    };
+    for (let index = first; index < end; index++) {
+      const facts = this.facts[index];
+      if (!facts || (index > first && facts === this.facts[index - 1])) continue;
+      take(facts.processPart);
+      take(facts.workloadPart);
     }
     return parts;
   }
@@ -97,33 +110,25 @@ export class Segment {
     return pieces;
   }
 
-  /** Counts in the event that was just written. `sharedSize` is that of its parts. */
-  add(sequence: number, timeMs: number, processPart: number, workloadPart: number, sharedSize: number): number {
+  /** Counts in the event that was just written. */
+  add(sequence: number, timeMs: number, facts: Facts): void {
     const index = this.count++;
     const { size } = this.writer;
-    this.wholeEnds[index] =
-      (index === 0 ? 0 : (this.wholeEnds[index - 1] ?? 0)) + size - this.startOf(index) + sharedSize;
+    const wholeStart = index === 0 ? 0 : (this.wholeEnds[index - 1] ?? 0);
+    const isAlike = index > 0 && this.facts[index - 1] === facts;
+    this.indexSize += INDEX_SIZE.event + (isAlike ? 0 : INDEX_SIZE.facts);
+    this.wholeEnds[index] = wholeStart + size - this.startOf(index) + facts.sharedSize;
     this.ends[index] = size;
-    this.processParts[index] = processPart;
-    this.workloadParts[index] = workloadPart;
     this.sequences[index] = sequence;
     this.times[index] = timeMs;
-    return index;
+    this.facts[index] = facts;
   }
 
   /** Adds the whole event that a reader is at. */
   adopt(entry: EntryReader): void {
+    const facts = { ...entry.traits(), processPart: NO_PART, workloadPart: NO_PART, sharedSize: 0 };
     this.writer.bytes(entry.bytes.subarray(entry.start, entry.end));
-    this.describe(this.add(entry.sequence, entry.timeMs, NO_PART, NO_PART, 0), entry.traits());
-  }
-
-  describe(index: number, { kind, workload, executable, uid, marks, endpoints }: Traits): void {
-    this.kinds[index] = kind;
-    this.workloads[index] = workload;
-    this.executables[index] = executable;
-    this.uids[index] = uid;
-    this.marks[index] = marks;
-    this.endpoints[index] = endpoints;
+    this.add(entry.sequence, entry.timeMs, facts);
   }
 
   /** The index of the first event after a sequence number. */

@@ -180,8 +180,11 @@ export class Subscription {
   private copyMatches(position: Cursor): void {
     const { log, scratch } = this.host;
     const { test, window } = this.selection;
-    const isInTime = ({ sequences, times, kinds }: Segment, index: number): boolean =>
-      !window || (sequences[index] ?? 0) > this.timedUpTo || window.admits(times[index] ?? 0, () => kinds[index]);
+    const isWanted = ({ sequences, times, facts }: Segment, index: number): boolean => {
+      const event = facts[index];
+      const isUntimed = !window || (sequences[index] ?? 0) > this.timedUpTo;
+      return !!event && (isUntimed || window.admits(times[index] ?? 0, () => event.kind)) && (!test || test(event));
+    };
     const deadline = performance.now() + FILTER_MS;
     while (position.sequence < log.head && scratch.size < FULL_BATCH && performance.now() < deadline) {
       const segment = log.segmentAfter(position.sequence);
@@ -189,7 +192,7 @@ export class Subscription {
       const end = Math.min(segment.count, first + EVENTS_BETWEEN_CLOCK_CHECKS);
       let runStart = first;
       for (let index = first; index <= end; index++) {
-        if (index < end && isInTime(segment, index) && (!test || test(segment, index))) continue;
+        if (index < end && isWanted(segment, index)) continue;
         if (index > runStart) for (const piece of segment.pieces(runStart, index)) scratch.add(piece);
         runStart = index + 1;
       }

@@ -7,7 +7,6 @@ import { type Cursor, formatLastingCursor } from '../events/cursor.js';
 import { EntryReader } from '../events/entry-reader.js';
 import type { Past, Selection, Start } from '../events/history.js';
 import { LOSS_REASONS, type LossReason } from '../events/losses.js';
-import { Segment } from '../events/segment.js';
 import type { Catalogue, SegmentInfo } from './catalogue.js';
 import { decrypt } from './cipher.js';
 import type { Folder } from './folder.js';
@@ -69,7 +68,6 @@ export class Playback implements Past {
   private readonly out = new ByteWriter(4096);
   private readonly whole = new Expander(0, LARGEST_BODY);
   private readonly entries = new EntryReader();
-  private readonly traits = new Segment(0);
 
   constructor(
     private readonly archive: Archive,
@@ -266,7 +264,7 @@ export class Playback implements Past {
 
   /** Stops at an entry that is malformed or out of place. */
   private copy(bytes: Buffer, span: Span): void {
-    const { out, traits } = this;
+    const { out } = this;
     const { test, window } = this.selection;
     this.writeHole();
     const entry = this.entries.open(bytes);
@@ -275,10 +273,9 @@ export class Playback implements Past {
     try {
       while (entry.next() && entry.sequence <= span.last) {
         if (entry.sequence <= this.position.sequence) continue;
-        const isInTime = !window || window.admits(entry.timeMs, kind);
-        if (isInTime && test) traits.describe(0, entry.traits());
+        const isWanted = (!window || window.admits(entry.timeMs, kind)) && (!test || test(entry.traits()));
         this.position.sequence = entry.sequence;
-        if (!isInTime || (test && !test(traits, 0))) continue;
+        if (!isWanted) continue;
         if (entry.start !== end) {
           out.bytes(bytes.subarray(start, end));
           start = entry.start;

@@ -42,6 +42,7 @@ export class RecordView {
     const position = this.locate(base + offset, 8);
     const low = this.data.getUint32(position, true);
     const high = this.data.getUint32(position + 4, true);
+    if (high === 0) return low;
     return high === ALL_ONES && low === ALL_ONES ? Number.NaN : high * 2 ** 32 + low;
   }
 

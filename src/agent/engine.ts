@@ -7,6 +7,7 @@ export function tuneEngine(): void {
   setFlagsFromString('--heap-growing-percent=30');
   // An event's way is many small functions, and with the usual budget half of them stay calls.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=3000');
+  setFlagsFromString('--max-inlined-bytecode-size-small=100');
   // A --redact-pattern that backtracks without end is handed to V8's linear engine. That takes neither the flag i nor
   // u, so parsePattern spells out what they would mean.
   setFlagsFromString('--enable-experimental-regexp-engine-on-excessive-backtracks');

@@ -39,6 +39,7 @@ export class Subscription {
   private lateness: LossReason = 'expired';
   private wantsHeartbeat = true;
   private readonly borrowed: Lent[] = [];
+  private hasCaughtUp = false;
   private past: Past | undefined;
   private fetched: Buffer | 'pending' | undefined;
   /** Beyond this sequence number, times are not tested: a clock that steps back must not hide new events. */
@@ -96,6 +97,8 @@ export class Subscription {
     if (!this.past && position && position.sequence < log.base) this.past = history?.follow(position, this.selection);
     const slices = this.past ? this.takePast(this.past) : position ? this.takeLog(position) : [];
     if (!this.position) return [];
+    // A client that wants only the past learns at once that it has all, even if the last of that matched nothing.
+    if (!this.hasCaughtUp && this.hasReached(log.head)) this.hasCaughtUp = this.wantsHeartbeat = true;
     // Slices of the log alone need no cursor of their own: their last event's says how far the client has come.
     if (this.wantsHeartbeat || scratch.size > 0 || (slices.length > 0 && this.borrowed.length === 0))
       host.writeProgress(this.position);

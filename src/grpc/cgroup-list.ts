@@ -1,8 +1,9 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { CgroupOrder, type ListCgroupsRequest } from '../api/generated/cgwatch/v1/agent_pb.js';
 import { CgroupRole, type CgroupSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
-import { withoutTrailingSlash } from '../common/cgroup-path.js';
+import { isWithin, withoutTrailingSlash } from '../common/cgroup-path.js';
 import { BadRequest, UserError } from '../common/errors.js';
+import { optional } from '../common/optional.js';
 import { rawOf } from '../common/text.js';
 import type { Registry } from '../metrics/registry.js';
 import type { Cgroup } from '../workloads/cgroups/cgroup.js';
@@ -48,6 +49,12 @@ function walk(start: Cgroup, order: CgroupOrder): Cgroup[] {
   return subtree(start, order !== CgroupOrder.POST);
 }
 
+function removedBelow(start: Cgroup, table: CgroupTable): Cgroup[] {
+  return [...table.all()]
+    .filter(({ removedAt, path }) => removedAt !== undefined && isWithin(path, start.path))
+    .sort((a, b) => (b.removedAt ?? 0) - (a.removedAt ?? 0));
+}
+
 function firstProcess(cgroup: Cgroup, { files, proc }: CgroupSources): Entry {
   const pid = cgroup.members().reduce((found, member) => found || (files.processes(member)?.first ?? 0), 0);
   if (pid === 0 || !proc.sharesPids) return {};
@@ -72,14 +79,17 @@ export async function listCgroups(request: ListCgroupsRequest, sources: CgroupSo
   if (!start || start.removedAt !== undefined) {
     throw new NoSuchCgroup(`there is no cgroup ${request.id || path.slice(0, 512)} in the agent's scope`);
   }
-  return walk(start, request.order).map((cgroup) => ({
+  const removed = request.includeRemoved ? removedBelow(start, table) : [];
+  return [...walk(start, request.order), ...removed].map((cgroup) => ({
     workload: cgroup.workload,
+    createTimeSeconds: optional(cgroup.createdSeconds ?? Number.NaN),
+    removedSecondsAgo: cgroup.removedAt === undefined ? undefined : (performance.now() - cgroup.removedAt) / 1000,
     parentId: BigInt(cgroup.parent?.id ?? 0),
     role: cgroup.ownsRow && cgroup.row.names.sandbox ? CgroupRole.SANDBOX : ROLES[cgroup.identity.role],
     usage:
       request.includeUsage && cgroup.ownsRow
         ? Object.assign({}, ...readings.map((reading) => reading.usage?.(cgroup.row)))
         : undefined,
-    ...(request.includeNamespaces ? firstProcess(cgroup, sources) : {}),
+    ...(request.includeNamespaces && cgroup.removedAt === undefined ? firstProcess(cgroup, sources) : {}),
   }));
 }

@@ -46,7 +46,7 @@ const hostFiles = filesOf('host').filter((file) =>
   isLong(file) ? !isQuick && isChosen('host', 'others') : isChosen('host'),
 );
 // The quick set has these on the host, or nowhere. Its guest boots again for them among the others.
-const isLongInGuest = (file) => /pins|older-calls|dns|drops|origins|custom|short-containers/.test(file);
+const isLongInGuest = (file) => /pins|older-calls|dns|drops|origins|custom|short-containers|why/.test(file);
 // Of these, PREEMPT_RT changes nothing, and the plain 6.12 runs them.
 const isSameOnRt = (file) => /cgroups|resources|host\/process|changed-sources|machine/.test(file);
 function guestFiles(name) {

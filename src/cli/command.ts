@@ -1,4 +1,5 @@
-import { type FlagTable, type FlagValues, flag, oneOf } from '../common/flags.js';
+import { UsageError } from '../common/errors.js';
+import { duration, type FlagTable, type FlagValues, flag, oneOf } from '../common/flags.js';
 import { printable } from '../common/text.js';
 
 export interface CommandSpec<Table extends FlagTable = FlagTable> {
@@ -12,6 +13,13 @@ export function defineCommand<Table extends FlagTable>(spec: CommandSpec<Table>)
 }
 
 export const OUTPUT_FLAG = flag('FORMAT', 'text', oneOf(['text', 'json']), 'text or json');
+
+function interval(value: string): number {
+  if (duration(value) < 100) throw new UsageError('expected at least 100ms');
+  return duration(value);
+}
+
+export const INTERVAL_FLAG = flag('DURATION', '2s', interval, 'The time that rates are measured over');
 
 export function warn(message: string): void {
   process.stderr.write(`cgwatch: ${printable(message)}\n`);

@@ -22,6 +22,7 @@ const COMMANDS: Commands = {
     },
   ],
   top: ['Show what containers and services use and wait for', () => import('./top/command.js')],
+  why: ['Explain why a workload ended or is slow', () => import('./why/command.js')],
   cgroups: ['List cgroups as a tree', () => import('./cgroups.js')],
   status: ['Show what a running agent can see and has lost', () => import('./status.js')],
   doctor: ['Show what an agent could see on this machine', () => import('./doctor.js')],

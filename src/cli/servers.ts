@@ -5,7 +5,7 @@ import { AgentClient } from '../client/client.js';
 import { type ClientTls, checkTls } from '../client/client-tls.js';
 import { resolveEndpoints } from '../client/endpoints.js';
 import { DEFAULT_SOCKET, parseAddress } from '../common/address.js';
-import { codeOf, messageOf, UsageError } from '../common/errors.js';
+import { codeOf, messageOf, UsageError, UserError } from '../common/errors.js';
 import { type FlagValues, listFlag, optionalFlag, text } from '../common/flags.js';
 import { parseCursor } from '../events/cursor.js';
 import { OUTPUT_FLAG, warn } from './command.js';
@@ -43,34 +43,47 @@ export function tlsOf(values: ClientValues): ClientTls | undefined {
   }
 }
 
-/** A client for each address that --server stands for now. */
-async function findAgents(values: ClientValues): Promise<AgentClient[]> {
+function fulfilled<Item>(results: PromiseSettledResult<Item[]>[], errors: unknown[]): Item[] {
+  for (const result of results) if (result.status === 'rejected') errors.push(result.reason);
+  return results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
+}
+
+/** A client for each address that --server stands for now. A name that does not resolve adds to `errors`. */
+async function findAgents(values: ClientValues, errors: unknown[]): Promise<AgentClient[]> {
   const tls = tlsOf(values);
-  const endpoints = await Promise.all(values.server.map((address) => resolveEndpoints(address, tls?.serverName)));
-  const names = new Map(endpoints.flat().map(({ server, name }) => [server, name]));
+  const endpoints = await Promise.allSettled(
+    values.server.map((address) => resolveEndpoints(address, tls?.serverName)),
+  );
+  const names = new Map(fulfilled(endpoints, errors).map(({ server, name }) => [server, name]));
   return [...names].map(([server, serverName]) => new AgentClient({ server, tls: tls && { ...tls, serverName } }));
 }
 
 /** `key` stays with the agent, wherever it answers. */
 type Question<Answer> = (client: AgentClient, key: string, status: GetStatusResponse) => Promise<Answer>;
 
-/** Asks each agent once, however many addresses it has. */
+/** Asks each agent once, however many addresses it has. One that greets `lagMs` later than the first counts as down. */
 export async function askEach<Answer>(
   values: ClientValues,
   ask: Question<Answer>,
+  lagMs?: number,
 ): Promise<{ answers: Answer[]; errors: unknown[] }> {
   const asked = new Set<string>();
+  let onGreeting = (): void => {};
+  const tooLate = new Promise<undefined>((resolve) => {
+    if (lagMs !== undefined) onGreeting = () => setTimeout(() => resolve(undefined), lagMs).unref();
+  });
   const askOnce = async (client: AgentClient): Promise<Answer[]> => {
-    const status = await client.getStatus();
+    const status = await Promise.race([client.getStatus(), tooLate]);
+    if (!status) throw new UserError(`no agent answers at ${client.server} in time`);
+    onGreeting();
     const { cursor, node, scope, startTime } = status;
     const key = parseCursor(cursor)?.run ?? JSON.stringify([node, scope, startTime && timestampMs(startTime)]);
     if (asked.has(key)) return [];
     asked.add(key);
     return [await ask(client, key, status)];
   };
-  const results = await Promise.allSettled((await findAgents(values)).map(askOnce));
-  const answers = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
-  const errors = results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
+  const errors: unknown[] = [];
+  const answers = fulfilled(await Promise.allSettled((await findAgents(values, errors)).map(askOnce)), errors);
   return { answers, errors };
 }
 

@@ -4,6 +4,7 @@ import type { Finding } from './finding.js';
 import { counted, known, percent, span } from './phrases.js';
 
 const SLOW_REQUEST_SECONDS = 0.025;
+const LEAST_REQUESTS = 3;
 const BUSY_SHARE = 0.2;
 const PRESSURE_SHARE = 0.1;
 /** With quick requests, only this much pressure says more than that it uses a disk. */
@@ -20,7 +21,7 @@ export function slowDisk(subject: Subject, reclaim: Finding | undefined): Findin
   const pressure = figures.ioPressureSeconds === undefined ? undefined : shareOf(figures.ioPressureSeconds, figures);
   // Writeback can queue for long while nobody waits for it.
   const isWaitedFor = pressure === undefined ? shareOf(seconds, figures) >= BUSY_SHARE : pressure >= PRESSURE_SHARE;
-  const isSlow = (mean ?? 0) >= SLOW_REQUEST_SECONDS && isWaitedFor;
+  const isSlow = count >= LEAST_REQUESTS && (mean ?? 0) >= SLOW_REQUEST_SECONDS && isWaitedFor;
   if (!isSlow && (reclaim || (pressure ?? 0) < HEAVY_PRESSURE_SHARE)) return undefined;
   const least = Math.max(NOTABLE_BYTES_PER_SECOND, throughput(subject));
   const [rival] = others.filter((other) => throughput(other) > least).sort((a, b) => throughput(b) - throughput(a));

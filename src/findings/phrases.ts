@@ -16,8 +16,8 @@ export function cpus(count: number): string {
 
 export function span(seconds: number): string {
   if (seconds < 119.5) return formatSeconds(seconds);
-  if (seconds < 7170) return `${Math.round(seconds / 60)}m`;
-  return seconds < 171_000 ? `${Math.round(seconds / 3600)}h` : `${Math.round(seconds / 86_400)}d`;
+  if (seconds < 3570) return `${Math.round(seconds / 60)}m`;
+  return seconds < 171_000 ? `${Number((seconds / 3600).toFixed(1))}h` : `${Math.round(seconds / 86_400)}d`;
 }
 
 export function commonestFirst(counts: Counts | undefined): [name: string, count: number][] {
@@ -29,4 +29,14 @@ export function commonestFirst(counts: Counts | undefined): [name: string, count
 /** Leaves out the lines that had nothing to rest on. */
 export function known(...lines: (string | false | 0 | undefined)[]): string[] {
   return lines.filter((line): line is string => Boolean(line));
+}
+
+export function peerOf({ remoteAddress, remotePort }: { remoteAddress: string; remotePort: number }): string {
+  return `${remoteAddress.includes(':') ? `[${remoteAddress}]` : remoteAddress}:${remotePort}`;
+}
+
+export function countsOf(names: readonly string[]): Counts {
+  const counts = new Map<string, number>();
+  for (const name of names) counts.set(name, (counts.get(name) ?? 0) + 1);
+  return Object.fromEntries(counts);
 }

@@ -43,9 +43,18 @@ describe('the manual', () => {
 
   test('configuration.md lists exactly the flags that exist, with their defaults', async () => {
     const commands = await Promise.all(
-      ['run', 'doctor', 'events', 'top/command', 'cgroups', 'status', 'journal-read', 'journal-verify', 'cleanup'].map(
-        (name) => import(`../../dist/cli/${name}.js`),
-      ),
+      [
+        'run',
+        'doctor',
+        'events',
+        'top/command',
+        'why/command',
+        'cgroups',
+        'status',
+        'journal-read',
+        'journal-verify',
+        'cleanup',
+      ].map((name) => import(`../../dist/cli/${name}.js`)),
     );
     const rows = new Set(commands.flatMap(({ command }) => Object.entries(command.flags).map(flagRow)));
     assert.deepEqual(

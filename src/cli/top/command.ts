@@ -1,10 +1,10 @@
 import { emitKeypressEvents, type Key } from 'node:readline';
 import { setTimeout } from 'node:timers/promises';
 import type { ListCgroupsResponse } from '../../api/generated/cgwatch/v1/agent_pb.js';
-import { messageOf, UsageError } from '../../common/errors.js';
-import { duration, flag, oneOf, optionalFlag, text } from '../../common/flags.js';
+import { messageOf } from '../../common/errors.js';
+import { flag, oneOf, optionalFlag, text } from '../../common/flags.js';
 import { printable } from '../../common/text.js';
-import { defineCommand, print, warn } from '../command.js';
+import { defineCommand, INTERVAL_FLAG, print, warn } from '../command.js';
 import { askAll, CLIENT_FLAGS, type ClientValues } from '../servers.js';
 import { ratesBetween, type TopRow } from './rates.js';
 import { Screen } from './screen.js';
@@ -64,15 +64,10 @@ async function showLive(screen: Screen, sample: ReturnType<typeof sampler>, inte
   await Promise.race([refresh(), new Promise((resolve) => quit.signal.addEventListener('abort', resolve))]);
 }
 
-function interval(value: string): number {
-  if (duration(value) < 100) throw new UsageError('expected at least 100ms');
-  return duration(value);
-}
-
 export const command = defineCommand({
   flags: {
     ...CLIENT_FLAGS,
-    interval: flag('DURATION', '2s', interval, 'The time that rates are measured over'),
+    interval: INTERVAL_FLAG,
     sort: flag('COLUMN', 'cpu', oneOf(SORT_NAMES), `One of ${SORT_NAMES.join(', ')}`),
     filter: optionalFlag('TEXT', text, 'Only workloads with this in their name or path'),
   },

@@ -4,7 +4,7 @@ import { workloadName } from '../events/workload-name.js';
 import { type Ending, processName } from './ending.js';
 import { type Failure, failuresIn } from './failures.js';
 import { known, span } from './phrases.js';
-import { eventsOf, hasFailed, isVisitor, mainExit, ownExits, type Run, type Seen, startOf } from './runs.js';
+import { eventsOf, hasFailed, isRuntime, isVisitor, mainExit, ownExits, type Run, type Seen, startOf } from './runs.js';
 import { isFault, SIGNALLED, signalName } from './signals.js';
 
 type Exit = Seen<'exit'>;
@@ -17,7 +17,6 @@ const CONSEQUENCE_MS = 10_000;
 const MOST_FAILURES = 2;
 /** Of one run's subprocesses, so that the work stays in proportion to the events. */
 const MOST_DEATHS = 200;
-const RUNTIMES = /^(runc|crun|runsc|youki|conmon|containerd|dockerd|crio|podman)/;
 const CODES: Record<number, string> = {
   126: 'a shell gives that code for a program that it cannot run',
   127: 'a shell gives that code for a program that it cannot find',
@@ -48,7 +47,7 @@ function lifeOf({ process, value }: Exit): string {
 function adviceOn(sender: Sender): string {
   const comm = sender.process?.comm ?? '';
   if (!sender.process) return 'The kernel sends that for a closed pipe or terminal, a timer or a resource limit.';
-  if (RUNTIMES.test(comm))
+  if (isRuntime(comm))
     return 'The runtime was told to stop it: look for a failed liveness probe, an eviction, a rollout or a stop command.';
   if (/^systemd-oomd|^earlyoom/.test(comm)) return 'That daemon kills when memory is short. Its log says why.';
   if (comm === 'systemd') return 'systemd stopped it, on request or after a timeout. Its journal says which.';
@@ -136,7 +135,7 @@ function leaderEnding(scene: Scene, exit: Exit): Ending | undefined {
       isJustBefore(timeMs, exit, GRACE_MS),
   );
   if (request?.value.sender && !signal) return killed(scene, exit, request.value.sender, request);
-  if (signal && !isFault(signal) && /^SIG(KILL|TERM)$/.test(signalName(signal))) {
+  if (signal && /^SIG(KILL|TERM)$/.test(signalName(signal))) {
     const summary = `Killed with ${signalName(signal)}, by itself or by a sender that was not seen`;
     return { ...failed(scene, exit), rule: 'killed', summary };
   }
@@ -151,7 +150,8 @@ function subprocessEnding(scene: Scene, exit: Exit): Ending | undefined {
 }
 
 function lesser(ending: Ending): Ending {
-  const summary = `One of its processes ${ending.summary.replace(/^(Killed|Stopped)/, 'was $1').replace(/[A-Z]/, (letter) => letter.toLowerCase())}`;
+  const predicate = ending.summary.replace(/^./, (letter) => letter.toLowerCase());
+  const summary = `One of its processes ${ending.rule === 'killed' ? 'was ' : ''}${predicate}`;
   return {
     ...ending,
     summary,

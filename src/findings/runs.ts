@@ -77,6 +77,9 @@ export const hasFailed = ({ value }: Seen<'exit'>): boolean => Boolean(value.cod
 /** As by `kubectl exec` or an exec probe. */
 export const isVisitor = ({ process }: Seen<'exit'>): boolean => process?.marks.includes('entered') ?? false;
 
+export const isRuntime = (comm: string): boolean =>
+  /^(runc|crun|runsc|youki|conmon|containerd|dockerd|crio|podman)/.test(comm);
+
 /** runc's stages come and go before the container's first process has started its program. */
 const isScaffold = ({ process }: Seen<'exit'>): boolean => /^runc:\[[01]:/.test(process?.comm ?? '');
 
@@ -90,6 +93,22 @@ export function isSandbox({ identity, workload, events }: Run): boolean {
   return workload.pod !== '' || events.some(({ process }) => process?.comm === 'pause');
 }
 
+const byAge = (exits: Seen<'exit'>[]): Seen<'exit'>[] => exits.toSorted((a, b) => startOf(a) - startOf(b));
+
+/** The oldest process, unless that only started a daemon: it ended well, unasked, and nobody cleared the rest away. */
+function pastLaunchers(exits: Seen<'exit'>[], run: Run): Seen<'exit'> | undefined {
+  const signalled = new Set(eventsOf(run.events, 'signal').map(({ process }) => process?.id));
+  let main: Seen<'exit'> | undefined;
+  for (const exit of byAge(exits)) {
+    if (main && exit.timeMs <= main.timeMs) continue;
+    const sender = exit.value.killedBy?.process?.comm ?? '';
+    if (main && (sender === 'systemd' || isRuntime(sender)) && exit.timeMs - main.timeMs < STOP_MS) break;
+    main = exit;
+    if (hasFailed(exit) || signalled.has(exit.process?.id)) break;
+  }
+  return main;
+}
+
 /**
  * The exit of a finished run's main process: the first of a container's PID namespace, else the oldest of those that
  * lived beside the last.
@@ -98,8 +117,6 @@ export function mainExit(run: Run): Seen<'exit'> | undefined {
   const exits = run.isOver ? ownExits(run) : [];
   const last = exits.at(-1);
   if (!last) return undefined;
-  const oldestOf = (some: Seen<'exit'>[]): Seen<'exit'> | undefined =>
-    some.toSorted((a, b) => startOf(a) - startOf(b))[0];
   const final = exits.filter(({ timeMs }) => timeMs >= startOf(last));
   const first = run.identity.role === 'container' ? final.filter(({ process }) => process?.namespacePid === 1) : [];
   // After a service's main process, systemd may run another, which lives beside nothing.
@@ -108,5 +125,5 @@ export function mainExit(run: Run): Seen<'exit'> | undefined {
       ? exits.filter(({ process, timeMs }) => process?.ppid === 1 && timeMs > last.timeMs - STOP_MS)
       : [];
   const service = services.toSorted((a, b) => b.value.durationSeconds - a.value.durationSeconds)[0];
-  return oldestOf(first) ?? (service && hasFailed(service) ? service : oldestOf(final));
+  return byAge(first)[0] ?? (service && hasFailed(service) ? service : pastLaunchers(final, run));
 }

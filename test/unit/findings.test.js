@@ -188,6 +188,20 @@ describe('the rules on events', () => {
     assert.deepEqual(brief(findings), ['critical crashed']);
   });
 
+  test("a daemon's end is not hidden by its launcher's, nor made up of what systemd clears away", () => {
+    const PLAIN = { cgroupId: 1n, cgroupPath: '/jobs' };
+    const after = (value) => [
+      exit(0, 1, PLAIN, task(10)),
+      exit(2, 3, PLAIN, task(12), { code: 1 }),
+      exit(0.5, 9, PLAIN, CHILD, value),
+    ];
+    const ends = [{ signal: 11 }, { signal: 9, killedBy: from('bash') }, { signal: 15, killedBy: from('systemd') }, {}];
+    assert.deepEqual(
+      ends.map((value) => brief(judge(after(value)))),
+      [['critical crashed'], ['critical killed'], [], []],
+    );
+  });
+
   test('a service that has been restarted keeps its crash', () => {
     const events = [exit(0, 50, UNIT, MAIN, { code: 1 }), at(51, { ...UNIT, cgroupId: 2n }, MAIN, 'cgroupCreate', {})];
     assert.deepEqual(brief(judge(events, { isRunning: true })), ['critical exited']);

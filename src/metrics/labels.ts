@@ -3,9 +3,12 @@ import { containerLabelName } from '../workloads/runtimes/label-choice.js';
 
 const SPECIAL = /[\\"\n]/g;
 
+const escapeOne = (special: string): string => (special === '\n' ? '\\n' : `\\${special}`);
+const escaped = (value: string): string => (value === '' ? '' : value.replace(SPECIAL, escapeOne));
+
 /** `,name="value"`, ready to follow other labels. */
 export function label(name: string, value: string): string {
-  return `,${name}="${value.replace(SPECIAL, (special) => (special === '\n' ? '\\n' : `\\${special}`))}"`;
+  return `,${name}="${escaped(value)}"`;
 }
 
 export function labelSet(values: Record<string, string>): string {
@@ -46,7 +49,8 @@ export class RowLabels {
     if (cached?.names === names) return cached.bytes;
     const { container, image, name, namespace, pod } = names;
     const bytes = Buffer.from(
-      (labelSet({ container, id: row.path, image, name, namespace, pod }) + chosenLabels(names)).slice(1),
+      `container="${escaped(container)}",id="${escaped(row.path)}",image="${escaped(image)}",name="${escaped(name)}",` +
+        `namespace="${escaped(namespace)}",pod="${escaped(pod)}"${names === NO_NAMES ? '' : chosenLabels(names)}`,
     );
     this.cache.set(row, { names, bytes });
     return bytes;

@@ -54,24 +54,25 @@ export function resourceCollector({ reader, labels, devices, ioTotals, oomKills,
       const errorsBefore = errors?.();
       const samples = await reader.read();
       const failed = errors?.() !== errorsBefore;
-      const rows = samples.map(([row, sample]) => ({
-        row: labels.of(row),
-        extra: '',
-        values: sample.values,
-        sample,
-        source: row,
-      }));
+      const kills = oomKills?.();
+      const rows = samples.map(({ 0: row, 1: sample }) => {
+        if (kills) sample.values[Field.OomKills] = kills(row);
+        return { row: labels.of(row), extra: '', values: sample.values, sample };
+      });
+      const withDisks = rows.filter(({ sample }) => sample.devices);
       const subjects = (
+        owners: typeof rows,
         sets: (sample: Sample) => CounterSets | undefined,
         describe: (key: string) => string,
       ): Subject[] =>
-        rows.flatMap(({ row, sample }) =>
+        owners.flatMap(({ row, sample }) =>
           [...(sets(sample) ?? [])].map(([key, values]) => ({ row, extra: describe(key), values })),
         );
-      if (samples.some(([, sample]) => sample.devices)) devices.refresh();
+      if (withDisks.length > 0) devices.refresh();
       const deviceLabel = (number: string): string => label('device', devices.nameOf(number));
-      const disks = subjects((sample) => sample.devices, deviceLabel);
+      const disks = subjects(withDisks, (sample) => sample.devices, deviceLabel);
       const numberedDisks = subjects(
+        withDisks,
         (sample) => sample.devices,
         (number) => {
           const [major = '', minor = ''] = number.split(':');
@@ -79,17 +80,15 @@ export function resourceCollector({ reader, labels, devices, ioTotals, oomKills,
         },
       );
       const interfaces = subjects(
+        rows.filter(({ sample }) => sample.interfaces?.size),
         (sample) => sample.interfaces,
         (name) => label('interface', textOf(name)),
       );
-      const kills = oomKills?.();
       let byRow: Map<Row, Sample> | undefined;
       return {
         families: [
           ...ROW_METRICS.map((definition) => familyOf(definition, rows)),
-          family(OOM_EVENTS, rows, ({ row, values, source }, out) =>
-            out.series(row, kills?.(source) ?? valueAt(values, Field.OomKills)),
-          ),
+          familyOf([OOM_EVENTS, Field.OomKills], rows),
           ...DEVICE_METRICS.map((definition) => familyOf(definition, disks)),
           familyOf(DEVICE_USAGE, numberedDisks),
           ...INTERFACE_METRICS.map((definition) => familyOf(definition, interfaces)),

@@ -1,6 +1,7 @@
 import { ByteWriter } from '../common/byte-writer.js';
 import type { Metric } from './family.js';
 import { NO_ROW, WITHHELD } from './labels.js';
+import type { Column, Subject } from './subjects.js';
 
 export interface Distribution {
   /** Upper bounds in seconds, or as they are to be spelt. */
@@ -11,14 +12,45 @@ export interface Distribution {
 }
 
 const [NEWLINE, SPACE, CLOSING_BRACE] = [10, 32, 125];
+const CHUNK_SIZE = 256 * 1024;
+
+export function spell(value: number): string {
+  return Number.isFinite(value) ? `${value}` : value > 0 ? '+Inf' : '-Inf';
+}
 
 /** Writes Prometheus's text format. A metric with no series is left out altogether. */
 export class SeriesWriter extends ByteWriter {
   private header = '';
   private name = '';
   /** What comes before the labels: for a plain series, and for a histogram's three kinds. */
-  private openings = { series: Buffer.alloc(0), bucket: Buffer.alloc(0), sum: Buffer.alloc(0), count: Buffer.alloc(0) };
+  protected openings = {
+    series: Buffer.alloc(0),
+    bucket: Buffer.alloc(0),
+    sum: Buffer.alloc(0),
+    count: Buffer.alloc(0),
+  };
   private buckets: { bounds: Distribution['bounds']; labels: string[] } = { bounds: [], labels: [] };
+
+  constructor(capacity = CHUNK_SIZE + 16 * 1024) {
+    super(capacity);
+  }
+
+  /** Whether it is time for `take`. */
+  get isFull(): boolean {
+    return this.size >= CHUNK_SIZE;
+  }
+
+  /** What has been written since the last call. It is valid until the next write. */
+  take(): Buffer {
+    const chunk = this.buffer.subarray(0, this.size);
+    this.size = 0;
+    return chunk;
+  }
+
+  /** The last chunk. */
+  end(): Buffer {
+    return this.take();
+  }
 
   begin({ name, type, help }: Metric): void {
     const opening = (suffix: string): Buffer<ArrayBuffer> => Buffer.from(`${name}${suffix}{`);
@@ -30,6 +62,12 @@ export class SeriesWriter extends ByteWriter {
   /** A row's series, unless the value is absent. The further labels come from `label`. */
   series(row: Uint8Array, value: number, labels = '', moreLabels = ''): void {
     if (!Number.isNaN(value)) this.line(this.openings.series, row, labels, moreLabels, value);
+  }
+
+  /** The series of the subjects from `first` up to `end`. A metric has the same subjects in each call. */
+  table(subjects: readonly Subject[], columns: readonly Column[], first: number, end: number): void {
+    for (const { row, extra, values } of subjects.slice(first, end))
+      for (const { index, own } of columns) this.series(row, values[index] ?? Number.NaN, extra, own);
   }
 
   histogram(row: Uint8Array, { bounds, counts, sum }: Distribution, labels = ''): void {
@@ -47,14 +85,24 @@ export class SeriesWriter extends ByteWriter {
   /** A series that belongs to no row. */
   plain(value: number, labels = ''): void {
     if (Number.isNaN(value)) return;
-    this.writeHeader();
+    this.beginLine();
     this.text(labels === '' ? this.name : `${this.name}{${labels.slice(1)}}`);
     this.value(value);
   }
 
+  private beginLine(): void {
+    if (this.header !== '') this.text(this.takeHeader());
+  }
+
+  protected takeHeader(): string {
+    const { header } = this;
+    this.header = '';
+    return header;
+  }
+
   private line(opening: Buffer, row: Uint8Array, labels: string, moreLabels: string, value: number): void {
     if (row === WITHHELD) return;
-    if (this.header !== '') this.writeHeader();
+    this.beginLine();
     if (row === NO_ROW) {
       this.rowless(opening, labels + moreLabels, value);
       return;
@@ -73,15 +121,10 @@ export class SeriesWriter extends ByteWriter {
     this.value(value);
   }
 
-  private writeHeader(): void {
-    this.text(this.header);
-    this.header = '';
-  }
-
   private value(value: number): void {
     this.byte(SPACE);
     if (value >= 0 && Number.isSafeInteger(value)) this.digits(value);
-    else this.text(Number.isFinite(value) ? String(value) : value > 0 ? '+Inf' : '-Inf');
+    else this.text(spell(value));
     this.byte(NEWLINE);
   }
 }

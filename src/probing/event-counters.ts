@@ -1,6 +1,7 @@
 import type { Layouts } from '../kernel/layout.js';
-import { counter, type Family, family, type Metric, type Reading } from '../metrics/family.js';
+import { counter, type Family, type Metric, type Reading } from '../metrics/family.js';
 import type { RowLabels } from '../metrics/labels.js';
+import { familyOf, type Subject } from '../metrics/subjects.js';
 import type { Row } from '../workloads/cgroups/cgroup.js';
 import type { CgroupTable } from '../workloads/cgroups/table.js';
 import { type CgroupCounters, wordOf } from './cgroup-counters.js';
@@ -52,9 +53,12 @@ export class EventCounters {
 
   private familyOf(metric: Metric, count: (row: Row) => number, withZeros: boolean): Family {
     const { rows, unattributed } = this.table;
-    return family(metric, [...rows.values(), unattributed], (row, out) => {
+    const subjects: Subject[] = [];
+    for (const row of [...rows.values(), unattributed]) {
       const value = count(row);
-      if (value > 0 || (withZeros && row !== unattributed)) out.series(this.labels.of(row), value);
-    });
+      if (value > 0 || (withZeros && row !== unattributed))
+        subjects.push({ row: this.labels.of(row), extra: '', values: [value] });
+    }
+    return familyOf([metric, 0], subjects);
   }
 }

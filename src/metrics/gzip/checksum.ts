@@ -1,0 +1,44 @@
+import { crc32 } from 'node:zlib';
+
+/** CRC-32 is linear, so that of two texts together follows from theirs and the length of the second. */
+
+/** For a checksum with its bits inverted, by its low byte XOR the next byte of text. */
+export const BYTE_STEPS = Int32Array.from({ length: 256 }, (_, byte) => ~crc32(Uint8Array.of(byte), 0xffffffff));
+
+/** By length: what each of a checksum's eight nibbles becomes when that many bytes follow. */
+const shifts: (Int32Array | undefined)[] = [];
+
+/** The checksum of bytes that will be given to `joined`. Each length takes 512 bytes for good, so bound them. */
+export function prepare(bytes: Uint8Array): number {
+  const { length } = bytes;
+  while (shifts.length <= length) shifts.push(undefined);
+  shifts[length] ??= shiftBy(length);
+  return crc32(bytes) | 0;
+}
+
+function shiftBy(length: number): Int32Array {
+  const [zeros, table] = [Buffer.alloc(length), new Int32Array(8 * 16)];
+  const base = crc32(zeros);
+  for (let bit = 0; bit < 32; bit++) {
+    const start = 16 * (bit >> 2);
+    const low = 1 << (bit & 3);
+    const moved = crc32(zeros, 2 ** bit) ^ base;
+    for (let rest = 0; rest < low; rest++) table[start + low + rest] = moved ^ (table[start + rest] as number);
+  }
+  return table;
+}
+
+export function joined(first: number, second: number, secondLength: number): number {
+  const shift = shifts[secondLength] as Int32Array;
+  return (
+    second ^
+    (shift[first & 15] as number) ^
+    (shift[16 + ((first >> 4) & 15)] as number) ^
+    (shift[32 + ((first >> 8) & 15)] as number) ^
+    (shift[48 + ((first >> 12) & 15)] as number) ^
+    (shift[64 + ((first >> 16) & 15)] as number) ^
+    (shift[80 + ((first >> 20) & 15)] as number) ^
+    (shift[96 + ((first >> 24) & 15)] as number) ^
+    (shift[112 + (first >>> 28)] as number)
+  );
+}

@@ -121,8 +121,20 @@ struct mem_cgroup {
     struct wb_domain cgwb_domain;
     atomic64_t memory_events[3];
 };
+struct memcg_vmstats {
+    struct {
+    } stats_updates;
+};
+struct mem_cgroup___stats {
+    struct memcg_vmstats *vmstats;
+};
 struct pids_cgroup {
     atomic64_t counter, limit;
+};
+struct blkcg___disks {
+    struct {
+        void *first;
+    } blkg_list;
 };
 struct oom_control {
     struct mem_cgroup *memcg;

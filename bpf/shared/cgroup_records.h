@@ -83,5 +83,9 @@ struct cgroup_row {
     struct cgroup_usage usage;
     struct cgroup_pressure pressure;
     struct cgroup_members members;
+    // Whether its I/O controller has met any disk; ABSENT without that controller.
+    u64 has_disks;
+    // See memory_stat.h.
+    u64 memory_stat_hash;
     char name[NAME_SIZE];
 };

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "members.h"
+#include "memory_stat.h"
 #include "pressure.h"
 
 struct {
@@ -16,6 +17,17 @@ struct {
 
 // The walk holds the cgroup mutex, so nothing else can use this.
 MAP(row_draft, ARRAY, u32, struct cgroup_row, 1);
+
+const volatile int io_controller = -1;
+
+// The I/O files print a line for each entry of this list, which a cgroup gets with its own or a descendant's first I/O.
+INLINE u64 has_disks(struct cgroup *cgroup)
+{
+    void *state = controller_state(cgroup, io_controller);
+    if (!HAS(blkcg___disks, blkg_list) || !state || READ(cgroup, level) == 0)
+        return ABSENT;
+    return read_word(state + OFFSET_OF(blkcg___disks, blkg_list)) != 0;
+}
 
 // Sends the cgroup's row. When the ring is full, says so through the iterator's file and stops the walk.
 //
@@ -33,6 +45,8 @@ INLINE int visit(struct bpf_iter_meta *meta, struct cgroup *cgroup, bool flushed
     if (flushed && row->id != TRUE_ROOT_ID)
         read_flushed_cpu(&row->usage, cgroup);
     read_pressure(&row->pressure, cgroup);
+    row->memory_stat_hash = memory_stat_hash(cgroup);
+    row->has_disks = has_disks(cgroup);
     row->members.complete = false;
     if (in_tracked_hierarchy(cgroup))
         read_members(&row->members, cgroup);

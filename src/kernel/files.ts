@@ -10,9 +10,11 @@ const CURRENT_FOLDER = -100;
 /** Descriptors left for sockets, BPF objects and files read once. */
 const RESERVED_DESCRIPTORS = 512;
 /** Each open file keeps a page of kernel memory, to save a few microseconds of each scrape. */
-const MOST_HELD = 1024;
+const MOST_HELD = 256;
 /** The kernel fills a page at a time with whole lines, so a shorter read means that the file has ended. */
 const SURELY_LAST_READ = 2048;
+/** Of struct statx: its size, the mask for the time of modification, and where that time is. */
+const STATUS = { size: 256, modified: 0x40, seconds: 112, nanoseconds: 120 };
 
 export const NOT_OPEN = -1;
 export const ABSENT = -1;
@@ -29,6 +31,7 @@ export class KernelFiles {
   /** Why the last read that failed did. */
   errno = 0;
   private budget: number;
+  private readonly status = Buffer.alloc(STATUS.size);
   private readonly mounts = new Map<string, number>();
 
   constructor(private readonly libc: Libc) {
@@ -57,9 +60,9 @@ export class KernelFiles {
       if (size !== ABSENT) return size;
       this.releaseSlot(descriptors, slot);
     }
-    const [path, folder] = [`.${cgroup}/${name}`, this.folderOf(mount)];
+    const folder = this.folderOf(mount);
     if (folder === NOT_OPEN) return ABSENT;
-    const fd = this.open(path, folder);
+    const fd = this.open(`.${cgroup}/${name}`, folder);
     if (fd === NOT_OPEN) return ABSENT;
     descriptors[slot] = fd;
     this.held++;
@@ -68,6 +71,26 @@ export class KernelFiles {
     if (identify && (keeps || size > 0)) this.inode = fstatSync(fd).ino;
     if (!keeps) this.releaseSlot(descriptors, slot);
     return size;
+  }
+
+  /** When a path below the mount point was last modified, in wall seconds. NaN if it is not there. */
+  modifiedSeconds(mount: string, path: string): number {
+    const { status } = this;
+    const folder = this.folderOf(mount);
+    if (!this.setPath(`.${path}`) || this.libc.statx(folder, this.content, STATUS.modified, status) < 0)
+      return Number.NaN;
+    return status.readUInt32LE(STATUS.seconds) + status.readUInt32LE(STATUS.nanoseconds) / 1e9;
+  }
+
+  /** Gives `use` a descriptor of a path below the mount point, unless it is not there. */
+  withOpen<Result>(mount: string, path: string, use: (fd: number) => Result): Result | undefined {
+    const fd = this.open(`.${path}`, this.folderOf(mount));
+    if (fd === NOT_OPEN) return undefined;
+    try {
+      return use(fd);
+    } finally {
+      this.libc.close(fd);
+    }
   }
 
   release(descriptors: number[]): void {
@@ -96,14 +119,21 @@ export class KernelFiles {
 
   /** Starting from the open mount point spares each open half of its path. */
   private folderOf(mount: string): number {
-    const fd = this.mounts.get(mount) ?? this.open(mount, CURRENT_FOLDER);
+    const known = this.mounts.get(mount);
+    if (known !== undefined) return known;
+    const fd = this.open(mount, CURRENT_FOLDER);
     if (fd !== NOT_OPEN) this.mounts.set(mount, fd);
     return fd;
   }
 
-  private open(path: string, folder: number): number {
-    if (path.length >= this.content.length) return NOT_OPEN;
+  private setPath(path: string): boolean {
+    if (path.length >= this.content.length) return false;
     this.content[this.content.write(path, 'latin1')] = 0;
+    return true;
+  }
+
+  private open(path: string, folder: number): number {
+    if (!this.setPath(path)) return NOT_OPEN;
     const fd = this.libc.openat(folder, this.content, O_CLOEXEC);
     if (fd < 0) this.noteFailure();
     return fd;

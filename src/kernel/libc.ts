@@ -16,10 +16,14 @@ export interface Libc {
   getrlimit(resource: number, limits: BigUint64Array): number;
   clock_gettime(clock: number, time: BigInt64Array): number;
   syscall(number: number, attributes: Uint8Array, pid: number, cpu: number, group: number, flags: number): number;
+  /** Older C libraries have no function for it. */
+  statx(folder: number, path: Uint8Array, mask: number, result: Uint8Array): number;
   vasprintf(text: [string | null], format: Pointer, args: Pointer): number;
 }
 
 export const O_CLOEXEC = 0o2000000;
+export const DUPLICATE_CLOSE_ON_EXEC = 1030;
+const STATX = process.arch === 'x64' ? 332 : 291;
 
 /** Binds C functions, each by the prototype under its name. */
 export function bind<Library>(file: string | null, prototypes: Record<keyof Library, string>): Library {
@@ -33,7 +37,10 @@ export function bind<Library>(file: string | null, prototypes: Record<keyof Libr
 
 /** Binds the C library that Node itself runs on. */
 export function loadLibc(): Libc {
-  return bind<Libc>(null, {
+  const { syscall } = bind<{ syscall(...args: (number | Uint8Array)[]): number }>(null, {
+    syscall: 'long(long, long, const void *, long, long, void *)',
+  });
+  const libc = bind<Omit<Libc, 'statx'>>(null, {
     openat: 'int(int, const void *, int)',
     read: 'long(int, void *, size_t)',
     pread: 'long(int, void *, size_t, long)',
@@ -48,6 +55,7 @@ export function loadLibc(): Libc {
     syscall: 'long(long, void *, long, long, long, long)',
     vasprintf: 'int(_Out_ str! *, void *, void *)',
   });
+  return { ...libc, statx: (folder, path, mask, result) => syscall(STATX, folder, path, 0, mask, result) };
 }
 
 /** The error of the last C call. */

@@ -8,6 +8,12 @@ const ALL_ONES = 0xffffffff;
 /** An array for each length of a short text. */
 const CODES = Array.from({ length: 17 }, (_, length) => Array.from({ length }, () => 0));
 
+export interface NumberField {
+  offset: Offset<'u64'>;
+  place: number;
+  divisor: number;
+}
+
 /** A window on one record in a larger buffer. It is moved from record to record, so keep values, never the view. */
 export class RecordView {
   private readonly data: DataView;
@@ -46,6 +52,18 @@ export class RecordView {
     return high === ALL_ONES && low === ALL_ONES ? Number.NaN : high * 2 ** 32 + low;
   }
 
+  /** Copies each of these fields that is not ABSENT to its place in `values`. */
+  copyNumbers(fields: readonly NumberField[], values: number[]): void {
+    const { data } = this;
+    for (let index = 0; index < fields.length; index++) {
+      const { offset, place, divisor } = fields[index] as NumberField;
+      const position = this.locate(offset, 8);
+      const high = data.getInt32(position + 4, true);
+      const low = data.getInt32(position, true);
+      if ((high & low) !== -1) values[place] = ((high >>> 0) * 2 ** 32 + (low >>> 0)) / divisor;
+    }
+  }
+
   /** The 64-bit word with this index. */
   word(index: number): number {
     return this.u64((8 * index) as Offset<'u64'>);
@@ -55,6 +73,16 @@ export class RecordView {
   raw(offset: Offset<'bytes'>, size: number, skip = 0): string {
     const position = this.locate(offset + skip, size);
     return this.buffer.toString('latin1', position, position + size);
+  }
+
+  /** Whether the rest of the record, from the field on, is the rest of a raw string from `start` on. */
+  endsAs(offset: Offset<'bytes'>, raw: string, start: number): boolean {
+    if (this.size - offset !== raw.length - start) return false;
+    const { buffer } = this;
+    const shift = this.start + offset - start;
+    let index = start;
+    while (index < raw.length && buffer[shift + index] === raw.charCodeAt(index)) index++;
+    return index === raw.length;
   }
 
   /** `size` bytes of the field, which change when the view moves on. */

@@ -1,15 +1,16 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
+import path from 'node:path';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { Agent, sharedAgent } from '../support/agent.js';
 import { CHARGED_AHEAD, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId, writeTree } from '../support/fixtures.js';
-import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
+import { HAS_CGROUP_ITERATOR, kernelHas } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
 import { HOST_ONLY } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
-import { sleep } from '../support/wait.js';
+import { eventually, sleep } from '../support/wait.js';
 
 const MIB = 2 ** 20;
 const V2 = LAYOUT === 'v2';
@@ -91,6 +92,61 @@ describe('resources', () => {
       unlimited.map((name) => fast.get(name, { id: free.path })),
       [0, 0, undefined, undefined],
     );
+  });
+
+  test("an idle cgroup's memory.stat is not read again, yet shows what others do to it", WITH_CONTROLLERS, async () => {
+    const { agent } = shared;
+    const top = shared.scope.make('idle');
+    const [first, second] = [top.make('first'), top.make('second')];
+    const file = `${temporaryFolder()}/cached`;
+    await first.run('exec', 'dd', 'if=/dev/zero', `of=${file}`, 'bs=1M', 'count=8', 'conv=fsync');
+    const cacheOf = (cgroup) => cgroup.stat('memory.stat', V2 ? 'file' : 'total_cache');
+    // The scrape comes first, because reading the file could bring the kernel's counters up to date.
+    const shows = (cgroup, isRight) =>
+      eventually(`the cache of ${cgroup.path}`, async () => {
+        const bytes = (await agent.scrape('resources')).get('container_memory_cache', { id: cgroup.path });
+        return isRight(bytes) && bytes === cacheOf(cgroup);
+      });
+    const bytesRead = async () => {
+      const total = () => Number(/rchar: (\d+)/.exec(fs.readFileSync(`/proc/${agent.pid}/io`, 'latin1'))[1]);
+      const before = total();
+      await agent.scrape('resources');
+      return total() - before;
+    };
+    const settle = async () => {
+      for (let turn = 0; turn < 3; turn++) await agent.scrape('resources');
+    };
+
+    await shows(first, (bytes) => bytes > 7 * MIB);
+    if (HAS_CGROUP_ITERATOR && kernelHas('stats_updates')) {
+      await settle();
+      const before = await bytesRead();
+      for (let number = 0; number < 8; number++) top.make(`empty${number}`);
+      const size = first.read('memory.stat').length;
+      assert.ok((await bytesRead()) > before + 4 * size);
+      await eventually('idle files to be left alone', async () => (await bytesRead()) < before + 2 * size);
+    }
+    await settle();
+    if (!V2 && HIERARCHIES[0].isV2) {
+      const [a, b] = [first, second].map((cgroup) => path.dirname(String(cgroup.file('memory.stat'))));
+      for (const [from, to] of [
+        [a, `${a}.old`],
+        [b, a],
+        [`${a}.old`, b],
+      ])
+        fs.renameSync(from, to);
+      const scrape = await agent.scrape('resources');
+      const caches = [first, second].map(({ path: id }) => scrape.get('container_memory_cache', { id }));
+      assert.deepEqual(
+        caches.map((bytes) => bytes > 7 * MIB),
+        [false, true],
+      );
+      await settle();
+    }
+    const holder = cacheOf(first) > 7 * MIB ? first : second;
+    fs.rmSync(file);
+    await shows(holder, (bytes) => bytes < MIB);
+    await top.remove();
   });
 
   test('v2 CPU time is flushed and read by the iterator, with no file opened for it', {

@@ -121,6 +121,7 @@ export class Cgroup {
   /** This cgroup and the live ones below it that share its row, parents first. */
   members(): Cgroup[] {
     const members: Cgroup[] = [this];
+    if (!this.children) return members;
     for (const member of members) {
       for (const child of member.children ?? []) if (child.row === this.row) members.push(child);
     }

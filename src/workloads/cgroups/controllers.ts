@@ -14,7 +14,7 @@ export function hierarchyNumber(kernel: Btf, hierarchy: Hierarchy): number {
   return controllerNumber(kernel, hierarchy.controllers[0]);
 }
 
-/** The constants of scope.h and usage.h. */
+/** The constants of scope.h, usage.h and cgroup_walk.h. */
 export function cgroupConstants(kernel: Btf, hierarchies: Hierarchies): Constants {
   return {
     scope_id: hierarchies.scopeId,
@@ -22,6 +22,7 @@ export function cgroupConstants(kernel: Btf, hierarchies: Hierarchies): Constant
     cpu_controller: controllerNumber(kernel, 'cpu'),
     cpuacct_controller: controllerNumber(kernel, 'cpuacct'),
     memory_controller: controllerNumber(kernel, 'memory'),
+    io_controller: controllerNumber(kernel, 'blkio'),
     pids_controller: controllerNumber(kernel, 'pids'),
   };
 }

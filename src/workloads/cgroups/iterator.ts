@@ -31,6 +31,8 @@ export class CgroupIterator {
   private object: BpfObject | undefined;
   private ring: Ring | undefined;
   private ringSize = FIRST_RING_SIZE;
+  private readonly lastPaths: string[] = [];
+  private readonly lastParents: string[] = [];
 
   /** Throws Unsupported unless a trial walk of `rawPath` works. */
   constructor(
@@ -74,19 +76,29 @@ export class CgroupIterator {
     const { at } = this;
     const ids: number[] = [];
     const paths: string[] = [];
+    let depth = -1;
+    let count = 0;
     this.ring?.read(Number.POSITIVE_INFINITY, (row) => {
       const parentId = row.u64(at.parent_id);
-      while (ids.length > 1 && ids.at(-1) !== parentId) {
-        ids.pop();
-        paths.pop();
-      }
-      const parent = paths.at(-1);
-      const path = parent === undefined ? rawPath : childPath(parent, row.raw(at.name, row.size - at.name));
+      while (depth > 0 && ids[depth] !== parentId) depth--;
+      const path = depth < 0 ? rawPath : this.pathOf(row, paths[depth] ?? '', count++);
       const id = row.u64(at.id);
-      ids.push(id);
-      paths.push(path);
+      ids[++depth] = id;
+      paths[depth] = path;
       visit(id, path, row);
     });
+    this.lastPaths.length = this.lastParents.length = count;
+  }
+
+  /** Most walks list the same paths as the last, and comparing a path is cheaper than making it and looking it up. */
+  private pathOf(row: RecordView, parent: string, index: number): string {
+    const { at, lastPaths, lastParents } = this;
+    const last = index < lastPaths.length && lastParents[index] === parent ? lastPaths[index] : undefined;
+    if (last !== undefined && row.endsAs(at.name, last, parent === '/' ? 1 : parent.length + 1)) return last;
+    const path = childPath(parent, row.raw(at.name, row.size - at.name));
+    lastPaths[index] = path;
+    lastParents[index] = parent;
+    return path;
   }
 
   private load(): BpfObject {

@@ -3,8 +3,17 @@ import type { Cgroup } from '../cgroups/cgroup.js';
 import { type Hierarchies, type Hierarchy, idOf } from '../cgroups/hierarchies.js';
 import type { CgroupTable } from '../cgroups/table.js';
 import { Field, type Members, type Sample, valueAt } from './fields.js';
+import { KeptMemoryStat } from './memory-stat.js';
 import { parsePids, parseProcesses } from './parsers.js';
-import { HELD_TIME, markOrigins, originIn, planSources, type Source, type SourceChoice } from './sources.js';
+import {
+  HELD_TIME,
+  markOrigins,
+  nextNeeded,
+  originIn,
+  planSources,
+  type Source,
+  type SourceChoice,
+} from './sources.js';
 
 /** The files of one cgroup. */
 interface Held {
@@ -14,6 +23,7 @@ interface Held {
   inodes?: Map<Field, number>;
   /** By v1 hierarchy, the ID of the cgroup whose files are open. */
   ids?: number[];
+  memoryStat?: KeptMemoryStat;
 }
 
 /** Reads cgroups' files, keeping them open from one scrape to the next. */
@@ -27,7 +37,7 @@ export class CgroupFiles {
   private readonly held = new Map<Cgroup, Held>();
 
   constructor(
-    private readonly files: KernelFiles,
+    readonly files: KernelFiles,
     private readonly hierarchies: Hierarchies,
     table: CgroupTable,
   ) {
@@ -55,15 +65,19 @@ export class CgroupFiles {
 
   /** Adds the figures that the sample lacks. For a cgroup inside a container, `inside` says which are wanted. */
   complete(cgroup: Cgroup, sample: Sample, inside?: Source['inside'], onlyBasic = false): void {
-    const { files } = this;
+    const { files, sources } = this;
     const held = this.heldFor(cgroup);
     let hierarchy: Hierarchy | undefined;
     let exists = false;
-    for (let slot = 0; slot < this.sources.length; slot++) {
-      const source = this.sources[slot];
-      if (onlyBasic && !source?.isBasic) continue;
-      if (!source || (inside && source.inside !== 'each' && source.inside !== inside) || !source.needed(sample))
-        continue;
+    for (
+      let slot = nextNeeded(sources, 0, sample);
+      slot < sources.length;
+      slot = nextNeeded(sources, slot + 1, sample)
+    ) {
+      const source = sources[slot] as Source;
+      if ((onlyBasic && !source.isBasic) || (inside && source.inside !== 'each' && source.inside !== inside)) continue;
+      const isHashed = source.file === 'memory.stat' && (sample.values[Field.MemoryStatHash] ?? -1) >= 0;
+      if (isHashed && held.memoryStat?.recall(sample.values)) continue;
       if (source.hierarchy !== hierarchy) {
         hierarchy = source.hierarchy;
         exists = hierarchy === this.hierarchies.v2 || this.findOnV1(cgroup, hierarchy, held, sample);
@@ -73,6 +87,10 @@ export class CgroupFiles {
       const origin = source.origin === Field.CpuOrigin && this.cpuOriginIsGiven ? undefined : source.origin;
       const size = files.readHeld(held.descriptors, slot, hierarchy.folder, cgroup.rawPath, file, origin !== undefined);
       if (size > 0) source.parse(files.content, size, sample);
+      if (size > 0 && isHashed) {
+        held.memoryStat ??= new KeptMemoryStat();
+        held.memoryStat.note(sample.values);
+      }
       if (size !== ABSENT && origin !== undefined) sample.values[origin] = this.originOf(held, slot, origin, size);
     }
     if (!onlyBasic) this.onRead?.(cgroup, sample);

@@ -39,6 +39,19 @@ const GROUPS: Group[] = [
 
 const filled = (length: number, value: number): number[] => Array.from({ length }, () => value);
 const NO_COUNTS = filled(COUNTER_FIELDS, Number.NaN);
+const NO_ORIGINS = filled(GROUPS.length, Number.NaN);
+const NONE_SEEN = filled(GROUPS.length, LIFELONG);
+
+function trendOf(fields: Field[], reading: Values, last: Values): 'absent' | 'steady' | 'lower' {
+  let isThere = false;
+  for (let index = 0; index < fields.length; index++) {
+    const field = fields[index] as Field;
+    const value = reading[field] ?? Number.NaN;
+    if (value < (last[field] ?? Number.NaN)) return 'lower';
+    isThere ||= !Number.isNaN(value);
+  }
+  return isThere ? 'steady' : 'absent';
+}
 
 /**
  * Turns one cgroup's readings into totals that never fall, and that go on rising when the kernel's counts begin again:
@@ -51,8 +64,8 @@ export class CounterBook {
   /** What to add to a reading. Few cgroups ever need them. */
   private offsets: number[] | undefined;
   /** By group: the origin in use, and the latest ever seen. */
-  private readonly origins = GROUPS.map(() => Number.NaN);
-  private readonly newest = GROUPS.map(() => LIFELONG);
+  private readonly origins = NO_ORIGINS.slice();
+  private readonly newest = NONE_SEEN.slice();
   /** As bits, the groups whose origin has had its final reading. A scrape that overlaps it may bring an older one. */
   private ended = 0;
   /** Whether cpuacct.usage has been reset. The kernel's user and system time do not follow it. */
@@ -67,28 +80,49 @@ export class CounterBook {
   }
 
   take(reading: Values, isFinal: boolean): void {
-    for (const [index, group] of GROUPS.entries()) {
-      if (group.fields.every((field) => isAbsent(reading, field))) continue;
+    for (let index = 0; index < GROUPS.length; index++) {
+      const group = GROUPS[index] as Group;
       // As in cAdvisor, throttling shows only for a cgroup that has had a quota.
       if (group === THROTTLING && !hasQuota(reading) && isAbsent(this.totals, Field.Periods)) continue;
+      const trend = trendOf(group.fields, reading, this.last);
+      if (trend === 'absent') continue;
       const named = group.origin === undefined ? Number.NaN : valueAt(reading, group.origin);
       const origin = group === CPU_TIME ? named || LIFELONG : named;
-      const current = valueAt(this.origins, index);
-      // The end of something that is not, or may not stay, the origin in use. It can still know of a higher total.
-      if (isFinal && (origin === LIFELONG || (origin !== current && origin <= valueAt(this.newest, index)))) {
-        for (const field of group.fields) this.raise(field, valueAt(reading, field));
-        continue;
-      }
-      this.follow(index, group, origin, reading);
-      if (isFinal) this.ended |= 1 << index;
-      for (const field of group.fields) {
-        const value = valueAt(reading, field);
-        this.last[field] = larger(valueAt(this.last, field), value);
-        if (!(this.zeroed && (field === Field.CpuUser || field === Field.CpuSystem))) {
-          this.raise(field, value + (this.offsets?.[field] ?? 0));
-        }
-      }
-      if (group === CPU_TIME && this.zeroed) this.apportion(reading);
+      // As nearly always, the same origin has gone on counting, if that.
+      const goesOn = trend === 'steady' && !isFinal && !this.zeroed && Object.is(origin, this.origins[index]);
+      if (goesOn) this.advance(group.fields, reading);
+      else this.takeGroup(index, group, origin, reading, isFinal);
+    }
+  }
+
+  private takeGroup(index: number, group: Group, origin: number, reading: Values, isFinal: boolean): void {
+    const current = valueAt(this.origins, index);
+    // The end of something that is not, or may not stay, the origin in use. It can still know of a higher total.
+    if (isFinal && (origin === LIFELONG || (origin !== current && origin <= valueAt(this.newest, index)))) {
+      for (const field of group.fields) this.raise(field, valueAt(reading, field));
+      return;
+    }
+    this.follow(index, group, origin, reading);
+    if (isFinal) this.ended |= 1 << index;
+    if (group !== CPU_TIME || !this.zeroed) {
+      this.advance(group.fields, reading);
+      return;
+    }
+    this.advance([Field.CpuUsage], reading);
+    for (const field of [Field.CpuUser, Field.CpuSystem])
+      this.last[field] = larger(valueAt(this.last, field), valueAt(reading, field));
+    this.apportion(reading);
+  }
+
+  private advance(fields: Field[], reading: Values): void {
+    const { last, totals, offsets } = this;
+    for (let index = 0; index < fields.length; index++) {
+      const field = fields[index] as Field;
+      const value = reading[field] ?? Number.NaN;
+      if (Number.isNaN(value)) continue;
+      const total = offsets ? value + (offsets[field] ?? 0) : value;
+      if (!((last[field] ?? Number.NaN) > value)) last[field] = value;
+      if (!((totals[field] ?? Number.NaN) > total)) totals[field] = total;
     }
   }
 
@@ -119,6 +153,7 @@ export class CounterBook {
   }
 
   private hasFallen(group: Group, reading: Values): boolean {
+    if (trendOf(group.fields, reading, this.last) !== 'lower') return false;
     const fell = (field: Field): boolean => valueAt(reading, field) < valueAt(this.last, field) - ROUNDING;
     return group === CPU_TIME ? fell(Field.CpuUsage) : group.fields.some(fell);
   }

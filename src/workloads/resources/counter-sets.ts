@@ -32,11 +32,11 @@ export class SetBook {
     const moved = origin !== this.origin && !Number.isNaN(origin + this.origin);
     if (moved) this.dormant = new Map(this.totals);
     let offsets: CounterSets | undefined;
-    for (const [name, counters] of reading) {
+    reading.forEach((counters, name) => {
       const offset = this.dormant?.get(name) ?? (moved ? undefined : this.offsetsOf(name, counters));
       this.dormant?.delete(name);
       if (offset) offsets = (offsets ?? new Map()).set(name, offset);
-    }
+    });
     this.totals = addSets(reading, offsets);
     this.offsets = offsets;
     this.last = reading;

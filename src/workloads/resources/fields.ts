@@ -64,10 +64,14 @@ export enum Field {
   MemoryOrigin,
   IoOrigin,
   NetworkOrigin,
+  /** 0 when the iterator knows that the I/O files would list no disk. */
+  HasDisks,
+  /** The iterator's hash of the counters behind memory.stat. */
+  MemoryStatHash,
 }
 
 export const COUNTER_FIELDS = Field.PeakMemory;
-const FIELDS = Field.NetworkOrigin + 1;
+const FIELDS = Field.MemoryStatHash + 1;
 const ALL_ABSENT: readonly number[] = Array.from({ length: FIELDS }, () => Number.NaN);
 
 /** One number for each field, NaN for a figure the kernel does not offer. */
@@ -82,7 +86,7 @@ export function valueAt(values: readonly number[], index: number): number {
 }
 
 export function isAbsent(values: readonly number[], index: number): boolean {
-  return Number.isNaN(valueAt(values, index));
+  return Number.isNaN(values[index] ?? Number.NaN);
 }
 
 /** The larger of two values, either of which may be absent. */
@@ -148,7 +152,6 @@ export function emptySample(): Sample {
   return { values: absentValues(), devices: undefined, interfaces: undefined };
 }
 
-const LIMIT_FIELDS = [Field.MemoryLimit, Field.SwapLimit, Field.MemoryReservation, Field.MemoryLow];
 const UNLIMITED_FROM = 2 ** 62;
 
 export function hasQuota(values: readonly number[]): boolean {
@@ -159,7 +162,8 @@ export function hasQuota(values: readonly number[]): boolean {
 /** Applies cAdvisor's conventions: no series for no quota, and 0 for no limit. */
 export function normalise(values: Values): void {
   if (!hasQuota(values)) values[Field.Quota] = Number.NaN;
-  for (const field of LIMIT_FIELDS) if (valueAt(values, field) >= UNLIMITED_FROM) values[field] = 0;
+  for (let field = Field.MemoryLimit; field <= Field.MemoryLow; field++)
+    if ((values[field] ?? 0) >= UNLIMITED_FROM) values[field] = 0;
   values[Field.MemoryReservation] = larger(valueAt(values, Field.MemoryReservation), valueAt(values, Field.MemoryLow));
   if (valueAt(values, Field.ThreadLimit) === Number.POSITIVE_INFINITY) values[Field.ThreadLimit] = 0;
   values[Field.WorkingSet] = Math.max(0, valueAt(values, Field.Memory) - valueAt(values, Field.InactiveFile));

@@ -1,5 +1,3 @@
-import { closeSync, openSync } from 'node:fs';
-import { bytesOf } from '../../common/text.js';
 import type { Offsets } from '../../kernel/layout.js';
 import { bind } from '../../kernel/libc.js';
 import type { Loader } from '../../kernel/loader.js';
@@ -8,6 +6,7 @@ import { runProgram } from '../../kernel/test-run.js';
 
 const AGE_FIELDS = { since_pressure: 'u64', since_dirtying: 'u64' } as const;
 const MONOTONIC_COARSE = 6;
+const FIRST_SLOT = Buffer.alloc(4);
 
 /** The coarse clock's resolution is the kernel's tick. */
 function tickSeconds(): number {
@@ -30,24 +29,12 @@ export class KernelAges {
     this.object = loader.load({ object: 'cgroup_age', hooks: ['tell_age'] });
   }
 
-  /** The ages in seconds of the stamps of the cgroup in this raw folder. It is at least as old as each. */
-  of(folder: string): number[] {
-    let fd: number;
-    try {
-      fd = openSync(bytesOf(folder), 'r');
-    } catch {
-      return [];
-    }
-    try {
-      const ticks: number[] = [];
-      if (runProgram(this.loader.libbpf, this.object, fd)) {
-        const offsets = Object.values(this.at);
-        this.loader.map('cgroup_age').forEach((_, age) => void ticks.push(...offsets.map((at) => age.u64(at))));
-      }
-      // A stamp can lie in the future, which wraps around.
-      return ticks.filter((count) => count < 2 ** 53).map((count) => count * this.tick);
-    } finally {
-      closeSync(fd);
-    }
+  /** The ages in seconds of the stamps of the cgroup whose folder is open. It is at least as old as each. */
+  of(folder: number): number[] {
+    const { loader, at } = this;
+    const age = runProgram(loader.libbpf, this.object, folder) && loader.map('cgroup_age').get(FIRST_SLOT);
+    const ticks = age ? [age.u64(at.since_pressure), age.u64(at.since_dirtying)] : [];
+    // A stamp can lie in the future, which wraps around.
+    return ticks.filter((count) => count < 2 ** 53).map((count) => count * this.tick);
   }
 }

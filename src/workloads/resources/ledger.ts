@@ -22,6 +22,8 @@ import { StackedThrottling } from './throttling.js';
 /** The kernel counts these only in the very cgroup where they happen. */
 const LOCAL_FIELDS = [Field.MemoryFailures, Field.OomKills];
 
+const NO_READING = emptySample();
+
 /** A reading of a cgroup inside a container. */
 export interface InnerReading {
   cgroup: Cgroup;
@@ -60,7 +62,7 @@ function continued(sample: Sample, earlier: Sample): Sample {
 
 function totalsOf({ reading, counters, throttling, inside, peak, devices, interfaces }: Account): Sample {
   const values = reading.values.slice();
-  for (let field = 0; field < COUNTER_FIELDS; field++) values[field] = valueAt(counters.totals, field);
+  for (let field = 0; field < COUNTER_FIELDS; field++) values[field] = counters.totals[field] ?? Number.NaN;
   values[Field.PeakMemory] = peak;
   const stacked = throttling?.totals();
   if (stacked) for (const field of THROTTLING_FIELDS) values[field] = valueAt(stacked, field);
@@ -72,7 +74,8 @@ function totalsOf({ reading, counters, throttling, inside, peak, devices, interf
 function dropUnknown(totals: Sample, reading: Sample): void {
   for (let field = 0; field <= Field.PeakMemory; field++) {
     // Without a quota, it is true that nothing is throttled.
-    if (isAbsent(reading.values, field) && !THROTTLING_FIELDS.includes(field)) totals.values[field] = Number.NaN;
+    const isThrottling = field >= Field.Periods && field <= Field.HeldTime;
+    if (!isThrottling && Number.isNaN(reading.values[field])) totals.values[field] = Number.NaN;
   }
   if (!reading.devices && isAbsent(reading.values, Field.IoOrigin)) totals.devices = undefined;
   const { interfaces } = reading;
@@ -93,7 +96,7 @@ export class UsageLedger {
   constructor(table: CgroupTable) {
     table.on('removed', (cgroup) => {
       const account = this.accountOf(cgroup);
-      account.reading = emptySample();
+      account.reading = NO_READING;
       account.isEnding = true;
       if (!cgroup.ownsRow) return;
       const older = this.legacies.get(cgroup.row);
@@ -140,20 +143,8 @@ export class UsageLedger {
     if (cgroup.removedAt !== undefined) return;
     const account = this.accountOf(cgroup);
     const { values, devices, interfaces } = reading;
-    const present = inner?.filter((part) => part.cgroup.removedAt === undefined) ?? [];
-    const binding = present.filter(({ binds }) => binds);
-    // A level that has just been removed stays until the next reading, with its final figures.
-    if (present.length === inner?.length && (binding.length > 0 || account.throttling)) {
-      account.throttling ??= new StackedThrottling(account.counters);
-      account.throttling.setLevels(
-        [{ cgroup, values }, ...binding].map((level) => ({
-          book: this.accountOf(level.cgroup).counters,
-          hasQuota: hasQuota(level.values),
-        })),
-      );
-    }
-    account.counters.take(values, false);
-    for (const part of present) this.takeInner(account, part.cgroup, part.values, false);
+    if (inner && (inner.length > 0 || account.throttling)) this.takeWithInner(account, cgroup, values, inner);
+    else account.counters.take(values, false);
 
     account.reading = reading;
     if (!isAbsent(values, Field.PeakMemory)) account.peak = valueAt(values, Field.PeakMemory);
@@ -200,12 +191,29 @@ export class UsageLedger {
     const carried = this.carried.get(row);
     let totals = account && totalsOf(account);
     if (carried) totals = continued(totals ?? emptySample(), carried);
-    for (const cgroup of row.cgroups) {
-      const earlier = cgroup === newest ? undefined : this.accounts.get(cgroup);
+    for (let index = 0; index < row.cgroups.length - 1; index++) {
+      const earlier = this.accounts.get(row.cgroups[index] as Cgroup);
       if (earlier) totals = continued(totals ?? emptySample(), totalsOf(earlier));
     }
     if (totals && account && !account.isEnding) dropUnknown(totals, account.reading);
     return totals;
+  }
+
+  private takeWithInner(account: Account, cgroup: Cgroup, values: Values, inner: readonly InnerReading[]): void {
+    const present = inner.filter((part) => part.cgroup.removedAt === undefined);
+    const binding = present.filter(({ binds }) => binds);
+    // A level that has just been removed stays until the next reading, with its final figures.
+    if (present.length === inner.length && (binding.length > 0 || account.throttling)) {
+      account.throttling ??= new StackedThrottling(account.counters);
+      account.throttling.setLevels(
+        [{ cgroup, values }, ...binding].map((level) => ({
+          book: this.accountOf(level.cgroup).counters,
+          hasQuota: hasQuota(level.values),
+        })),
+      );
+    }
+    account.counters.take(values, false);
+    for (const part of present) this.takeInner(account, part.cgroup, part.values, false);
   }
 
   private takeInner(container: Account, cgroup: Cgroup, values: Values, isFinal: boolean): void {
@@ -228,7 +236,7 @@ export class UsageLedger {
     let account = this.accounts.get(cgroup);
     if (!account) {
       const counters = new CounterBook(this.legacyFor(cgroup)?.counters);
-      account = { counters, reading: emptySample(), peak: Number.NaN, isEnding: false };
+      account = { counters, reading: NO_READING, peak: Number.NaN, isEnding: false };
       this.accounts.set(cgroup, account);
     }
     return account;

@@ -10,6 +10,8 @@ const ROUTING_SOCKET = /^\S+ +0 +0 .* (\d+) *$/m;
 /** A row's interfaces, and their origin. None says that the row has no network of its own. */
 export type NetworkReading = [carrier: Cgroup, interfaces: CounterSets, origin: number];
 
+const NO_INTERFACES: CounterSets = new Map();
+
 interface Namespace {
   inode: number;
   /** A process in it. */
@@ -48,8 +50,10 @@ export class NetworkReader {
     if (host === 0) return;
     const seen = new Set([host]);
     const served = new Set<Cgroup>();
-    const isSandbox = ([container]: [Cgroup, Members]): number => Number(container.row.names.sandbox);
-    for (const [container, members] of [...containers].sort((a, b) => isSandbox(b) - isSandbox(a))) {
+    const all = [...containers.keys()];
+    const isSandbox = (container: Cgroup): boolean => container.row.names.sandbox;
+    for (const container of all.filter(isSandbox).concat(all.filter((other) => !isSandbox(other)))) {
+      const members = containers.get(container) as Members;
       const carrier = carrierOf(container);
       const namespace = served.has(carrier) ? undefined : this.namespaceOf(container, members);
       if (!namespace) {
@@ -58,8 +62,8 @@ export class NetworkReader {
       }
       served.add(carrier);
       // The pod's row had the series until its sandbox was known.
-      if (container.pod && container.pod !== carrier) yield [container.pod, new Map(), Number.NaN];
-      if (seen.has(namespace.inode)) yield [carrier, new Map(), Number.NaN];
+      if (container.pod && container.pod !== carrier) yield [container.pod, NO_INTERFACES, Number.NaN];
+      if (seen.has(namespace.inode)) yield [carrier, NO_INTERFACES, Number.NaN];
       else yield this.readNamespace(carrier, namespace);
       seen.add(namespace.inode);
     }

@@ -49,29 +49,40 @@ export function pair(first: Field, second: Field): Parser {
   };
 }
 
+const LONGEST_KEY = 63;
+
+interface Key {
+  bytes: Buffer;
+  field: Field;
+  divisor: number;
+  /** Of the same length. */
+  next: Key | undefined;
+}
+
 /** A file of "key number" lines. Each wanted key has a field and what to divide the number by. */
 export function keyed(keys: Record<string, Field | [Field, number]>): Parser {
   // memory.stat has dozens of lines and is read for every cgroup, so keys are compared in place, by length first.
-  const byLength: { key: Buffer; field: Field; divisor: number }[][] = [];
+  const byLength: (Key | undefined)[] = new Array(LONGEST_KEY + 1).fill(undefined);
   for (const [key, target] of Object.entries(keys)) {
     const [field, divisor] = Array.isArray(target) ? target : [target, 1];
-    byLength[key.length] = [...(byLength[key.length] ?? []), { key: Buffer.from(key), field, divisor }];
+    byLength[key.length] = { bytes: Buffer.from(key), field, divisor, next: byLength[key.length] };
   }
-  return (content, size, sample) => {
-    for (let start = 0; start < size; ) {
-      let end = start;
-      while (end < size && content[end] !== SPACE && content[end] !== NEWLINE) end++;
-      const candidates = content[end] === SPACE ? byLength[end - start] : undefined;
-      if (candidates) {
-        for (const { key, field, divisor } of candidates) {
-          let index = key.length - 1;
-          while (index >= 0 && key[index] === content[start + index]) index--;
-          if (index < 0) fill(sample, field, numberAt(content, end + 1, size) / divisor);
-        }
-      }
-      start = find(content, NEWLINE, end, size) + 1;
+  return (content, size, sample) => parseKeyed(byLength, content, size, sample);
+}
+
+function parseKeyed(byLength: (Key | undefined)[], content: Buffer, size: number, sample: Sample): void {
+  for (let start = 0; start < size; ) {
+    let end = start;
+    while (end < size && content[end] !== SPACE && content[end] !== NEWLINE) end++;
+    const isKey = end < size && end - start <= LONGEST_KEY && content[end] === SPACE;
+    for (let key = isKey ? byLength[end - start] : undefined; key; key = key.next) {
+      const { bytes } = key;
+      let index = end - start - 1;
+      while (index >= 0 && bytes[index] === content[start + index]) index--;
+      if (index < 0) fill(sample, key.field, numberAt(content, end + 1, size) / key.divisor);
     }
-  };
+    start = find(content, NEWLINE, end, size) + 1;
+  }
 }
 
 /** A pressure file, whose "some" and "full" lines each end in a total of microseconds. */

@@ -25,6 +25,23 @@ import { StartTimes } from './start-times.js';
 
 /** How long a read may keep events and other requests waiting. */
 const SLICE_MS = 3;
+const ITEMS_PER_LOOK = 8;
+const NOTHING_INSIDE: readonly InnerReading[] = [];
+
+/** Visits items until the slice's time is up, and returns whether that was all. */
+function visitSlice<Item>(items: Iterator<Item>, visit: (item: Item) => void): boolean {
+  const end = performance.now() + SLICE_MS;
+  for (let count = 1; count % ITEMS_PER_LOOK !== 0 || performance.now() < end; count++) {
+    const next = items.next();
+    if (next.done) return true;
+    visit(next.value);
+  }
+  return false;
+}
+
+async function inSlices<Item>(items: Iterator<Item>, visit: (item: Item) => void): Promise<void> {
+  while (!visitSlice(items, visit)) await setImmediate();
+}
 
 export function isContainer(row: Row): boolean {
   return row.cgroups[0]?.identity.role === 'container';
@@ -57,7 +74,7 @@ export class ResourceReader {
     files.cpuOriginIsGiven = tracker.iterator !== undefined;
     this.elders = new Elders(files, proc);
     this.networks = new NetworkReader(proc, this.elders);
-    this.startTimes = new StartTimes(tracker, proc, this.elders, ages);
+    this.startTimes = new StartTimes(tracker, files.files, proc, this.elders, ages);
   }
 
   /** Calls that overlap share one read. */
@@ -79,15 +96,11 @@ export class ResourceReader {
 
   private async readRows(onlyBasic: boolean): Promise<[Row, Sample][]> {
     const { table } = this.tracker;
-    let sliceEnd = performance.now() + SLICE_MS;
-    const pause = async (): Promise<void> => {
-      await setImmediate();
-      sliceEnd = performance.now() + SLICE_MS;
-    };
     const rows = [...table.rows.values()].filter(onlyBasic ? isContainer : hasResourceSeries);
     if (onlyBasic && rows.length === 0) return [];
     const samples = new Map<Cgroup, Sample>();
-    for (const { live } of rows) for (const cgroup of live?.members() ?? []) samples.set(cgroup, emptySample());
+    const include = (cgroup: Cgroup): unknown => samples.set(cgroup, emptySample());
+    rows.forEach(({ live }) => void live?.members().forEach(include));
     this.files.plan();
     this.elders.beginScrape();
 
@@ -95,8 +108,9 @@ export class ResourceReader {
     const containers = new Map<Cgroup, Members>();
     const insides = new Map<Cgroup, InnerReading[]>();
     const now = Math.floor(Date.now() / 1000);
-    for (const [cgroup, sample] of samples) {
-      if (cgroup.removedAt !== undefined || !cgroup.ownsRow) continue;
+    await inSlices(samples.keys(), (cgroup) => {
+      const sample = samples.get(cgroup);
+      if (!sample || cgroup.removedAt !== undefined || !cgroup.ownsRow) return;
       this.files.complete(cgroup, sample, undefined, onlyBasic);
       const members = onlyBasic ? undefined : this.countProcesses(cgroup, sample.values, counted);
       if (cgroup.identity.role === 'container') {
@@ -104,21 +118,24 @@ export class ResourceReader {
         if (cgroup.children?.size) insides.set(cgroup, this.readInside(cgroup, samples, counted));
       }
       this.finish(cgroup, sample.values, now);
-      if (performance.now() > sliceEnd) await pause();
-    }
-    for (const reading of onlyBasic ? [] : this.networks.read(table.root, containers)) {
-      const sample = reading && samples.get(reading[0]);
-      if (reading && sample) [, sample.interfaces, sample.values[Field.NetworkOrigin]] = reading;
-      if (performance.now() > sliceEnd) await pause();
+    });
+    if (!onlyBasic) {
+      await inSlices(this.networks.read(table.root, containers), (reading) => {
+        const sample = reading && samples.get(reading[0]);
+        if (!reading || !sample) return;
+        sample.interfaces = reading[1];
+        sample.values[Field.NetworkOrigin] = reading[2];
+      });
     }
 
-    for (const [cgroup, sample] of samples)
-      if (cgroup.ownsRow) this.ledger.update(cgroup, sample, insides.get(cgroup) ?? []);
+    samples.forEach((sample, cgroup) => {
+      if (cgroup.ownsRow) this.ledger.update(cgroup, sample, insides.get(cgroup) ?? NOTHING_INSIDE);
+    });
     const result: [Row, Sample][] = [];
-    for (const row of rows) {
+    rows.forEach((row) => {
       const sample = this.ledger.forRow(row);
       if (sample) result.push([row, sample]);
-    }
+    });
     return result;
   }
 
@@ -127,13 +144,14 @@ export class ResourceReader {
     const { iterator, hierarchies, table } = this.tracker;
     const counted = new Map<Cgroup, Members>();
     if (!iterator) return counted;
-    const v1 = hierarchies.v1.filter(({ controllers }) =>
-      controllers.some((name) => (onlyBasic ? name.startsWith('cpu') : name !== 'blkio')),
+    const v1 = hierarchies.v1.filter(
+      ({ controllers }) => !onlyBasic || controllers.some((name) => name.startsWith('cpu')),
     );
     if (!onlyBasic) this.unmatched = 0;
     for (const hierarchy of hierarchies.v2 ? [hierarchies.v2, ...v1] : v1) {
       const isTracked = hierarchy === hierarchies.tracked;
       let unmatched = 0;
+      const hasTime = hierarchy.controllers.length === 0 || hierarchy.controllers.includes('cpuacct');
       try {
         iterator.walk(hierarchy, table.options.scope, (id, rawPath, record) => {
           const cgroup = isTracked ? table.get(id) : table.findLive(rawPath);
@@ -141,13 +159,14 @@ export class ResourceReader {
             unmatched++;
             return;
           }
-          const members = iterator.decoder.members(record);
+          const members = isTracked ? iterator.decoder.members(record) : undefined;
           // Only cgroup.procs has the PIDs of the agent's own namespace, which containers' network series need.
           const wantsPid = this.proc.sharesPids && !this.proc.hasKernelPids && cgroup.identity.containerId !== '';
           const visible = wantsPid && members?.count ? this.files.processes(cgroup) : undefined;
           if (members) counted.set(cgroup, visible ? { count: members.count, first: visible.first } : members);
           const sample = samples.get(cgroup);
-          if (sample) iterator.decoder.figures(record, hierarchy, id, sample.values, this.ledger.lastReadingOf(cgroup));
+          const previous = hasTime ? this.ledger.lastReadingOf(cgroup) : undefined;
+          if (sample) iterator.decoder.figures(record, hierarchy, id, sample.values, previous);
         });
       } catch (error) {
         this.tracker.failures++;
@@ -168,13 +187,16 @@ export class ResourceReader {
   /** Counts the row's processes, and returns them with one that is visible, if there is one. */
   private countProcesses(cgroup: Cgroup, values: Values, counted: Map<Cgroup, Members>): Members {
     let visible: Members | undefined;
-    for (const part of cgroup.members()) {
-      const members = this.membersOf(part, counted);
+    let count = 0;
+    const parts = cgroup.members();
+    for (let index = 0; index < parts.length; index++) {
+      const members = this.membersOf(parts[index] as Cgroup, counted);
       if (!members) continue;
-      values[Field.Processes] = (valueAt(values, Field.Processes) || 0) + members.count;
+      count += members.count;
+      values[Field.Processes] = count;
       if (members.first !== 0) visible ??= members;
     }
-    return { first: 0, ...visible, count: valueAt(values, Field.Processes) || 0 };
+    return visible?.count === count ? visible : { first: 0, ...visible, count };
   }
 
   /** Reads what the cgroups inside a container add to its own figures, and gives it the limits that bind. */

@@ -12,8 +12,8 @@ export interface Source {
   isBasic: boolean;
   /** A v2 controller's files are made along with its counters, so this one's inode number is their origin. */
   origin: Field | undefined;
-  /** False when the iterator or an earlier file has already given what this one would. */
-  needed(sample: Sample): boolean;
+  /** Whether the iterator and earlier files have left out what this one gives: a field that is absent then, or a test. */
+  needed: Field | ((sample: Sample) => boolean);
   parse: Parser;
 }
 
@@ -32,30 +32,41 @@ const LIMITS_AND_THEIR_COUNTS = /^cpu\.(?!pressure)|\.(max|min|low|failcnt)$|lim
 
 /** Notes that the figures of this v1 hierarchy's controllers come from the cgroup with this ID. */
 export function markOrigins(values: Values, { controllers }: Hierarchy, id: number): void {
-  for (const controller of controllers) {
-    const field = ORIGINS[controller];
+  for (let index = 0; index < controllers.length; index++) {
+    const field = ORIGINS[controllers[index] as Controller];
     if (field !== undefined) values[field] = id;
   }
 }
 
 /** The ID that `markOrigins` has noted for the hierarchy, or NaN. */
-export function originIn(values: Values, { controllers: [controller] }: Hierarchy): number {
+export function originIn(values: Values, { controllers }: Hierarchy): number {
+  const controller = controllers[0];
   const field = controller && ORIGINS[controller];
   return field === undefined ? Number.NaN : valueAt(values, field);
 }
 
+/** The index of the first source from `first` on that the sample needs, or else their number. */
+export function nextNeeded(sources: readonly Source[], first: number, sample: Sample): number {
+  let index = first;
+  for (; index < sources.length; index++) {
+    const { needed } = sources[index] as Source;
+    if (typeof needed === 'number' ? Number.isNaN(sample.values[needed]) : needed(sample)) break;
+  }
+  return index;
+}
+
 export const HELD_TIME = keyed({ throttled_usec: [Field.HeldTime, 1e6], throttled_time: [Field.HeldTime, 1e9] });
 
-type Entry = [file: string, needed: Field | Source['needed'], parse: Parser];
+type Entry = [file: string, needed: Source['needed'], parse: Parser];
 
 const one = (file: string, field: Field, convert?: (value: number) => number): Entry => [
   file,
   field,
   single(field, convert),
 ];
-const hasNoDevices = (sample: Sample): boolean => sample.devices === undefined;
+const hasNoDevices = (sample: Sample): boolean => sample.devices === undefined && sample.values[Field.HasDisks] !== 0;
 const lacksRequests = ({ devices }: Sample): boolean =>
-  [...(devices?.values() ?? [])].some((counters) => counters[DeviceField.Reads] === undefined);
+  devices !== undefined && [...devices.values()].some((counters) => counters[DeviceField.Reads] === undefined);
 
 const blkioFiles = (policy: string): Entry[] => [
   [`blkio.${policy}.io_service_bytes_recursive`, hasNoDevices, blkio(DeviceField.ReadBytes, DeviceField.WrittenBytes)],
@@ -82,7 +93,7 @@ const V1: Record<Controller, Entry[]> = {
     one('cpu.cfs_quota_us', Field.Quota),
     [
       'cpu.stat',
-      ({ values }) => !isAbsent(values, Field.Quota) && isAbsent(values, Field.Periods),
+      ({ values }) => isAbsent(values, Field.Periods) && !isAbsent(values, Field.Quota),
       keyed({ ...PERIOD_KEYS, throttled_time: [Field.ThrottledTime, 1e9], burst_time: [Field.BurstTime, 1e9] }),
     ],
   ],
@@ -197,7 +208,7 @@ export function planSources(hierarchies: Hierarchies, choice: SourceChoice): Sou
           : undefined,
       isBasic: CPU_TIME_AND_QUOTA.test(file) || Object.values(OOM_FILES).includes(file),
       origin: WITNESSES[file],
-      needed: typeof needed === 'function' ? needed : ({ values }) => isAbsent(values, needed),
+      needed,
       parse,
     }));
   const oom = (file: string): Entry[] =>

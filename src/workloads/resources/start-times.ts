@@ -1,5 +1,4 @@
-import { statSync } from 'node:fs';
-import { bytesOf } from '../../common/text.js';
+import type { KernelFiles } from '../../kernel/files.js';
 import type { Cgroup } from '../cgroups/cgroup.js';
 import type { CgroupTracker } from '../cgroups/tracker.js';
 import type { HostProc } from '../processes/host-proc.js';
@@ -25,6 +24,7 @@ export class StartTimes {
 
   constructor(
     private readonly tracker: CgroupTracker,
+    private readonly files: KernelFiles,
     private readonly proc: HostProc,
     private readonly elders: Elders,
     private readonly ages: KernelAges | undefined,
@@ -41,17 +41,15 @@ export class StartTimes {
     if (Number.isNaN(fileTime)) return fileTime;
     const stamps = this.stamps(cgroup);
     const arrival = this.arrivals.get(cgroup);
-    const boot = wallSeconds() - this.proc.uptimeSeconds();
     // Where it is as good, the file's time wins, because it is the same after a restart.
     const earliest = Math.min(arrival ?? this.firstListing, ...stamps);
     const latest = earliest < fileTime - SAME_MOMENT_SECONDS ? earliest : fileTime;
     // Stamps that agree have not moved since they were set.
-    const [first = Number.NaN, second = Number.NaN] = stamps;
-    if (Math.abs(first - second) < SAME_MOMENT_SECONDS) return latest;
+    if (Math.abs((stamps[0] ?? Number.NaN) - (stamps[1] ?? Number.NaN)) < SAME_MOMENT_SECONDS) return latest;
 
     // A process can be older than its cgroup, if it was moved there.
     const [elder] = this.elders.below(cgroup);
-    const born = boot + (elder?.startSeconds ?? Number.NaN);
+    const born = wallSeconds() - this.proc.uptimeSeconds() + (elder?.startSeconds ?? Number.NaN);
     if (!elder || !(born < latest - CLOSE_SECONDS)) return latest;
     const wasDropped = fileTime > (arrival === undefined ? this.agentStart : arrival + CLOSE_SECONDS);
     if (!wasDropped && !this.cameWith(cgroup, elder)) return latest;
@@ -66,21 +64,16 @@ export class StartTimes {
   }
 
   private fileTime({ rawPath }: Cgroup): number {
-    const folder = this.tracker.hierarchies.tracked.folder + rawPath;
-    const times = [folder, `${folder}/cgroup.procs`].flatMap((path) => {
-      try {
-        return statSync(bytesOf(path)).mtimeMs / 1000;
-      } catch {
-        return [];
-      }
-    });
-    return times.length > 0 ? Math.min(...times) : Number.NaN;
+    const { folder } = this.tracker.hierarchies.tracked;
+    const own = this.files.modifiedSeconds(folder, rawPath);
+    const inner = this.files.modifiedSeconds(folder, `${rawPath}/cgroup.procs`);
+    return inner < own || Number.isNaN(own) ? inner : own;
   }
 
   private stamps({ rawPath }: Cgroup): number[] {
-    const { hierarchies } = this.tracker;
-    const memory = hierarchies.withController('memory') ?? hierarchies.v2;
-    if (!memory) return [];
-    return this.ages?.of(memory.folder + rawPath).map((age) => wallSeconds() - age) ?? [];
+    const { ages, tracker } = this;
+    const memory = tracker.hierarchies.withController('memory') ?? tracker.hierarchies.v2;
+    const found = memory && ages && this.files.withOpen(memory.folder, rawPath, (fd) => ages.of(fd));
+    return found?.map((age) => wallSeconds() - age) ?? [];
   }
 }

@@ -12,6 +12,7 @@ import type { ServiceSources } from '../grpc/service.js';
 import { wantsHashes } from '../hashing/flags.js';
 import { HttpServer, type Page } from '../http/server.js';
 import type { Catalogue } from '../journal/catalogue.js';
+import { unmapCleanPages } from '../kernel/clean-pages.js';
 import type { Collector } from '../metrics/family.js';
 import { Registry } from '../metrics/registry.js';
 import { PROBES } from '../probes/all.js';
@@ -105,6 +106,7 @@ export async function run(config: RunConfig): Promise<void> {
   const grpcTls = await loadCertificates(config.grpcTlsCert, config.grpcTlsKey, config.grpcTlsClientCa);
   const journaling = config.journalDir && (await (await import('./journaling.js')).prepare(config.journalDir, config));
   const exporters = await prepareExports(config, log);
+  unmapCleanPages();
   const observer = new Observer(config, log);
   if (wantsHashes(config)) observer.hasher = (await import('../hashing/hasher.js')).openHasher(config, observer, log);
 
@@ -186,6 +188,8 @@ export async function run(config: RunConfig): Promise<void> {
         hasBacklog: () => pipeline.backlog + pipeline.hold.size > 0,
       },
     });
+    if (!(observer.bpf instanceof Unsupported)) observer.bpf.shed();
+    unmapCleanPages();
     log.info('ready', {
       metrics: formatAddress(metricsAddress),
       grpc: grpcAddresses.map(formatAddress),

@@ -18,6 +18,7 @@ import { hasResourceSeries } from '../workloads/resources/reader.js';
 import { DiskUsage } from '../workloads/runtimes/disk-usage.js';
 import { ExitCodes } from '../workloads/runtimes/exit-codes.js';
 import type { RunConfig } from './config.js';
+import { compilingBriefly } from './engine.js';
 import type { Observer } from './observer.js';
 
 export const WORKLOAD_GROUPS = ['containers', 'resources'];
@@ -66,8 +67,9 @@ export function workloadCollectors(observer: Observer, config: RunConfig, log: L
   const oomKills = counters && (() => counters.countOf('RECORD_OOM_KILL'));
   const errors = (): number => observer.tracker.failures + observer.files.errors;
   labels.isWithheld = (row) => namer.withholds(row, config.nameWait);
+  const resources = resourceCollector({ reader, labels, devices, ioTotals, oomKills, errors });
   return [
-    resourceCollector({ reader, labels, devices, ioTotals, oomKills, errors }),
+    { ...resources, read: () => compilingBriefly(resources.read) },
     surroundings(observer, config, log),
     new Lineages({
       rows: table.rows.values(),

@@ -8,7 +8,7 @@ import { explain, Lockdown, requireCapabilities, requireNoKprobe, requireTarget,
 import { Kretprobes } from './kretprobes.js';
 import { Layouts, REINSTALL } from './layout.js';
 import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
-import { errnoName, type Libc, lastErrno, type Pointer } from './libc.js';
+import { DUPLICATE_CLOSE_ON_EXEC, errnoName, type Libc, lastErrno, type Pointer } from './libc.js';
 import { BpfMap } from './map.js';
 import { BpfObject, type Constants, type Hook, type MapSchema, type Program, Refusal } from './object.js';
 import { restoreUserReads } from './user-reads.js';
@@ -16,7 +16,6 @@ import { restoreUserReads } from './user-reads.js';
 export const KERNEL_BTF = '/sys/kernel/btf/vmlinux';
 const HASH_MAP = 1;
 const NO_PREALLOCATION = 1;
-const DUPLICATE_CLOSE_ON_EXEC = 1030;
 /** Only programs that will be pinned use these; see bpf/shared/duty.h. */
 const DUTY_MAPS = ['duty', 'batons'];
 
@@ -102,6 +101,12 @@ export class Loader {
     for (const btf of this.types.values()) btf.close();
     this.types.clear();
     this.allocator.trim();
+  }
+
+  /** Frees what only attaching and pinning need. */
+  shed(): void {
+    for (const object of this.objects) object.shed();
+    this.releaseTypes();
   }
 
   /** Loads and attaches the programs, or leaves nothing behind. */

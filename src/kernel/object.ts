@@ -6,9 +6,9 @@ import { type CopyPolicy, copiesOf, firstCopyOf, hooksFunction } from './copies.
 import { runIterator } from './iterator.js';
 import type { Kretprobe, Kretprobes } from './kretprobes.js';
 import { type Libbpf, options } from './libbpf.js';
-import { type Libc, lastErrno, type Pointer } from './libc.js';
+import { DUPLICATE_CLOSE_ON_EXEC, type Libc, lastErrno, type Pointer } from './libc.js';
 import type { BpfMap, MapShape } from './map.js';
-import { Misses } from './misses.js';
+import { Misses, type MissSources } from './misses.js';
 import { syscallNumber } from './syscall-names.js';
 
 /** A program to attach where its section says, unless more is given. */
@@ -67,6 +67,9 @@ export class BpfObject {
   readonly kretprobes: Kretprobe[] = [];
   misses: Misses;
   private readonly handle: Pointer;
+  private isOpen = true;
+  /** The first copies' descriptors and the variable's, duplicated so that they outlive libbpf's object. */
+  private kept: Pick<MissSources, 'programs' | 'standIns'> = { programs: [], standIns: undefined };
   /** Listed at once, because a map that is shared takes the name that the kernel has for it. */
   private readonly declared: [string, Pointer][];
   private readonly routes: { fd: number; key: Uint32Array }[] = [];
@@ -178,6 +181,11 @@ export class BpfObject {
   load(): void {
     const result = this.libbpf.bpf_object__load(this.handle);
     if (result < 0) throw new Refusal('loading', -result);
+    const firsts = this.programs.filter(({ isSpare }) => !isSpare);
+    const variables = firsts.length < this.programs.length ? this.variables : undefined;
+    for (const { handle } of firsts)
+      this.kept.programs = [...this.kept.programs, this.duplicate(this.libbpf.bpf_program__fd(handle))];
+    if (variables !== undefined) this.kept.standIns = this.duplicate(variables);
   }
 
   /** Attaches each program where its section says. Iterators, and programs that name no place, are run on demand. */
@@ -192,10 +200,8 @@ export class BpfObject {
       if (!link) throw new Refusal(`attaching to ${program.type}/${program.target}`, lastErrno());
       this.links.push({ handle: link, program });
     }
-    const firsts = this.programs.filter(({ isSpare }) => !isSpare);
     this.misses = new Misses(this.libbpf, this.libc, {
-      programs: firsts.map(({ handle }) => this.libbpf.bpf_program__fd(handle)),
-      standIns: firsts.length < this.programs.length ? this.variables : undefined,
+      ...this.kept,
       kretprobes: this.kretprobes.map(({ misses }) => misses),
     });
   }
@@ -214,7 +220,31 @@ export class BpfObject {
   close(): void {
     this.detach();
     this.misses.close();
-    this.libbpf.bpf_object__close(this.handle);
+    const { programs, standIns } = this.kept;
+    for (const fd of standIns === undefined ? programs : [...programs, standIns]) closeSync(fd);
+    this.kept = { programs: [], standIns: undefined };
+    this.free();
+  }
+
+  /**
+   * If its programs are attached, frees libbpf's copy of their code and types, which is some hundred KiB. They go on
+   * running and can be detached, but the object then lists no programs or maps.
+   */
+  shed(): void {
+    if (this.links.length + this.routes.length > 0) this.free();
+  }
+
+  private free(): void {
+    if (this.isOpen) this.libbpf.bpf_object__close(this.handle);
+    this.isOpen = false;
+    this.programs.length = 0;
+    this.declared.length = 0;
+  }
+
+  private duplicate(fd: number): number {
+    const copy = this.libc.fcntl(fd, DUPLICATE_CLOSE_ON_EXEC, 0);
+    if (copy < 0) throw new Refusal('loading', lastErrno());
+    return copy;
   }
 
   private get types(): Btf {

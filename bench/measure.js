@@ -19,15 +19,35 @@ export function mebibytes(pid, field) {
   return new RegExp(`${field}:\\s+(\\d+)`).exec(fs.readFileSync(`/proc/${pid}/status`, 'latin1'))[1] / 1024;
 }
 
+function descriptorsOf(pid) {
+  return fs.readdirSync(`/proc/${pid}/fd`).flatMap((fd) => {
+    try {
+      return [[fd, fs.readlinkSync(`/proc/${pid}/fd/${fd}`)]];
+    } catch {
+      // It was closed meanwhile.
+      return [];
+    }
+  });
+}
+
 /** What the kernel says that the process's BPF maps take. */
 export function mapMebibytes(pid) {
   const sizes = new Map();
-  for (const fd of fs.readdirSync(`/proc/${pid}/fd`)) {
-    if (fs.readlinkSync(`/proc/${pid}/fd/${fd}`) !== 'anon_inode:bpf-map') continue;
+  for (const [fd, target] of descriptorsOf(pid)) {
+    if (target !== 'anon_inode:bpf-map') continue;
     const info = fs.readFileSync(`/proc/${pid}/fdinfo/${fd}`, 'latin1');
     sizes.set(/map_id:\s+(\d+)/.exec(info)[1], Number(/memlock:\s+(\d+)/.exec(info)[1]));
   }
   return [...sizes.values()].reduce((total, size) => total + size, 0) / 2 ** 20;
+}
+
+/** What the kernel holds for a process beyond its resident memory: BPF maps, and the cgroup files that it has open. */
+export function kernelMebibytes(pid) {
+  const mappings = fs.readFileSync(`/proc/${pid}/smaps`, 'latin1').matchAll(/anon_inode:bpf-map$.*?^Rss: +(\d+)/gms);
+  const resident = [...mappings].reduce((total, [, kibibytes]) => total + Number(kibibytes), 0);
+  const held = descriptorsOf(pid).filter(([, target]) => target.startsWith('/sys/fs/cgroup/')).length;
+  // An open file has a page for its text, and under a KiB of structures.
+  return mapMebibytes(pid) + (5 * held - resident) / 1024;
 }
 
 export function percentile(values, fraction) {

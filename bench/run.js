@@ -11,6 +11,7 @@ import * as exporting from './export.js';
 import * as journal from './journal.js';
 import { machineTicks, report } from './measure.js';
 import * as network from './network.js';
+import * as node from './node.js';
 import * as overheads from './overheads.js';
 import * as page from './page.js';
 import * as redaction from './redaction.js';
@@ -19,6 +20,7 @@ import * as streams from './streams.js';
 
 const BENCHMARKS = {
   ...scrapes,
+  ...node,
   ...streams,
   ...journal,
   ...exporting,

@@ -1,14 +1,13 @@
 import { createHash } from 'node:crypto';
-import { once } from 'node:events';
 import fs from 'node:fs';
-import http from 'node:http';
-import { gunzipSync } from 'node:zlib';
 import { Agent } from '../test/support/agent.js';
+import { Child } from '../test/support/processes.js';
 import { sleep } from '../test/support/wait.js';
-import { cpuSeconds, inScope, mapMebibytes, mebibytes, median, report } from './measure.js';
+import { cpuSeconds, inScope, kernelMebibytes, mebibytes, median, report } from './measure.js';
 import { startCadvisor } from './peers.js';
+import { countSeries, INTERVAL_MS, timedScrape } from './scraper.js';
 
-const INTERVAL_MS = 15_000;
+const SETTLING_MS = 10_000;
 
 /** Containers with one sleeping process each. */
 async function populate(scope, count) {
@@ -20,69 +19,60 @@ async function populate(scope, count) {
   while (sleepers.lines.length === 0) await sleep(100);
 }
 
-async function timedScrape(url) {
-  const start = performance.now();
-  const [response] = await once(http.get(url, { agent: false, headers: { 'accept-encoding': 'gzip' } }), 'response');
-  const body = Buffer.concat(await response.toArray());
-  return { milliseconds: performance.now() - start, body };
-}
-
-function countSeries(body) {
-  const text = gunzipSync(body);
-  let lines = 0;
-  for (let start = 0; start < text.length; start = text.indexOf(10, start) + 1) lines += text[start] === 35 ? 0 : 1;
-  return lines;
-}
-
-/** All sides run at once on the same 1,000 containers, and are scraped in turn every 15 s. */
+/**
+ * All sides run at once on the same 1,000 containers, and are scraped in turn every 15 s. An agent with nothing to
+ * watch and a bare Node process idle beside them.
+ */
 export function resources({ cadvisor, rounds }) {
   return inScope(async ({ scope, start, keep }) => {
     await populate(scope, 1000);
-    const sides = [];
-    for (const [name, query] of [
-      ['cgwatch, resources', '?collect[]=resources'],
-      ['cgwatch, all groups', ''],
-    ]) {
-      const agent = await start();
-      sides.push({ name, pid: agent.pid, url: `${agent.url}/metrics${query}`, agent });
-    }
+    const idle = keep(await Agent.start(scope.make('empty')));
+    const bare = keep(new Child([process.execPath, '--eval', 'setInterval(() => {}, 1000)']));
+    const agent = await start();
+    const sides = [{ name: 'cgwatch', pid: agent.pid, url: `${agent.url}/metrics?collect[]=resources` }];
     for (const [index, program] of cadvisor.entries()) sides.push(keep(await startCadvisor(program, 18_080 + index)));
+    // Neither side's start is counted, nor the garbage collection that follows it.
+    await sleep(SETTLING_MS);
 
-    const samples = sides.map(() => []);
-    for (let round = 0; round <= rounds; round++) {
+    // Each side's CPU time is read before each of its scrapes, and once more a whole interval after the last.
+    const runs = sides.map(() => ({ marks: [], scrapes: [] }));
+    for (let round = 0; round <= rounds + 1; round++) {
       for (const [index, { pid, url }] of sides.entries()) {
-        const turn = sleep(INTERVAL_MS / sides.length);
-        const scrape = await timedScrape(url);
-        samples[index].push({ ...scrape, cpu: cpuSeconds(pid), time: performance.now() / 1000 });
+        const { marks, scrapes } = runs[index];
+        const isLast = round > rounds && index === sides.length - 1;
+        const turn = sleep(isLast ? 0 : INTERVAL_MS / sides.length);
+        marks.push({ cpu: cpuSeconds(pid), time: performance.now() / 1000 });
+        if (round <= rounds) scrapes.push(await timedScrape(url));
         await turn;
       }
     }
-    const results = sides.map(({ name, pid }, index) => {
-      const [first, ...rest] = samples[index];
-      const result = {
-        cpu: rest.map(
-          ({ cpu, time }, round) => (100 * (cpu - samples[index][round].cpu)) / (time - samples[index][round].time),
-        ),
-        time: rest.map(({ milliseconds }) => milliseconds),
-        peak: [mebibytes(pid, 'VmHWM')],
-      };
-      // Housekeeping and scrapes have different periods, so CPU is compared over the whole run.
-      result.meanCpu = (100 * (rest.at(-1).cpu - first.cpu)) / (rest.at(-1).time - first.time);
-      report(`${name}: CPU`, result.cpu, '% of core');
-      report(`${name}: scrape time`, result.time, 'ms');
-      report(`${name}: peak resident memory`, result.peak, 'MiB');
-      report(`${name}: series`, countSeries(rest[0].body));
-      report(`${name}: response`, rest[0].body.length / 1024, 'KiB');
-      return { name, ...result };
+    const [ours, ...peers] = sides.map(({ name, pid }, index) => {
+      const { marks, scrapes } = runs[index];
+      const cpu = (100 * (marks.at(-1).cpu - marks[0].cpu)) / (marks.at(-1).time - marks[0].time);
+      const times = scrapes.map(({ milliseconds }) => milliseconds);
+      const [peak, kernel] = [mebibytes(pid, 'VmHWM'), kernelMebibytes(pid)];
+      report(`${name}: CPU from the first scrape on`, cpu, '% of core');
+      report(`${name}: CPU in the last interval`, 1000 * (marks.at(-1).cpu - marks.at(-2).cpu), 'ms');
+      report(`${name}: scrape time`, times, 'ms');
+      report(`${name}: the first scrape`, times[0], 'ms');
+      report(`${name}: peak resident memory, the start included`, peak, 'MiB');
+      report(`${name}: resident memory at the end`, mebibytes(pid, 'VmRSS'), 'MiB');
+      report(`${name}: of that, anonymous`, mebibytes(pid, 'RssAnon'), 'MiB');
+      report(`${name}: BPF maps and held files that are not resident`, kernel, 'MiB');
+      report(`${name}: series`, countSeries(scrapes.at(-1).body));
+      report(`${name}: response`, scrapes.at(-1).body.length / 1024, 'KiB');
+      return { name, cpu, time: median(times), memory: peak + kernel };
     });
-    report('cgwatch: BPF maps, the rings included', mapMebibytes(sides[0].pid), 'MiB');
-    report('cgwatch: files held open', await sides[0].agent.metric('cgwatch_held_files'));
-    const [ours] = results;
-    for (const peer of results.slice(2)) {
-      report(`CPU against ${peer.name}`, ours.meanCpu / peer.meanCpu, 'x');
-      report(`scrape time against ${peer.name}`, median(ours.time) / median(peer.time), 'x');
-      report(`peak memory against ${peer.name}`, ours.peak[0] / peer.peak[0], 'x');
+    for (const [name, { pid }] of Object.entries({ 'idle cgwatch': idle, 'bare Node': bare })) {
+      report(`${name}: resident memory`, mebibytes(pid, 'VmRSS'), 'MiB');
+      report(`${name}: of that, anonymous`, mebibytes(pid, 'RssAnon'), 'MiB');
     }
+    for (const peer of peers) {
+      report(`CPU against ${peer.name}`, ours.cpu / peer.cpu, 'x');
+      report(`scrape time against ${peer.name}`, ours.time / peer.time, 'x');
+      report(`peak memory, with maps and held files, against ${peer.name}`, ours.memory / peer.memory, 'x');
+    }
+    report('idle resident memory against bare Node', mebibytes(idle.pid, 'VmRSS') / mebibytes(bare.pid, 'VmRSS'), 'x');
   });
 }
 

@@ -1,5 +1,5 @@
 import type { ListCgroupsResponse } from '../../api/generated/cgwatch/v1/agent_pb.js';
-import type { Cgroup, Usage } from '../../api/generated/cgwatch/v1/cgroups_pb.js';
+import { type Cgroup, CgroupRole, type Usage } from '../../api/generated/cgwatch/v1/cgroups_pb.js';
 import { type Buckets, difference, quantile } from '../../common/quantile.js';
 import { workloadName } from '../../events/workload-name.js';
 import { workloadsOf } from './workloads.js';
@@ -88,11 +88,27 @@ function rowOf(node: string, { workload }: Cgroup, now: Usage, before: Usage, se
   };
 }
 
+/** A pod has no row, so what is dropped in the network that its containers share is shown for each of them. */
+function withPodDrops({ cgroups }: ListCgroupsResponse): Cgroup[] {
+  const pods = new Map(
+    cgroups.filter(({ role }) => role === CgroupRole.POD).map(({ workload, usage }) => [workload?.podUid, usage]),
+  );
+  return cgroups.map((cgroup) => {
+    const { role, workload, usage } = cgroup;
+    const ofPod = role === CgroupRole.CONTAINER ? pods.get(workload?.podUid) : undefined;
+    if (!usage || !ofPod) return cgroup;
+    const packetDrops = { ...usage.packetDrops };
+    for (const [reason, count] of Object.entries(ofPod.packetDrops))
+      packetDrops[reason] = (packetDrops[reason] ?? 0) + count;
+    return { ...cgroup, usage: { ...usage, packetDrops } };
+  });
+}
+
 /** The workloads that are in both of one agent's listings. */
 export function ratesBetween(before: ListCgroupsResponse, now: ListCgroupsResponse): TopRow[] {
   const seconds = now.uptimeSeconds - before.uptimeSeconds;
-  const earlier = new Map(before.cgroups.map(({ workload, usage }) => [workload?.cgroupId, usage]));
-  return workloadsOf(now.cgroups).flatMap((cgroup) => {
+  const earlier = new Map(withPodDrops(before).map(({ workload, usage }) => [workload?.cgroupId, usage]));
+  return workloadsOf(withPodDrops(now)).flatMap((cgroup) => {
     const id = cgroup.workload?.cgroupId;
     const last = earlier.get(id);
     return seconds > 0 && cgroup.usage && last ? rowOf(now.node, cgroup, cgroup.usage, last, seconds) : [];

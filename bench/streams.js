@@ -50,27 +50,32 @@ export function throughput({ rounds }) {
   });
 }
 
-/** What an everyday node costs, beside a Node process that does nothing but wake each millisecond. */
-export function everyday({ rounds }) {
-  return withNamedContainer(async ({ agent, container, keep }) => {
-    const bare = keep(new Child([process.execPath, '-e', 'setInterval(() => {}, 1)']));
-    // Low latency comes first, as its many batches have V8 compile what would otherwise take some minutes.
-    const requests = { 'low latency': { lowLatency: true }, whole: {}, compact: { compact: true } };
-    for (const [name, request] of Object.entries(requests)) {
-      const client = await countingClient(agent, request);
-      const turns = [];
-      for (let round = -1; round < rounds; round++) {
-        const before = [agent, bare].map(({ pid }) => cpuSeconds(pid));
-        const [{ seconds }] = (await container.run('renames', 3000, 1000)).json;
-        if (round >= 0)
+/** What an everyday rate costs, beside a Node process that does nothing but wake each millisecond. */
+export async function everyday({ rounds }) {
+  for (const [form, compact] of Object.entries({ compact: true, whole: false })) {
+    await withNamedContainer(async ({ agent, container, keep }) => {
+      const bare = keep(new Child([process.execPath, '-e', 'setInterval(() => {}, 1)']));
+      keep(container.start('renames', 1e9, 1000));
+      const measure = async (name, request, warmUpMs) => {
+        const client = await countingClient(agent, request);
+        await sleep(warmUpMs);
+        const turns = [];
+        for (let round = 0; round < rounds; round++) {
+          const [start, ...before] = [performance.now(), cpuSeconds(agent.pid), cpuSeconds(bare.pid)];
+          await sleep(2000);
+          const seconds = (performance.now() - start) / 1000;
           turns.push([agent, bare].map(({ pid }, at) => (100 * (cpuSeconds(pid) - before[at])) / seconds));
-      }
-      client.stop();
-      const [own, ratios] = [turns.map(([cpu]) => cpu), turns.map(([cpu, other]) => cpu / other)];
-      report(`1,000 events/s to one client, ${name}: CPU`, own, '% of core');
-      report('  against the bare process (target: under 0.5)', ratios, 'x');
-    }
-  });
+        }
+        client.stop();
+        const [own, ratios] = [turns.map(([cpu]) => cpu), turns.map(([cpu, other]) => cpu / other)];
+        report(`1,000 events/s to one client, ${name}: CPU`, own, '% of core');
+        report('  against the bare process (target by default: under 0.5)', ratios, 'x');
+      };
+      // Low latency comes first, as its many batches have V8 compile what would otherwise take five minutes.
+      await measure(`${form}, low latency`, { compact, lowLatency: true }, 10_000);
+      await measure(form, { compact }, 4000);
+    });
+  }
 }
 
 export function clients({ rounds }) {

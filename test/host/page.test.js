@@ -296,13 +296,17 @@ describe('the page', { skip: HOST_ONLY.skip || WITH_CONTROLLERS.skip }, () => {
     await tab.getByRole('link', { name: 'Agent' }).click();
     await says(region(tab, 'Probes'), /schedAttachedwaits: (sched_info|wakeups).*syscallsOff/);
     await tab.goto(`${lab.proxy.url}/nodes/a/ui/#workload=shop/web/thumbnails`);
+    await lab.agent.whileFrozen(async () => {
+      const alarm = () => tab.clock.runFor(2000).then(() => tab.locator('.alarm').textContent());
+      await becomes(alarm, /The agent is slow to answer/);
+    });
     await lab.agent.stop();
     await says(tab.getByRole('alert'), /The agent does not answer.*These figures are from \d\d:/);
     assert.match(await region(tab, 'Memory').textContent(), /working set 3\dM/);
 
     lab.agent = await lab.box.start([...lab.flags, '--probes', 'cgroup']);
     await says(region(tab, 'Who takes its CPU'), /The probe sched is off/);
-    assert.equal(await tab.locator('.alarm').textContent(), '');
+    await says(tab.locator('.alarm'), '');
     await says(region(tab, 'CPUs'), /used 0\.0[123]quota/);
     await says(region(tab, 'Findings'), /Its own CPU quota/);
     assert.ok((await pixelsOf(tab, 'Waits for a CPU', 'second')) > 0, 'what the first agent told is still there');

@@ -58,6 +58,16 @@ describe("the page's model", () => {
     assert.deepEqual([cpu('/b'), statusOf(at('/b')).text, listed()], [[0.5], 'OOM kill', ['b', 'a']]);
   });
 
+  test('a container that was killed before the first look is marked too', () => {
+    const { see, at } = watch();
+    const ended = (id, oomKills, exitCode) => row(id, { oomKills }, { hasEnded: true, exitCode });
+    see(0, [ended('/a', 1, 137), ended('/b', 0, 137), ended('/c', 1, 0)]);
+    assert.deepEqual(
+      ['/a', '/b', '/c'].map((id) => statusOf(at(id)).text),
+      ['OOM kill', 'Exited 137', 'Exited 0'],
+    );
+  });
+
   test('a restart, a long absence and a counter that falls each break the plot; a repeated snapshot is ignored', () => {
     const { see, cpu, at } = watch();
     const steps = [

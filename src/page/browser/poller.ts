@@ -1,7 +1,9 @@
 import type { Snapshot } from '../snapshot.js';
 
 const RETRY_MS = 1000;
-const PATIENCE_MS = 20_000;
+/** A dead tunnel often gives no error. Old figures must not pass for live ones meanwhile. */
+const LATE_MS = 5000;
+const PATIENCE_MS = 30_000;
 
 export interface Listener {
   take(snapshot: Snapshot): void;
@@ -34,7 +36,9 @@ export function poll(listener: Listener): void {
     isFirst ||= document.hidden;
     if (document.hidden || isAsking) return;
     isAsking = true;
+    const late = window.setTimeout(() => listener.fail('The agent is slow to answer'), LATE_MS);
     const answer = await fetchSnapshot();
+    clearTimeout(late);
     const hasFailed = typeof answer === 'string';
     // Rates need a second reading, so that one comes early.
     timer = window.setTimeout(ask, hasFailed ? RETRY_MS : answer.intervalMs / (isFirst ? 2 : 1));

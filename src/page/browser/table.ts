@@ -7,6 +7,7 @@ import { badge, sparkline } from './parts.js';
 /** As in the style sheet. */
 const ROW_PIXELS = 48;
 const ROWS_BEYOND_SCREEN = 10;
+const HOLD_MS = 4000;
 const ROLES = { container: 'container', sandbox: "pod's sandbox", pod: 'pod', unit: 'unit', other: 'cgroup' };
 
 function nameCell(workload: Workload): HTMLElement {
@@ -33,7 +34,11 @@ function figureCell(workload: Workload, column: Column, listing: Listing): HTMLE
   const { spark, format, rules } = column;
   const value = column.value(workload);
   const finding = workload.findings.find(({ rule }) => rules.includes(rule));
-  const figure = h('span', { class: value ? finding?.severity : 'faint' }, value === undefined ? '–' : format(value));
+  const figure = h(
+    'span',
+    { class: value ? (finding?.severity ?? (column.key === 'oom' ? 'warning' : undefined)) : 'faint' },
+    value === undefined ? '–' : format(value),
+  );
   const attributes = { class: classOf(column, listing) };
   if (!spark) return h('td', attributes, figure);
   const limit = workload.row.usage[spark.limit];
@@ -69,7 +74,7 @@ export class Table {
       if (target instanceof Element && !target.closest('a') && getSelection()?.isCollapsed)
         target.closest('tr')?.querySelector('a')?.click();
     });
-    for (const type of ['pointermove', 'pointerdown'])
+    for (const type of ['pointermove', 'pointerdown', 'focusin'])
       this.body.addEventListener(type, () => (this.pointedAt = performance.now()));
     this.body.addEventListener('keydown', (event) => this.step(event));
     for (const type of ['scroll', 'resize']) addEventListener(type, () => this.draw(false), { passive: true });
@@ -77,7 +82,7 @@ export class Table {
 
   /** Whether someone is about to choose a row, so that rows must not change places. */
   get isInUse(): boolean {
-    return performance.now() - this.pointedAt < 2500 || this.body.querySelector(':focus-visible') !== null;
+    return performance.now() - this.pointedAt < HOLD_MS;
   }
 
   get rows(): Workload[] {
@@ -138,6 +143,9 @@ export class Table {
     const [before, after] = this.spacers;
     before.style.height = `${first * ROW_PIXELS}px`;
     after.style.height = `${(rows.length - first - this.drawn.size) * ROW_PIXELS}px`;
+    // A row that moves loses the focus.
+    const focused = this.body.querySelector<HTMLElement>(':focus');
     place(this.body, [before, ...this.drawn.values(), after]);
+    focused?.focus({ preventScroll: true });
   }
 }

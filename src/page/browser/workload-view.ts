@@ -4,7 +4,7 @@ import type { Finding } from '../../findings/finding.js';
 import { commonestFirst, counted, span } from '../../findings/phrases.js';
 import { addressOf } from '../model/address.js';
 import { blindness, CHARTS, whyEmpty } from '../model/charts.js';
-import { endingOf, statusOf } from '../model/columns.js';
+import { statusOf } from '../model/columns.js';
 import * as format from '../model/format.js';
 import type { NodeModel } from '../model/node.js';
 import type { Workload } from '../model/workload.js';
@@ -32,10 +32,12 @@ function findingCard({ severity, summary, evidence, next }: Finding): HTMLElemen
   );
 }
 
-function verdict({ figures, state, isNotable }: Workload): string {
-  if (!figures) return state === 'running' ? 'Measuring…' : 'It ended before this page could measure it.';
-  if (!isNotable) return 'Findings are with the workloads that have the processes.';
-  return `Nothing stands out in ${state === 'running' ? 'the' : 'its'} last ${span(figures.seconds)} of metrics.`;
+function verdict({ figures, state, isNotable, row }: Workload): string {
+  const { oomKills } = row.usage;
+  const earlier = oomKills ? ` Earlier it lost ${counted(oomKills, 'process', 'processes')} to the OOM killer.` : '';
+  if (!figures) return (state === 'running' ? 'Measuring…' : 'This page did not see its last moments.') + earlier;
+  if (!isNotable) return `Findings are with the workloads that have the processes.${earlier}`;
+  return `Nothing stands out in ${state === 'running' ? 'the' : 'its'} last ${span(figures.seconds)} of metrics.${earlier}`;
 }
 
 function findings(workload: Workload, probes: readonly ProbeReport[]): Child[] {
@@ -58,7 +60,7 @@ function findings(workload: Workload, probes: readonly ProbeReport[]): Child[] {
 
 function rivals({ neighbours, figures }: Workload, probes: readonly ProbeReport[]): Child[] {
   const [unseen] = blindness(['sched'], probes);
-  if (unseen || !figures) return [h('p', { class: 'faint' }, unseen ?? 'Not measured yet.')];
+  if (unseen || !figures) return [h('p', { class: 'faint' }, unseen ?? 'Not measured.')];
   const { seconds, preemptions, cpuWaitSeconds = 0 } = figures;
   const whole = Math.max(cpuWaitSeconds, neighbours[0]?.waitSeconds ?? 0);
   const bar = (neighbour: (typeof neighbours)[number]): HTMLElement =>
@@ -115,6 +117,7 @@ export class WorkloadView {
   private readonly body = h('div', {}, this.findings, this.full, this.empty, this.details);
   readonly element = h('div', {}, this.header, this.body);
   workload: Workload | undefined;
+  private address = '';
 
   constructor(
     private readonly model: NodeModel,
@@ -142,7 +145,9 @@ export class WorkloadView {
     }
     this.workload = workload;
     // The name may have changed, or the path have been found by the name.
-    if (location.hash !== addressOf(workload.row)) history.replaceState(null, '', addressOf(workload.row));
+    const address = addressOf(workload.row);
+    if (address !== this.address) history.replaceState(null, '', address);
+    this.address = address;
     const probes = model.snapshot?.probes ?? [];
     fill(this.header, this.heading(), this.fate(workload));
     fill(this.findings, ...findings(workload, probes));
@@ -156,17 +161,8 @@ export class WorkloadView {
   }
 
   private heading(): HTMLElement {
-    const { workload } = this;
-    const status =
-      workload &&
-      (workload.state === 'running' ? statusOf(workload) : { text: endingOf(workload), hint: '', severity: undefined });
-    const isGone = workload?.state === 'gone';
-    return h(
-      'div',
-      { class: 'heading' },
-      h('h1', {}, h('bdi', {}, this.title)),
-      status && badge(isGone ? { ...status, text: 'Gone' } : status),
-    );
+    const status = this.workload && statusOf(this.workload);
+    return h('div', { class: 'heading' }, h('h1', {}, h('bdi', {}, this.title)), status && badge(status));
   }
 
   private fate({ state, row }: Workload): Child {
@@ -174,7 +170,9 @@ export class WorkloadView {
     const link =
       successor?.state === 'running' &&
       h('a', { href: addressOf(successor.row) }, 'Go to the one that runs under its name now.');
-    const text = state === 'ended' ? 'It has ended. ' : 'The agent no longer tells of it: it has ended or moved. ';
+    const code = row.exitCode === undefined ? '' : `, with code ${row.exitCode}`;
+    const text =
+      state === 'ended' ? `It has ended${code}. ` : 'The agent no longer tells of it: it has ended or moved. ';
     return state !== 'running' && h('p', { class: 'finding' }, text, link);
   }
 

@@ -122,8 +122,15 @@ export interface Status {
   severity: Severity | undefined;
 }
 
-export function endingOf({ row: { exitCode } }: Workload): string {
-  return exitCode === undefined ? 'Ended' : `Exited ${exitCode}`;
+/** A container's count of kills marks it even for someone who came later. A unit's may be from a run long ago. */
+function endingOf({ row: { exitCode, role, usage } }: Workload): Status {
+  if (role === 'container' && usage.oomKills && exitCode !== 0)
+    return { text: 'OOM kill', hint: 'It lost a process to the OOM killer, and has ended', severity: 'critical' };
+  return {
+    text: exitCode === undefined ? 'Ended' : `Exited ${exitCode}`,
+    hint: '',
+    severity: exitCode ? 'notice' : undefined,
+  };
 }
 
 /** Its worst finding, or else its end. */
@@ -136,7 +143,7 @@ export function statusOf(workload: Workload): Status | undefined {
     const hint = findings.map(({ summary }) => summary).join('. ');
     return { text: (BADGES[worst.rule] ?? worst.rule) + more, hint, severity: worst.severity };
   }
-  if (state !== 'running') return { text: endingOf(workload), hint: '', severity: row.exitCode ? 'notice' : undefined };
+  if (state !== 'running') return endingOf(workload);
   return row.health === 0
     ? { text: 'Not healthy', hint: 'It is starting, or fails its health check', severity: 'notice' }
     : undefined;

@@ -14,7 +14,7 @@ const MARK_SPACING_SECONDS = 15;
 interface Mark {
   time: number;
   usage: RowUsage;
-  blamed: ReadonlyMap<string, Neighbour>;
+  blamed: Map<string, Neighbour>;
 }
 
 export type LimitKey = 'cpuLimit' | 'memoryLimitBytes';
@@ -110,7 +110,8 @@ export class Workload {
     }))
       .filter(({ waitSeconds }) => waitSeconds > 0)
       .sort((a, b) => b.waitSeconds - a.waitSeconds);
-    if (this.neighbours.length === 0 && now.blamed.size > 0) for (const mark of marks) mark.blamed = new Map();
+    const blameless = [...now.blamed.keys()].filter((id) => !this.neighbours.some((neighbour) => neighbour.id === id));
+    for (const id of blameless) for (const { blamed } of marks) blamed.delete(id);
     this.figures = { ...figuresBetween(first.usage, now.usage, now.time - first.time), neighbours: this.neighbours };
   }
 }

@@ -311,7 +311,7 @@ describe('the page', { skip: HOST_ONLY.skip || WITH_CONTROLLERS.skip }, () => {
     await says(region(tab, 'Findings'), /Its own CPU quota/);
     assert.ok((await pixelsOf(tab, 'Waits for a CPU', 'second')) > 0, 'what the first agent told is still there');
     await tab.getByRole('link', { name: 'Workloads' }).click();
-    await says(tab.locator('.notes'), /The probe dns is off/);
+    await says(tab.locator('.notes'), /The probes .*dns.* are off/);
     assert.equal(await tab.getByRole('button', { name: 'DNS' }).count(), 0);
   });
 

@@ -121,7 +121,7 @@ describe("the page's model", () => {
   test("a pod's quota is its container's finding and limit, and its sandbox is listed only for its own trouble", () => {
     const { see, at, rules, listed } = watch();
     const pod = (time, drops) => [
-      above('/'),
+      above('/', { memoryLimitBytes: 2 ** 33 }),
       above('/p', { cpuLimit: 0.5, cpuPeriods: 10 * time, cpuThrottledPeriods: 10 * time }, 'pod'),
       row('/p/app', { cpuLimit: 2, cpuSeconds: time / 2, cpuPressureSeconds: time / 2 }),
       row('/p/pause', { packetDrops: { NETFILTER_DROP: drops } }, { role: 'sandbox' }),
@@ -129,6 +129,7 @@ describe("the page's model", () => {
     see(0, pod(0, 0));
     see(2, pod(2, 0));
     assert.deepEqual([listed(), rules('/p/app'), at('/p/app').latest.cpuLimit], [['app'], ['parent-cpu-quota'], 0.5]);
+    assert.equal(at('/p/app').latest.memoryLimit, undefined);
     see(4, pod(4, 50));
     assert.deepEqual([listed(), rules('/p/pause')], [['app', 'pause'], ['packet-drops']]);
   });

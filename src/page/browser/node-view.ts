@@ -128,7 +128,7 @@ export class NodeView {
       workloads.length === 0 || workloads.some(({ row }) => row.usage.cpuPressureSeconds !== undefined);
     const canFill = ({ key }: Column): boolean => {
       const needed = PROBES_OF[key];
-      return needed ? blindness(needed, probes).length < needed.length : key !== 'pressure' || hasPressure;
+      return needed ? needed.some((name) => blindness([name], probes).length === 0) : key !== 'pressure' || hasPressure;
     };
     const unmeasured = blindness(Object.values(PROBES_OF).flat(), probes);
     if (!hasPressure) unmeasured.unshift('Pressure is not measured: it needs cgroup v2, and a kernel with PSI on.');

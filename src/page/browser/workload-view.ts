@@ -32,11 +32,11 @@ function findingCard({ severity, summary, evidence, next }: Finding): HTMLElemen
   );
 }
 
-function verdict({ figures, state, isNotable, row }: Workload): string {
+function verdict({ figures, state, isFrame, row }: Workload): string {
   const { oomKills } = row.usage;
   const earlier = oomKills ? ` Earlier it lost ${counted(oomKills, 'process', 'processes')} to the OOM killer.` : '';
   if (!figures) return (state === 'running' ? 'Measuring…' : 'This page did not see its last moments.') + earlier;
-  if (!isNotable) return `Findings are with the workloads that have the processes.${earlier}`;
+  if (isFrame) return `Findings are with the workloads that have the processes.${earlier}`;
   return `Nothing stands out in ${state === 'running' ? 'the' : 'its'} last ${span(figures.seconds)} of metrics.${earlier}`;
 }
 

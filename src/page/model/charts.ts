@@ -101,11 +101,16 @@ export const CHARTS: Chart[] = [
   },
 ];
 
-/** A sentence for each of these probes that counts nothing. */
+const LIST = new Intl.ListFormat('en-GB');
+
+/** Sentences on those of these probes that count nothing. */
 export function blindness(names: readonly string[], probes: readonly ProbeReport[]): string[] {
-  return probes
-    .filter(({ name, parts }) => names.includes(name) && !parts[0]?.variant)
-    .map(({ name, parts }) => `The probe ${name} ${parts.length > 0 ? 'did not attach' : 'is off'}.`);
+  const blind = probes.filter(({ name, parts }) => names.includes(name) && !parts[0]?.variant);
+  return [true, false].flatMap((isOff) => {
+    const some = blind.filter(({ parts }) => (parts.length === 0) === isOff).map(({ name }) => name);
+    const [noun, verb] = some.length > 1 ? ['probes', 'are'] : ['probe', 'is'];
+    return some.length > 0 ? [`The ${noun} ${LIST.format(some)} ${isOff ? `${verb} off` : 'did not attach'}.`] : [];
+  });
 }
 
 export function whyEmpty(chart: Chart, { state, figures }: Workload, probes: readonly ProbeReport[]): string {

@@ -21,7 +21,7 @@ const KINDS: Record<SnapshotRow['role'], Candidate['kind']> = {
   other: 'other',
 };
 /** These count for one row alone, which may be a pod's or its sandbox's. No container would show them. */
-const NETWORK_RULES: Rule[] = ['dns', 'packet-drops', 'retransmits'];
+const LOCAL_RULES: Rule[] = ['oom', 'dns', 'packet-drops', 'retransmits'];
 
 const measured = ({ row, figures }: Workload): Measured[] => (figures ? [{ name: row.name, figures }] : []);
 
@@ -107,17 +107,15 @@ export class NodeModel {
       })),
     );
     const others = [...notable].flatMap(measured);
+    const withChildren = new Set(present.map(({ parent }) => parent));
     for (const workload of changed) {
       const { row, state, figures } = workload;
-      const hasOwnFigures =
-        notable.has(workload) || row.role === 'container' || (state === 'ended' && workload.isNotable);
+      const isListed = notable.has(workload) || row.role === 'container' || (state === 'ended' && workload.isNotable);
+      const isFrame = !isListed && (withChildren.has(workload) || row.role === 'pod' || row.role === 'sandbox');
       const parents = workload.ancestors.flatMap(measured);
       const findings = figures ? metricFindings({ name: row.name, figures, parents, others }) : [];
-      // The rest of a slice's or a pod's figures are those of the workloads below it, where the findings are.
-      workload.findings = findings.filter(
-        ({ rule }) => hasOwnFigures || rule === 'oom' || NETWORK_RULES.includes(rule),
-      );
-      workload.isNotable = hasOwnFigures || workload.findings.length > 0;
+      workload.findings = findings.filter(({ rule }) => !isFrame || LOCAL_RULES.includes(rule));
+      [workload.isFrame, workload.isNotable] = [isFrame, isListed || workload.findings.length > 0];
     }
   }
 }

@@ -32,6 +32,8 @@ export class Workload {
   parent: Workload | undefined;
   /** Whether the table lists it without being asked for all cgroups. */
   isNotable = false;
+  /** Its figures are those of the workloads below it, which have the findings. */
+  isFrame = false;
   /** The last interval. */
   latest: Point = {};
   /** The last minute, or for one that has ended its last. Undefined until there are two readings. */
@@ -56,7 +58,8 @@ export class Workload {
 
   /** The tightest limit that binds it, which may be that of a cgroup above it. */
   limit(key: LimitKey): Limit | undefined {
-    const [value, above] = [this.row.usage[key], this.parent?.limit(key)];
+    // The root's is no limit, but the size of the machine.
+    const [value, above] = [this.row.usage[key], this.parent?.row.id === '/' ? undefined : this.parent?.limit(key)];
     return value !== undefined && !(above && above.value < value) ? { value, owner: this } : above;
   }
 

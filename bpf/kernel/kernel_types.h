@@ -59,6 +59,7 @@ struct pt_regs___arm64 {
 // Files
 
 struct qstr {
+    u32 len;
     const unsigned char *name;
 };
 struct gendisk___numbered {
@@ -290,7 +291,7 @@ typedef struct {
     struct net *net;
 } possible_net_t;
 struct sock_common {
-    u32 skc_daddr, skc_rcv_saddr;
+    u32 skc_daddr, skc_rcv_saddr, skc_portpair;
     u16 skc_dport, skc_num, skc_family;
     u8 skc_state;
     unsigned long skc_flags;

@@ -85,12 +85,12 @@ static __noinline bool is_on_duty(u32 post)
 // `context`. Generations may differ in it, so the program must come to no harm from being run twice for one call.
 #define SIFTED(section, name, test, ...)                                                                               \
     POST(name)                                                                                                         \
-    INLINE int name##_body(u64 *ctx);                                                                                  \
+    static __noinline int name##_body(u64 *ctx);                                                                       \
     SEC(section) int name(u64 *context)                                                                                \
     {                                                                                                                  \
         return test(context) && ON_DUTY(name) ? name##_body(context) : 0;                                              \
     }                                                                                                                  \
-    INLINE int BPF_PROG(name##_body, ##__VA_ARGS__)
+    static __noinline int BPF_PROG(name##_body, ##__VA_ARGS__)
 
 // Starts a kprobe or kretprobe program, whose argument is `regs`.
 #define KPROBE(section, name)                                                                                          \

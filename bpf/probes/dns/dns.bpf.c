@@ -3,6 +3,7 @@
 //
 // Every packet passes these hooks, so they must be quick to dismiss one. The kernel calls them all with soft
 // interrupts off, where no second call can begin on the CPU, so they need no copies.
+#include "clients.h"
 #include "queries.h"
 #include "sender.h"
 #include "wire.h"
@@ -44,10 +45,14 @@ INLINE bool goes_to_server(u64 tagged, void *udp)
     return destination_port(udp) == DNS_PORT;
 }
 
-// A typed argument can be read without a helper on every kernel.
+// A typed argument, and the structs that it points to, can be read without a helper on every kernel. A packet cannot,
+// so its socket is asked first.
 INLINE bool may_be_query(u64 *context)
 {
     struct sk_buff *skb = (void *)context[0];
+    struct sock *sk = skb->sk;
+    if (!sk || sk->sk_protocol != IPPROTO_UDP)
+        return false;
     return goes_to_server(TRACKS_CONNECTIONS ? skb->_nfct : 0, skb->head + skb->transport_header);
 }
 
@@ -145,7 +150,16 @@ INLINE int answered(struct sk_buff *skb, void *udp, struct net *net)
 
 // At the socket, NAT has been undone and the packet has passed every filter.
 
-SIFTED("tp_btf/net_dev_queue", on_query, may_be_query, struct sk_buff *skb)
+// This comes before the question of duty, so a new generation knows the clients of the last one's last queries.
+INLINE bool notes_client(u64 *context)
+{
+    if (!may_be_query(context))
+        return false;
+    note_client(((struct sk_buff *)context[0])->sk->__sk_common.skc_num);
+    return true;
+}
+
+SIFTED("tp_btf/net_dev_queue", on_query, notes_client, struct sk_buff *skb)
 {
     return asked(skb, socket_port(skb));
 }
@@ -157,8 +171,14 @@ SIFTED("raw_tp/net_dev_queue", on_raw_query, untyped_may_be_query, struct sk_buf
 
 INLINE bool comes_from_server(u64 *context)
 {
+    struct sock *sk = (void *)context[0];
     struct sk_buff *skb = (void *)context[1];
-    return source_port(skb->head + skb->transport_header) == DNS_PORT;
+    u32 ports = sk->__sk_common.skc_portpair;
+    u16 peer = ports, own = ports >> 16;
+    // A connected socket hears only from its peer.
+    if (peer)
+        return peer == DNS_PORT;
+    return may_be_client(own) && source_port(skb->head + skb->transport_header) == DNS_PORT;
 }
 
 SIFTED("fentry/__udp_enqueue_schedule_skb", fentry_answer, comes_from_server, struct sock *sk, struct sk_buff *skb)

@@ -27,7 +27,7 @@ function resultNames(layouts: Layouts): (result: number) => string {
 export const dnsProbe = defineProbe({
   name: 'dns',
   needs: ['options', 'pageSize', 'clock', 'tracker', 'labels', 'resolved'],
-  keeps: { totals: ['dns_results'], state: ['dns_waiting'] },
+  keeps: { totals: ['dns_results'], state: ['dns_waiting', 'dns_clients'] },
   parts: [
     {
       name: 'queries',

@@ -7,6 +7,30 @@
 
 #define MOUNT_OF(vfsmount) ((u64)untyped(vfsmount) - OFFSET_OF(mount, mnt))
 
+#define SHORT_NAME 32
+
+// As append_text. Where a read is a load, a short name is copied by words, which spares three calls and a loop.
+INLINE void append_name(struct draft *draft, struct dentry *dentry)
+{
+    const void *name = READ(dentry, d_name.name);
+#ifdef DIRECT_READS
+    u64 length = READ(dentry, d_name.len);
+    char *end = draft_end(draft, SHORT_NAME);
+    OPAQUE(length);
+    if (end && length < SHORT_NAME) {
+        name = untyped(name);
+#pragma unroll
+        for (u32 done = 0; done < SHORT_NAME; done += sizeof(u64))
+            if (done < length)
+                *(u64 *)(end + done) = read_word(name + done);
+        end[length] = 0;
+        draft->size += length;
+        return;
+    }
+#endif
+    append_text(draft, name);
+}
+
 __noinline int path_step(u32 slot)
 {
     struct draft *draft = draft_in(slot);
@@ -22,7 +46,7 @@ __noinline int path_step(u32 slot)
         walk->mount = (u64)READ(mount, mnt_parent);
         return walk->mount == (u64)mount ? DONE : GOES_ON;
     }
-    append_text(draft, READ(dentry, d_name.name));
+    append_name(draft, dentry);
     // Keeps the NUL.
     if (++draft->size > walk->limit)
         return TOO_LONG;

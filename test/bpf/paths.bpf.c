@@ -6,7 +6,7 @@
 struct assemble_io {
     // Where `memory` is, and the kernel's offsets.
     u64 address;
-    u32 mm, fs, exe_file, f_path, root, path_mnt, path_dentry, d_parent, d_name;
+    u32 mm, fs, exe_file, f_path, root, path_mnt, path_dentry, d_parent, d_name, name_len;
     u32 mnt, mnt_root, mnt_parent, mnt_mountpoint;
 
     u64 task;
@@ -29,6 +29,7 @@ UNIT(assemble)
     io->path_dentry = OFFSET_OF(path, dentry);
     io->d_parent = OFFSET_OF(dentry, d_parent);
     io->d_name = OFFSET_OF(dentry, d_name.name);
+    io->name_len = OFFSET_OF(dentry, d_name.len);
     io->mnt = OFFSET_OF(mount, mnt);
     io->mnt_root = OFFSET_OF(mount, mnt.mnt_root);
     io->mnt_parent = OFFSET_OF(mount, mnt_parent);

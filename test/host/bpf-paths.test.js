@@ -32,7 +32,13 @@ class Tree {
 
   dentry(name, parent) {
     this.memory.write(name, this.used, 'latin1');
-    return this.struct([this.at.d_name, this.take(name.length + 1)], [this.at.d_parent, parent]);
+    const { at } = this;
+    // The length is half a word, and the name's address follows it.
+    return this.struct(
+      [at.name_len, BigInt(name.length)],
+      [at.d_name, this.take(name.length + 1)],
+      [at.d_parent, parent],
+    );
   }
 
   /** Mounts a new file system, or the folder `root` of another. */
@@ -109,8 +115,11 @@ for (const build of BUILDS) {
 
     test('is right for any names, mounts and root', options, (t) => {
       const pathOf = assembler(t, build);
-      // Without helpers, a name is copied in pieces of 64 bytes.
-      const length = fc.oneof(fc.integer({ min: 1, max: 255 }), fc.constantFrom(63, 64, 65, 128, 192));
+      // Without helpers, a name is copied in pieces of 64 bytes. One of under 32 is copied by words.
+      const length = fc.oneof(
+        fc.integer({ min: 1, max: 255 }),
+        fc.constantFrom(7, 8, 9, 24, 31, 32, 63, 64, 65, 128, 192),
+      );
       const name = fc
         .tuple(length, fc.constantFrom('abc', ' \n', '\xff\x80'))
         .map(([size, text]) => text.repeat(size).slice(0, size));

@@ -95,7 +95,7 @@ HOOK("raw_tp/sched_process_exec", on_exec, struct task_struct *task, int old_pid
     record->executable_size = append_executable(draft, task);
     append_command(draft->slot, (u64)binary);
     record->cwd_size = append_working_directory(draft, task);
-    record->file_size = append_file(draft->slot);
+    record->file_size = identify_files ? append_file(draft->slot) : 0;
     append_ancestors(draft, task);
     send_draft(draft);
     return 0;

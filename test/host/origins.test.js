@@ -277,6 +277,13 @@ describe('where processes come from, and how they end', ONCE_PER_KERNEL, () => {
     }
   });
 
+  test('a process that ends before its first tick has used some CPU time, and no more than it lived', async () => {
+    const cgroup = shared.scope.make('brief');
+    await cgroup.run('forks', 20);
+    for (const { exit } of await shared.events.wait('exit', cgroup, 21))
+      assert.ok(exit.cpuSeconds > 0 && exit.cpuSeconds < 1.1 * exit.durationSeconds + 0.01, JSON.stringify(exit));
+  });
+
   test('the command takes marks as people type them, and its text tells the story', HOST_ONLY, async (t) => {
     const { agent, scope } = shared;
     const flags = ['--from', 'oldest', '--kind', 'exec,exit,signal'];

@@ -44,6 +44,15 @@ __noinline int thread_step(u32 slot)
 REPEATEDLY(thread_steps, thread_step)
 REPEATEDLY(walk_threads, thread_steps)
 
+// The kernel adds time up at ticks and context switches. A task that has met neither has run ever since its first wait.
+INLINE u64 first_run_ns(struct record_header *header, struct task_struct *task)
+{
+    if (!HAS(task_struct, sched_info.run_delay))
+        return ABSENT;
+    s64 ran = header->time_ns - header->process.start_ns - READ(task, sched_info.run_delay);
+    return ran > 0 ? ran : ABSENT;
+}
+
 INLINE void read_totals(struct exit_record *record, struct task_struct *task, struct signal_struct *signal)
 {
     record->cpu_ns = ABSENT;
@@ -60,6 +69,8 @@ INLINE void read_totals(struct exit_record *record, struct task_struct *task, st
         record->peak_pages = draft->threads.peak_pages;
         release_draft(draft);
     }
+    if (!record->cpu_ns)
+        record->cpu_ns = first_run_ns(&record->header, task);
     u64 noted = READ(signal, maxrss);
     if (noted > record->peak_pages)
         record->peak_pages = noted;

@@ -16,6 +16,8 @@ const PAIRS_PER_ROUND = 30;
 
 export const NOTHING = () => {};
 
+export const pinSelf = (cpus) => run(['taskset', '--all-tasks', '--pid', '--cpu-list', cpus, process.pid]);
+
 /**
  * A set-up that attaches an agent running in this process. A shared machine's speed drifts by more than is being
  * measured, so its programs are switched on and off many times a second, which starting it anew would not allow.
@@ -41,9 +43,15 @@ export async function switchableAgent({ scope, keep }, flags = {}) {
     return { stop: () => loader.detachAll() };
   };
   const programs = [...loader.objects].flatMap((object) => object.programs);
+  // Closing a syscall's own tracepoint takes 70 ms. Other syscalls pay the same for one at the entry and one at the
+  // exit as for all, and no workload here makes the calls that are left out.
+  const sides = new Set();
+  for (const program of programs.filter(({ events }) => events)) {
+    program.events = program.events.slice(0, sides.has(program.target) ? 0 : 1);
+    sides.add(program.target);
+  }
   setUp.tracepoints = programs
-    .filter(({ type, syscalls }) => /tp/.test(type) && !syscalls)
-    .map(({ target }) => target)
+    .flatMap(({ type, target, syscalls, events }) => events ?? (/tp/.test(type) && !syscalls ? target : []))
     .filter(Boolean);
   setUp.attached = observer.probes.states.flatMap(({ probe, parts }) => (parts[0].variant ? probe.name : []));
   return setUp;
@@ -58,17 +66,20 @@ export function emptyPrograms(cgroup, ...tracepoints) {
   };
 }
 
-/** Times a workload under each set-up in turn, many times over, and returns each turn's times by set-up. */
+/**
+ * Times a workload under each set-up in turn, many times over, and returns each turn's times by set-up. They
+ * are CPU times if it gives those.
+ */
 export async function alternate(setUps, rounds, cgroup, ...command) {
   // The workload has CPU 0 and the agent another, as on a node with CPUs to spare.
-  const pinSelf = (cpus) => run(['taskset', '--all-tasks', '--pid', '--cpu-list', cpus, process.pid]);
   await pinSelf(Math.min(1, os.cpus().length - 1));
   const results = [];
   for (let turn = 0; turn < PAIRS_PER_ROUND * rounds; turn++) {
     const times = [];
     for (const index of turn % 2 ? [...setUps.keys()].reverse() : setUps.keys()) {
       const running = await setUps[index]();
-      times[index] = (await cgroup.run('exec', 'taskset', '-c', 0, WORKLOAD, ...command)).json[0].seconds;
+      const [{ seconds, cpuSeconds }] = (await cgroup.run('exec', 'taskset', '-c', 0, WORKLOAD, ...command)).json;
+      times[index] = cpuSeconds ?? seconds;
       await running?.stop();
       await sleep(10);
     }

@@ -1,10 +1,13 @@
+import { WORKLOAD } from '../test/harness/paths.js';
 import { GUEST } from '../test/support/places.js';
 import { alternate, emptyPrograms, NOTHING, switchableAgent } from './alternation.js';
 import { inScope, report } from './measure.js';
 
 const VARIANTS = ['fentry', 'tracepoint', 'kprobe'];
 /** A guest that counts instructions has no noise to outlast. */
-const [MEBIBYTES, ROUND_TRIPS] = GUEST ? [8, 500] : [64, 4000];
+const [MEBIBYTES, ROUND_TRIPS] = GUEST ? [16, 2000] : [64, 4000];
+/** How the two ends take turns changes a transfer's cost by more than the probes do, unless neither can cut in. */
+const IN_ORDER = GUEST ? ['exec', 'chrt', '--fifo', 1, WORKLOAD] : [];
 
 /** The dns and drops probes, in each variant that the kernel allows. */
 export function network({ rounds }) {
@@ -18,11 +21,12 @@ export function network({ rounds }) {
     setUps.set('drops alone', await switchableAgent(box, { probes: ['drops'] }));
     setUps.set("empty programs on dns's two tracepoints", emptyPrograms(cgroup, 'net_dev_queue', 'netif_receive_skb'));
     const cases = [
-      ['a MiB of bulk TCP', 'bulk', MEBIBYTES],
-      ['a round trip of UDP', 'pingpong', ROUND_TRIPS],
+      ['a MiB of bulk TCP', MEBIBYTES, ...IN_ORDER, 'bulk', MEBIBYTES],
+      ['a round trip of UDP', ROUND_TRIPS, 'pingpong', ROUND_TRIPS],
+      ['the same between unconnected sockets', ROUND_TRIPS, 'pingpong', ROUND_TRIPS, 'unconnected'],
     ];
-    for (const [what, command, count] of cases) {
-      const results = await alternate([NOTHING, ...setUps.values()], rounds, cgroup, command, count);
+    for (const [what, count, ...command] of cases) {
+      const results = await alternate([NOTHING, ...setUps.values()], rounds, cgroup, ...command);
       report(
         `${what} on the loopback, with no agent`,
         results.map(([bare]) => (1e6 * bare) / count),

@@ -3,63 +3,6 @@ import { sleep } from '../test/support/wait.js';
 import { alternate, emptyPrograms, NOTHING, switchableAgent } from './alternation.js';
 import { cpuSeconds, inScope, mebibytes, report } from './measure.js';
 
-export function execs({ rounds }) {
-  return inScope(async (box) => {
-    const count = 60;
-    const agent = await switchableAgent(box);
-    const withoutLastResort = await switchableAgent(box, {
-      probes: ['-namespace,-unix,-bpf'],
-      probeVariant: ['process.identity=fentry'],
-    });
-    const results = await alternate(
-      [NOTHING, agent, withoutLastResort, emptyPrograms(box.scope.make('hooks'), ...agent.tracepoints)],
-      2 * rounds,
-      box.scope.make('work'),
-      'execs',
-      count,
-      '/bin/true',
-    );
-    report(
-      'fork, exec and wait for /bin/true with no agent',
-      results.map(([bare]) => (1e6 * bare) / count),
-      'us',
-    );
-    report(
-      'slowdown with the default probes',
-      results.map(([bare, watched]) => 100 * (watched / bare - 1)),
-      '%',
-    );
-    report(
-      'slowdown with empty programs on the same hooks',
-      results.map(([bare, , , empty]) => 100 * (empty / bare - 1)),
-      '%',
-    );
-    report(
-      'slowdown without the probes that may hook every syscall',
-      results.map(([bare, , lean]) => 100 * (lean / bare - 1)),
-      '%',
-    );
-  });
-}
-
-/** The same loop with hashing, and beside the agent of another checkout, which must be built. */
-export function origins({ rounds, baseline }) {
-  return inScope(async (box) => {
-    const agents = {
-      'with the default probes': await switchableAgent(box),
-      'with --hash-executables': await switchableAgent(box, { hashExecutables: ['true'] }),
-    };
-    if (baseline)
-      agents['with the baseline'] = await (await import(`${baseline}/bench/alternation.js`)).switchableAgent(box);
-    const setUps = [NOTHING, ...Object.values(agents)];
-    const results = await alternate(setUps, 2 * rounds, box.scope.make('work'), 'execs', 60, '/bin/true');
-    const points = (index, from) => results.map((times) => (100 * (times[index] - times[from])) / times[0]);
-    for (const [index, name] of Object.keys(agents).entries()) report(`slowdown ${name}`, points(index + 1, 0), '%');
-    report('added by hashing', points(2, 1), 'points');
-    if (baseline) report('added since the baseline', points(1, 3), 'points');
-  });
-}
-
 export function switches({ rounds }) {
   return inScope(async (box) => {
     const cgroup = box.scope.make('work');
@@ -93,32 +36,26 @@ export function switches({ rounds }) {
 
 export function syscalls({ rounds }) {
   return inScope(async (box) => {
-    const lastResort = {
-      probes: ['process,namespace,unix,bpf'],
-      probeVariant: ['process=syscalls,namespace=syscalls,unix=syscalls,bpf=syscalls'],
-    };
+    const gated = { probeVariant: ['process=syscalls,namespace=syscalls,unix=syscalls,bpf=syscalls'] };
     const setUps = [
       NOTHING,
-      await switchableAgent(box, lastResort),
+      await switchableAgent(box),
+      await switchableAgent(box, gated),
       await switchableAgent(box, { probes: ['syscalls'] }),
     ];
-    const results = await alternate(setUps, rounds / 4, box.scope.make('work'), 'syscalls', 100_000);
+    const results = await alternate(setUps, rounds / 2, box.scope.make('work'), 'syscalls', 100_000);
     const nanoseconds = (pick) => results.map((times) => (1e9 * pick(times)) / 110_000);
     report(
       'a trivial syscall with no agent',
       nanoseconds(([bare]) => bare),
       'ns',
     );
-    report(
-      'added by the "syscalls" variants',
-      nanoseconds(([bare, variants]) => variants - bare),
-      'ns',
-    );
-    report(
-      'added by the syscalls probe',
-      nanoseconds(([bare, , probe]) => probe - bare),
-      'ns',
-    );
+    for (const [index, name] of ['the default probes', 'the "syscalls" variants', 'the syscalls probe'].entries())
+      report(
+        `added by ${name}`,
+        nanoseconds(([bare, ...others]) => others[index] - bare),
+        'ns',
+      );
   });
 }
 

@@ -6,8 +6,8 @@ import { eventually } from '../test/support/wait.js';
 
 const sum = (text, pattern) => [...text.matchAll(pattern)].reduce((total, [, count]) => total + Number(count), 0);
 
-export function cgwatch(agent) {
-  const client = agent.command('events', '--output', 'json', '--kind', 'exec');
+export function cgwatch(agent, filter = ['--kind', 'exec']) {
+  const client = agent.command('events', '--output', 'json', ...filter);
   return {
     name: 'cgwatch',
     agent,
@@ -31,14 +31,14 @@ export function execsnoop(program) {
 }
 
 /** The folder has the programs tetragon and tetra, and the BPF objects in bpf/. */
-export async function tetragon(folder) {
+export async function tetragon(folder, filter = ['--event-types=PROCESS_EXEC']) {
   const [server, metrics] = [`--server-address=unix://${temporaryFolder()}/tetragon.sock`, '127.0.0.1:18090'];
   const flags = [server, `--bpf-lib=${folder}/bpf`, `--metrics-server=${metrics}`, '--health-server-address='];
   const agent = new Child([`${folder}/tetragon`, ...flags]);
   const output = () => agent.stdout + agent.stderr;
   await eventually('Tetragon', () => agent.hasEnded || output().includes('Listening for events'));
   if (agent.hasEnded) throw new Error(`Tetragon ended: ${output().slice(-1000)}`);
-  const client = new Child([`${folder}/tetra`, server, 'getevents', '--event-types=PROCESS_EXEC']);
+  const client = new Child([`${folder}/tetra`, server, 'getevents', ...filter]);
   const losses = /^tetragon_(?:bpf_missed_events|notify_overflowed_events|observer_ringbuf_\w*lost)_total\S* (\S+)$/gm;
   return {
     name: 'Tetragon',

@@ -1,5 +1,7 @@
 #include "workload.h"
 #include <linux/bpf.h>
+#include <linux/perf_event.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -94,13 +96,13 @@ COMMAND(switches)
 // syscalls COUNT: getppid that many times, and a chdir that fails after every tenth.
 COMMAND(syscalls)
 {
-    double start = seconds_on(CLOCK_MONOTONIC);
+    double start = seconds_on(CLOCK_MONOTONIC), used = cpu_seconds();
     for (int i = 0, count = atoi(args[0]); i < count; i++) {
         syscall(SYS_getppid);
         if (i % 10 == 0)
             syscall(SYS_chdir, "");
     }
-    printf("{\"seconds\":%f}\n", seconds_on(CLOCK_MONOTONIC) - start);
+    printf("{\"seconds\":%f,\"cpuSeconds\":%f}\n", seconds_on(CLOCK_MONOTONIC) - start, cpu_seconds() - used);
     return 0;
 }
 
@@ -153,15 +155,35 @@ COMMAND(bpf_ids)
     }
 }
 
-// emptyhooks TRACEPOINT...: keeps a program that does nothing attached to each.
+// emptyhooks TRACEPOINT...: keeps a program that does nothing attached to each. A number is an ID from tracefs.
 COMMAND(emptyhooks)
 {
     for (; *args; args++) {
+        struct perf_event_attr event = {.type = PERF_TYPE_TRACEPOINT, .size = sizeof(event), .config = atoi(*args)};
+        if (event.config) {
+            int fd = MUST(syscall(SYS_perf_event_open, &event, -1, 0, -1, 0));
+            MUST(ioctl(fd, PERF_EVENT_IOC_SET_BPF, MUST(load_program(BPF_PROG_TYPE_TRACEPOINT, "empty"))));
+            continue;
+        }
         union bpf_attr hook = {
             .raw_tracepoint = {(long)*args, MUST(load_program(BPF_PROG_TYPE_RAW_TRACEPOINT, "empty"))}};
         MUST(syscall(SYS_bpf, BPF_RAW_TRACEPOINT_OPEN, &hook, sizeof(hook)));
     }
     wait_for_go();
+    return 0;
+}
+
+// count_setgids ID COUNT: changes its group that many times, and prints what perf counted at the tracepoint with that
+// ID.
+COMMAND(count_setgids)
+{
+    struct perf_event_attr event = {.type = PERF_TYPE_TRACEPOINT, .size = sizeof(event), .config = atoi(args[0])};
+    int fd = MUST(syscall(SYS_perf_event_open, &event, 0, -1, -1, 0));
+    for (int i = 1; i <= atoi(args[1]); i++)
+        MUST(syscall(SYS_setgid, i));
+    long counted;
+    MUST(read(fd, &counted, sizeof(counted)));
+    printf("{\"counted\":%ld}\n", counted);
     return 0;
 }
 

@@ -1,6 +1,7 @@
 // Usage: [CGROUPS=FOLDERS] workload COMMAND ARGUMENT...
 // It first moves itself into those cgroups, one a line, so that nothing of its own start is counted there.
 #include "workload.h"
+#include <sys/resource.h>
 
 static struct {
     const char *name;
@@ -28,6 +29,14 @@ double seconds_on(clockid_t clock)
     struct timespec time;
     clock_gettime(clock, &time);
     return time.tv_sec + time.tv_nsec / 1e9;
+}
+
+double cpu_seconds(void)
+{
+    struct rusage children;
+    MUST(getrusage(RUSAGE_CHILDREN, &children));
+    struct timeval user = children.ru_utime, system = children.ru_stime;
+    return seconds_on(CLOCK_PROCESS_CPUTIME_ID) + user.tv_sec + system.tv_sec + (user.tv_usec + system.tv_usec) / 1e6;
 }
 
 void pin_to(int cpu)

@@ -43,16 +43,16 @@ COMMAND(bulk)
         return 0;
     }
     int fd = MUST(dial());
-    double start = seconds_on(CLOCK_MONOTONIC);
+    double start = cpu_seconds();
     for (long left = atol(args[0]) << 20; left > 0;)
         left -= MUST(write(fd, bytes, sizeof(bytes)));
     close(fd);
     int failed = reap();
-    printf("{\"seconds\":%f}\n", seconds_on(CLOCK_MONOTONIC) - start);
+    printf("{\"cpuSeconds\":%f}\n", cpu_seconds() - start);
     return failed;
 }
 
-// pingpong ROUNDS: sends a datagram to another process on the loopback and back, that many times.
+// pingpong ROUNDS [unconnected]: sends a datagram to another process on the loopback and back, that many times.
 COMMAND(pingpong)
 {
     char bytes[64] = "";
@@ -64,11 +64,18 @@ COMMAND(pingpong)
         MUST(getsockname(ends[i], (void *)&addresses[i], &(socklen_t){sizeof(server)}));
     }
     int is_child = MUST(fork()) == 0, fd = ends[is_child];
-    MUST(connect(fd, (void *)&addresses[!is_child], sizeof(server)));
-    double start = seconds_on(CLOCK_MONOTONIC);
+    void *other = &addresses[!is_child];
+    if (!args[1])
+        MUST(connect(fd, other, sizeof(server)));
+    double start = cpu_seconds();
     for (int i = 0; i < 2 * atoi(args[0]); i++)
-        MUST(i % 2 == is_child ? write(fd, bytes, sizeof(bytes)) : read(fd, bytes, sizeof(bytes)));
+        if (i % 2 != is_child)
+            MUST(read(fd, bytes, sizeof(bytes)));
+        else
+            MUST(args[1] ? sendto(fd, bytes, sizeof(bytes), 0, other, sizeof(server))
+                         : write(fd, bytes, sizeof(bytes)));
+    int failed = reap();
     if (!is_child)
-        printf("{\"seconds\":%f}\n", seconds_on(CLOCK_MONOTONIC) - start);
-    return reap();
+        printf("{\"cpuSeconds\":%f}\n", cpu_seconds() - start);
+    return failed;
 }

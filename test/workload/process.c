@@ -44,6 +44,27 @@ COMMAND(execs)
     return 0;
 }
 
+// laps CPU PROGRAM: for each number on standard input, forks, runs the program and waits that many times, and prints
+// the CPU time of each lap.
+COMMAND(laps)
+{
+    pin_to(atoi(args[0]));
+    for (int count; scanf("%d", &count) == 1;) {
+        double ends[count + 1];
+        ends[0] = cpu_seconds();
+        for (int i = 1; i <= count; i++) {
+            if (MUST(fork()) == 0)
+                MUST(execl(args[1], args[1], NULL));
+            wait(NULL);
+            ends[i] = cpu_seconds();
+        }
+        for (int i = 1; i <= count; i++)
+            printf("%c%.9f", i == 1 ? '[' : ',', ends[i] - ends[i - 1]);
+        printf("]\n");
+    }
+    return 0;
+}
+
 // forks COUNT
 COMMAND(forks)
 {

@@ -31,6 +31,8 @@ long must(long result, const char *what);
 void add_command(const char *name, int (*run)(char **args));
 
 double seconds_on(clockid_t clock);
+// The CPU time of this process and of the children that it has waited for.
+double cpu_seconds(void);
 void pin_to(int cpu);
 // Moves this process into the cgroups whose folders are given, one a line.
 void join_cgroups(char *folders);

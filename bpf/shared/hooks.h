@@ -75,8 +75,14 @@ static __noinline bool is_my_turn(void *context, u32 rank)
 
 const volatile bool never = false;
 
+#define RESULT_AT_sys_enter(record) 0
+#define RESULT_AT_sys_exit(record) (record)[2]
+
 // Starts a program that is reached through syscall_gate.bpf.c. Several copies of the gate can be in it on one CPU, so
 // it must not get the per-CPU stack that newer kernels give to any program without a tail call.
+//
+// Its twin, `name_alone`, is for the tracepoints of single syscalls. Their record has an exit's result, but not the
+// caller's registers. It returns 1, since 0 would hide the call from every user of perf.
 #define ROUTED(tracepoint, name, ...)                                                                                  \
     POST(name)                                                                                                         \
     INLINE int name##_body(u64 *ctx);                                                                                  \
@@ -85,5 +91,13 @@ const volatile bool never = false;
         if (never)                                                                                                     \
             bpf_tail_call(context, NULL, 0);                                                                           \
         return ON_DUTY(name) ? name##_body(context) : 0;                                                               \
+    }                                                                                                                  \
+    POST(name##_alone)                                                                                                 \
+    SEC("tracepoint/" #tracepoint) int name##_alone(u64 *record)                                                       \
+    {                                                                                                                  \
+        if (ON_DUTY(name##_alone))                                                                                     \
+            name##_body((u64[]){(u64)untyped((void *)bpf_task_pt_regs(bpf_get_current_task_btf())),                    \
+                                RESULT_AT_##tracepoint(record)});                                                      \
+        return 1;                                                                                                      \
     }                                                                                                                  \
     INLINE int BPF_PROG(name##_body, ##__VA_ARGS__)

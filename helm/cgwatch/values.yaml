@@ -132,7 +132,7 @@ capabilities: [BPF, PERFMON, SYS_PTRACE, SYS_RESOURCE]
 # to Localhost with a localhostProfile that allows bpf and perf_event_open.
 seccompProfile:
   type: RuntimeDefault
-# Mount tracefs, which the kretprobe variants need on kernels without fexit.
+# Mount tracefs, which the kretprobe and per_syscall variants need on kernels without fexit.
 mountTracefs: false
 
 # docs/performance.md has the measurements behind these. A CPU limit would throttle scrapes, so there is none.

@@ -1,4 +1,5 @@
 import koffi from 'koffi';
+import { BtfExcerpt } from './btf-excerpt.js';
 import type { Libbpf } from './libbpf.js';
 import type { Pointer } from './libc.js';
 
@@ -29,6 +30,10 @@ interface Type {
 
 /** Answers questions about the types of a kernel or a BPF object. */
 export class Btf {
+  /** By kind and name, since libbpf goes through all the types for each question. */
+  private readonly ids = new Map<string, number>();
+  private part: BtfExcerpt | undefined;
+
   constructor(
     private readonly libbpf: Libbpf,
     private readonly handle: Pointer,
@@ -42,6 +47,15 @@ export class Btf {
 
   close(): void {
     this.libbpf.btf__free(this.handle);
+  }
+
+  /** The one excerpt of these types, which grows. It must not be used after `close`. */
+  get excerpt(): BtfExcerpt {
+    if (this.part) return this.part;
+    const size = new Uint32Array(1);
+    const data = this.libbpf.btf__raw_data(this.handle, size);
+    this.part = new BtfExcerpt(Buffer.from(koffi.view(data, size[0] ?? 0)), this.libbpf.btf__type_cnt(this.handle));
+    return this.part;
   }
 
   has(kind: keyof typeof KINDS, name: string): boolean {
@@ -116,16 +130,18 @@ export class Btf {
     return koffi.decode(this.libbpf.btf__type_by_id(this.handle, id), 'uint32_t', count) as Uint32Array;
   }
 
-  private text(offset: number): string {
+  text(offset: number): string {
     return this.libbpf.btf__name_by_offset(this.handle, offset);
   }
 
   private find(kind: keyof typeof KINDS, name: string): Type | undefined {
-    const id = this.libbpf.btf__find_by_name_kind(this.handle, name, KINDS[kind]);
+    const key = `${kind} ${name}`;
+    const id = this.ids.get(key) ?? this.libbpf.btf__find_by_name_kind(this.handle, name, KINDS[kind]);
+    this.ids.set(key, id);
     return id > 0 ? this.type(id) : undefined;
   }
 
-  private type(id: number): Type {
+  type(id: number): Type {
     const [name = 0, info = 0, reference = 0] = this.words(id, HEADER_WORDS);
     const length = info & 0xffff;
     return {

@@ -1,11 +1,10 @@
 import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, Unsupported } from '../common/errors.js';
-import { errnoName, type Libc, lastErrno } from './libc.js';
-import { syscallNumber } from './syscall-names.js';
+import { codeOf, orUnsupported, Unsupported } from '../common/errors.js';
+import type { Libc } from './libc.js';
+import { openTraceEvent, tracefsFolders } from './perf-event.js';
 
 const GROUP = 'cgwatch';
-const USUAL_MOUNTS = ['/sys/kernel/tracing', '/sys/kernel/debug/tracing'];
 
 export interface Kretprobe {
   /** In tracefs. */
@@ -27,7 +26,7 @@ export class Kretprobes {
     mount: string | undefined,
     private readonly maxActive: number,
   ) {
-    this.tracefs = (mount ? [mount] : USUAL_MOUNTS).find((path) => existsSync(join(path, 'kprobe_events')));
+    this.tracefs = tracefsFolders(mount).find((path) => existsSync(join(path, 'kprobe_events')));
   }
 
   /** Removes what a killed agent left. The kernel refuses to remove a running agent's, or a pinned one. */
@@ -49,14 +48,10 @@ export class Kretprobes {
     } catch (error) {
       throw new Unsupported(`tracefs refused a kretprobe on ${functionName} (${codeOf(error)})`, advice);
     }
-    const fd = this.openEvent(Number(this.readOrEmpty(`events/${GROUP}/${name}/id`)));
-    if (fd < 0) {
-      const cause = errnoName(lastErrno());
+    const fd = orUnsupported(() => openTraceEvent(this.libc, Number(this.readOrEmpty(`events/${GROUP}/${name}/id`))));
+    if (fd instanceof Unsupported) {
       this.remove(name);
-      throw new Unsupported(
-        `perf_event_open failed with ${cause}`,
-        'grant CAP_SYS_ADMIN or lower kernel.perf_event_paranoid',
-      );
+      throw fd;
     }
     return { name, fd, misses: this.missesOf(name), remove: () => this.remove(name) };
   }
@@ -69,16 +64,6 @@ export class Kretprobes {
       misses = Number(profileLine.exec(this.readOrEmpty('kprobe_profile'))?.[1] ?? misses);
       return misses;
     };
-  }
-
-  private openEvent(id: number): number {
-    const [typeTracepoint, anyProcess, noGroup, closeOnExec] = [2, -1, -1, 8];
-    const attributes = Buffer.alloc(64);
-    attributes.writeUInt32LE(typeTracepoint, 0);
-    attributes.writeUInt32LE(attributes.length, 4);
-    attributes.writeUInt32LE(id, 8);
-    // A program attached to the event of one CPU runs on all.
-    return this.libc.syscall(syscallNumber('perf_event_open'), attributes, anyProcess, 0, noGroup, closeOnExec);
   }
 
   private command(line: string): void {

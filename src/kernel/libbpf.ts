@@ -23,6 +23,8 @@ export interface Libbpf {
   libbpf_register_prog_handler(section: string, type: number, attachType: number, options: object): number;
   btf__parse(path: string, extension: null): Maybe;
   btf__free(btf: Pointer): void;
+  btf__raw_data(btf: Pointer, size: Bytes): Pointer;
+  btf__type_cnt(btf: Pointer): number;
   btf__find_by_name_kind(btf: Pointer, name: string, kind: number): number;
   btf__type_by_id(btf: Pointer, id: number): Pointer;
   btf__name_by_offset(btf: Pointer, offset: number): string;
@@ -82,6 +84,8 @@ const PROTOTYPES: Record<keyof Libbpf, string> = {
   libbpf_register_prog_handler: 'int(const char *, int, int, void *)',
   btf__parse: 'void *(const char *, void *)',
   btf__free: 'void(void *)',
+  btf__raw_data: 'void *(void *, void *)',
+  btf__type_cnt: 'uint32_t(void *)',
   btf__find_by_name_kind: 'int(void *, const char *, uint32_t)',
   btf__type_by_id: 'void *(void *, uint32_t)',
   btf__name_by_offset: 'const char *(void *, uint32_t)',

@@ -9,6 +9,7 @@ export interface Libc {
   pread(fd: number, buffer: Uint8Array, size: number, offset: number): number;
   readlink(path: string, buffer: Uint8Array, size: number): number;
   close(fd: number): number;
+  memfd_create(name: string, flags: number): number;
   fcntl(fd: number, command: number, argument: number): number;
   mmap(hint: null, size: number, protection: number, flags: number, fd: number, offset: number): Pointer;
   munmap(address: Pointer, size: number): number;
@@ -46,6 +47,7 @@ export function loadLibc(): Libc {
     pread: 'long(int, void *, size_t, long)',
     readlink: 'long(const char *, void *, size_t)',
     close: 'int(int)',
+    memfd_create: 'int(const char *, int)',
     fcntl: 'int(int, int, long)',
     mmap: 'void *(void *, size_t, int, int, int, long)',
     munmap: 'int(void *, size_t)',

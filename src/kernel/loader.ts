@@ -11,6 +11,8 @@ import { type Libbpf, loadLibbpf, withMessages } from './libbpf.js';
 import { DUPLICATE_CLOSE_ON_EXEC, errnoName, type Libc, lastErrno, type Pointer } from './libc.js';
 import { BpfMap } from './map.js';
 import { BpfObject, type Constants, type Hook, type MapSchema, type Program, Refusal } from './object.js';
+import { excerptedInputs, type Inputs } from './relocations.js';
+import { requireSyscallEvents, syscallEventIds } from './syscall-events.js';
 import { restoreUserReads } from './user-reads.js';
 
 export const KERNEL_BTF = '/sys/kernel/btf/vmlinux';
@@ -179,12 +181,32 @@ export class Loader {
   }
 
   private open(request: LoadRequest): BpfObject {
-    // Naming the kernel's own BTF keeps libbpf from searching its modules', which takes CAP_SYS_ADMIN.
-    const object = new BpfObject(this.libbpf, this.libc, this.pathOf(request.object), this.options.btf ?? KERNEL_BTF);
+    const inputs = this.inputsFor(request.object);
+    try {
+      return this.openFrom(inputs, request);
+    } finally {
+      inputs.close();
+    }
+  }
+
+  private inputsFor(object: string): Inputs {
+    const path = this.pathOf(object);
+    try {
+      return excerptedInputs(this.libc, path, this.objectTypes(object), this.kernel.excerpt);
+    } catch {
+      // This way is only slower, and libbpf says what is wrong with a damaged object. Naming the kernel's own BTF keeps
+      // it from searching the modules', which takes CAP_SYS_ADMIN.
+      return { object: path, types: this.options.btf ?? KERNEL_BTF, close: () => {} };
+    }
+  }
+
+  private openFrom(inputs: Inputs, request: LoadRequest): BpfObject {
+    const object = new BpfObject(this.libbpf, this.libc, inputs.object, inputs.types);
     try {
       object.choose(request.hooks, this.copies, this.options.verifierLog);
       for (const program of object.programs) requireTarget(program, this.kernel);
       if (!this.hasReadHelpers) object.programs.forEach(requireNoKprobe);
+      for (const program of object.programs) if (program.type === 'tracepoint') this.findEvents(program);
       object.setConstants({ ...this.common.constants, has_read_helpers: Number(this.hasReadHelpers) });
       const [unknown] = object.setConstants({ ...request.constants, ...request.legacy?.constantsFor(object.programs) });
       if (unknown) throw new Unsupported(`${request.object}.bpf.o has no ${unknown}`, REINSTALL);
@@ -204,6 +226,12 @@ export class Loader {
     }
     this.objects.add(object);
     return object;
+  }
+
+  private findEvents(program: Program): void {
+    requireSyscallEvents(this.kernel, this.copies);
+    const names = (program.syscalls ?? []).map((syscall) => `${program.target}_${syscall}`);
+    program.events = syscallEventIds(names, this.options.tracefs, this.kernel);
   }
 
   /** Attaches the one program that every syscall passes through, once something needs it. */

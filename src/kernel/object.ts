@@ -9,6 +9,7 @@ import { type Libbpf, options } from './libbpf.js';
 import { DUPLICATE_CLOSE_ON_EXEC, type Libc, lastErrno, type Pointer } from './libc.js';
 import type { BpfMap, MapShape } from './map.js';
 import { Misses, type MissSources } from './misses.js';
+import { openTraceEvent } from './perf-event.js';
 import { syscallNumber } from './syscall-names.js';
 
 /** A program to attach where its section says, unless more is given. */
@@ -55,6 +56,8 @@ export interface Program {
   type: string;
   target: string;
   syscalls: readonly string[] | undefined;
+  /** The IDs of those syscalls' own tracepoints, for a program that is attached to them and not to the gate. */
+  events?: number[];
   /** A copy other than the first. */
   isSpare: boolean;
   handle: Pointer;
@@ -192,13 +195,11 @@ export class BpfObject {
   attach(kretprobes: Kretprobes, routesOf: (tracepoint: string) => BpfMap): void {
     for (const program of this.programs) {
       if (program.target === '' || program.type.startsWith('iter')) continue;
-      if (program.syscalls) {
+      if (program.events) {
+        for (const id of program.events) this.keep(program, this.linkEvent(program, openTraceEvent(this.libc, id)));
+      } else if (program.syscalls) {
         for (const name of program.syscalls) this.route(routesOf(program.target), syscallNumber(name), program);
-        continue;
-      }
-      const link = this.link(program, kretprobes);
-      if (!link) throw new Refusal(`attaching to ${program.type}/${program.target}`, lastErrno());
-      this.links.push({ handle: link, program });
+      } else this.keep(program, this.link(program, kretprobes));
     }
     this.misses = new Misses(this.libbpf, this.libc, {
       ...this.kept,
@@ -267,14 +268,24 @@ export class BpfObject {
     this.routes.push({ fd: routes.shape.fd, key });
   }
 
-  private link({ type, target, handle }: Program, kretprobes: Kretprobes): Pointer | null {
+  private keep(program: Program, link: Pointer | null): void {
+    if (!link) throw new Refusal(`attaching to ${program.type}/${program.target}`, lastErrno());
+    this.links.push({ handle: link, program });
+  }
+
+  private link(program: Program, kretprobes: Kretprobes): Pointer | null {
+    const { type, target, handle } = program;
     if (type === 'raw_tp') return this.libbpf.bpf_program__attach_raw_tracepoint(handle, target);
     if (type === 'kprobe') return this.libbpf.bpf_program__attach_kprobe(handle, false, target);
     if (type !== 'kretprobe') return this.libbpf.bpf_program__attach(handle);
     const probe = kretprobes.create(target);
     this.kretprobes.push(probe);
-    const link = this.libbpf.bpf_program__attach_perf_event(handle, probe.fd);
-    if (!link) closeSync(probe.fd);
+    return this.linkEvent(program, probe.fd);
+  }
+
+  private linkEvent({ handle }: Program, event: number): Pointer | null {
+    const link = this.libbpf.bpf_program__attach_perf_event(handle, event);
+    if (!link) closeSync(event);
     return link;
   }
 

@@ -2,7 +2,7 @@ import type { Btf } from '../kernel/btf.js';
 import type { RecordView } from '../kernel/record.js';
 import { counter } from '../metrics/family.js';
 import { defineProbe } from '../probing/probe.js';
-import { routed, syscallVariant } from '../probing/syscall-variant.js';
+import { routed, syscallVariants } from '../probing/syscall-variant.js';
 
 const TYPE_PREFIX = 'BPF_PROG_TYPE_';
 
@@ -35,7 +35,7 @@ export const bpfProbe = defineProbe({
       variants: [
         { name: 'fentry', hooks: functionHooks('fentry') },
         { name: 'kprobe', hooks: functionHooks('kprobe') },
-        syscallVariant([...routed({ bpf_exit: ['bpf'] }), 'on_percpu_free']),
+        ...syscallVariants([...routed({ bpf_exit: ['bpf'] }), 'on_percpu_free']),
       ],
     },
   ],

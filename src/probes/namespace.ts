@@ -4,7 +4,7 @@ import type { Btf } from '../kernel/btf.js';
 import type { Hook } from '../kernel/object.js';
 import { counter } from '../metrics/family.js';
 import { defineProbe, type EventSource } from '../probing/probe.js';
-import { routed, syscallVariant } from '../probing/syscall-variant.js';
+import { routed, syscallVariants } from '../probing/syscall-variant.js';
 import { namespaceSlots } from '../workloads/processes/namespace-set.js';
 
 const REASONS = ['CLONE', 'UNSHARE', 'SETNS', 'EXEC'] as const;
@@ -48,7 +48,7 @@ export const namespaceProbe = defineProbe({
       variants: [
         { name: 'fexit', hooks: callHooks('fentry', 'fexit') },
         { name: 'kretprobe', hooks: callHooks('kprobe', 'kretprobe') },
-        syscallVariant(
+        ...syscallVariants(
           routed({ unshare_exit: ['unshare'], setns_exit: ['setns'], namespace_enter: ['unshare', 'setns'] }),
         ),
       ],

@@ -1,7 +1,7 @@
 import { textOf } from '../common/text.js';
 import { counter } from '../metrics/family.js';
 import { defineProbe } from '../probing/probe.js';
-import { routed, syscallVariant } from '../probing/syscall-variant.js';
+import { routed, syscallVariants } from '../probing/syscall-variant.js';
 
 const SOCKET_TYPES: Record<number, string> = { 1: 'stream', 2: 'dgram', 5: 'seqpacket' };
 
@@ -31,7 +31,7 @@ export const unixProbe = defineProbe({
           name: 'kretprobe',
           hooks: ['kretprobe_stream', 'kprobe_stream', 'kprobe_admit', 'kretprobe_dgram', 'kprobe_dgram'],
         },
-        syscallVariant(routed({ connect_exit: ['connect'] }), '32-bit callers and connects through io_uring'),
+        ...syscallVariants(routed({ connect_exit: ['connect'] }), '32-bit callers and connects through io_uring'),
       ],
     },
   ],

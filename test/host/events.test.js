@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { sharedAgent } from '../support/agent.js';
-import { ONCE_PER_KERNEL, sizeFor, usuallyOn } from '../support/places.js';
+import { GUEST, ONCE_PER_KERNEL, sizeFor, usuallyOn } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
 import { needing, VARIANT_SETS } from '../support/variants.js';
 import { eventually } from '../support/wait.js';
@@ -14,12 +14,25 @@ function differences(before, after) {
     .map((type) => ({ type, oldInode: before.inodes[type], newInode: after.inodes[type] }));
 }
 
-const PLACES = { 'fentry and fexit': ONCE_PER_KERNEL, kprobes: usuallyOn('6.1-v1'), tracepoints: usuallyOn('6.1') };
+const SINGLE = "single syscalls' tracepoints";
+const SETS = {
+  ...VARIANT_SETS,
+  [SINGLE]: ['process', 'namespace', 'unix', 'bpf'].map((probe) => `${probe}=per_syscall`),
+};
+const PLACES = {
+  'fentry and fexit': ONCE_PER_KERNEL,
+  kprobes: usuallyOn('6.1-v1'),
+  tracepoints: usuallyOn('6.1'),
+  // Of the others, one is too old for them and two preempt programs.
+  [SINGLE]: ['5.10', 'newest', 'rt'].includes(GUEST) ? { skip: 'this kernel passes them over' } : usuallyOn('6.1'),
+};
 
-for (const [name, variants] of Object.entries(VARIANT_SETS)) {
+for (const [name, variants] of Object.entries(SETS)) {
   describe(`events through ${name}`, PLACES[name], () => {
-    const shared = sharedAgent(() => ['--probes', '-sched,-block,-dns,-drops', '--probe-variant', variants.join(',')]);
+    const probes = `-sched,-block,-dns,-drops${name === SINGLE ? ',-tcp,-oom' : ''}`;
+    const shared = sharedAgent(() => ['--probes', probes, '--probe-variant', variants.join(',')]);
     const attached = (title, probe, body) =>
+      probes.includes(`-${probe}`) ||
       test(
         title,
         async (t) =>

@@ -98,7 +98,7 @@ describe('the DaemonSet', onlyOn(DAEMONSET_GUEST), () => {
     assert.deepEqual(
       [
         metrics.sum('cgwatch_probe_attached'),
-        parts.filter(({ value, labels }) => !value || labels.variant === 'syscalls'),
+        parts.filter(({ value, labels }) => !value || /syscall/.test(labels.variant)),
       ],
       [11, []],
     );

@@ -1,8 +1,9 @@
 import { UserError } from '../../common/errors.js';
+import { rows, type Section, sectionsOf } from '../elf.js';
 
 const MAGIC = '\x7fELF';
 const [WIDE, LITTLE_ENDIAN, MACHINE_BPF] = [2, 1, 247];
-const SECTION = { size: 64, symbols: 2, empty: 8, relocations: 9, executable: 4 };
+const SECTION = { symbols: 2, relocations: 9 };
 const SYMBOL = { size: 24, function: 2 };
 const RELOCATION_SIZE = 16;
 const INSTRUCTION = { size: 8, call: 0x85, helper: 0, local: 1 };
@@ -12,40 +13,6 @@ export interface KernelCall {
   /** The function that makes it. */
   caller: string;
   callee: number | string;
-}
-
-interface Section {
-  type: number;
-  isCode: boolean;
-  bytes: Buffer;
-  link: number;
-  info: number;
-}
-
-function slice(bytes: Buffer, start: bigint, size: bigint): Buffer {
-  if (start + size > bytes.length) throw new RangeError();
-  return bytes.subarray(Number(start), Number(start + size));
-}
-
-function rows(bytes: Buffer, size: number): Buffer[] {
-  return Array.from({ length: Math.floor(bytes.length / size) }, (_, row) =>
-    bytes.subarray(row * size, (row + 1) * size),
-  );
-}
-
-function sectionsOf(image: Buffer): Section[] {
-  const headers = slice(image, image.readBigUInt64LE(40), BigInt(image.readUInt16LE(60) * SECTION.size));
-  return rows(headers, SECTION.size).map((header) => {
-    const type = header.readUInt32LE(4);
-    return {
-      type,
-      isCode: (header.readUInt32LE(8) & SECTION.executable) !== 0,
-      bytes:
-        type === SECTION.empty ? Buffer.alloc(0) : slice(image, header.readBigUInt64LE(24), header.readBigUInt64LE(32)),
-      link: header.readUInt32LE(40),
-      info: header.readUInt32LE(44),
-    };
-  });
 }
 
 function callsIn(sections: Section[]): KernelCall[] {

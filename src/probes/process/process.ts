@@ -4,7 +4,7 @@ import type { Layouts } from '../../kernel/layout.js';
 import type { Hook } from '../../kernel/object.js';
 import { counter } from '../../metrics/family.js';
 import { type Decoder, defineProbe, type EventSource } from '../../probing/probe.js';
-import { routed, syscallVariant } from '../../probing/syscall-variant.js';
+import { routed, syscallVariants } from '../../probing/syscall-variant.js';
 import { arrivalReader } from '../../workloads/processes/records.js';
 import type { ProcessTable } from '../../workloads/processes/table.js';
 import { changeDecoders } from './changes.js';
@@ -83,7 +83,7 @@ export const processProbe = defineProbe({
       variants: [
         { name: 'fentry', hooks: ['fentry_creds', 'fentry_session', 'fentry_ptrace'] },
         { name: 'kprobe', hooks: ['kprobe_creds', 'kprobe_session', 'kprobe_ptrace'] },
-        syscallVariant(identityHooks),
+        ...syscallVariants(identityHooks),
       ],
     },
   ],

@@ -6,15 +6,15 @@ import { emptyPrograms, pinSelf, switchableAgent } from './alternation.js';
 import { inScope, median, percentile, report } from './measure.js';
 
 /** The laps at the start of each batch that are not timed. */
-export const WARM_UP = 4;
+const WARM_UP = 4;
 const LAPS = 20;
 const SECONDS_PER_ROUND = 22;
 
-export const mean = (values) => values.reduce((total, value) => total + value) / values.length;
+const mean = (values) => values.reduce((total, value) => total + value) / values.length;
 
 /** Starts the loop, and returns a function that runs so many laps and gives the CPU time of each. */
-export function startLoop({ scope, keep }, program = '/bin/true') {
-  const { process: child } = keep(scope.make('loop').start('laps', 0, program));
+function startLoop({ scope, keep }) {
+  const { process: child } = keep(scope.make('loop').start('laps', 0, '/bin/true'));
   const lines = readline.createInterface(child.stdout)[Symbol.asyncIterator]();
   return async (count) => {
     child.stdin.write(`${WARM_UP + count}\n`);

@@ -4,14 +4,16 @@
 // watches the whole guest in turn, and has one client that gets all its events.
 import fs from 'node:fs';
 import { parseArgs } from 'node:util';
+import { WORKLOAD } from '../test/harness/paths.js';
 import { Agent } from '../test/support/agent.js';
 import { GUEST } from '../test/support/places.js';
 import { eventually, sleep } from '../test/support/wait.js';
-import { mean, startLoop, WARM_UP } from './exec-loop.js';
 import { cpuSeconds, inScope, median, report } from './measure.js';
 import { cgwatch, tetragon } from './tracers.js';
 
-const [TURNS, LAPS, WARM_UP_EXECS] = [3, 100, 1500];
+const TURNS = 3;
+/** No agent runs during the timed laps, so they must fit in the smallest buffer. */
+const [TIMED_LAPS, BUSY_LAPS] = [40, 600];
 const SYSCALLS = 20_000;
 
 const { values } = parseArgs({ options: { baseline: { type: 'string' }, tetragon: { type: 'string' } } });
@@ -20,53 +22,55 @@ if (!GUEST) throw new Error('run this in a guest');
 const ours = async (options) => cgwatch(await Agent.start({ path: '/' }, [], options), []);
 const tracers = {
   cgwatch: ours,
+  ...(values.tetragon && { Tetragon: () => tetragon(values.tetragon, []) }),
   ...(values.baseline && {
     'the baseline': () => ours({ program: [process.execPath, `${values.baseline}/dist/bin/cgwatch.js`] }),
   }),
-  ...(values.tetragon && { Tetragon: () => tetragon(values.tetragon, []) }),
 };
 
-await inScope(async (box) => {
+await inScope(async ({ scope }) => {
   // A program on the harness's overlay costs several times as much to run.
-  fs.copyFileSync('/bin/true', '/run/fast/true');
-  const laps = startLoop(box, '/run/fast/true');
-  const cgroup = box.scope.make('calls');
-  const syscall = async () => (1e9 * (await cgroup.run('syscalls', SYSCALLS)).json[0].cpuSeconds) / (1.1 * SYSCALLS);
-  const repeat = async (measure) => {
+  const program = '/run/fast/true';
+  fs.copyFileSync('/bin/true', program);
+  const cgroup = scope.make('work');
+  /** Nothing cuts in on a real-time workload, so its wall time is its own instructions. */
+  const instructions = async (calls, ...command) => {
     const results = [];
-    for (let turn = 0; turn < TURNS; turn++) results.push(await measure());
+    for (let turn = 0; turn < TURNS; turn++) {
+      const [{ seconds }] = (await cgroup.run('exec', 'chrt', '--fifo', 1, WORKLOAD, ...command)).json;
+      results.push((1e9 * seconds) / calls);
+      await sleep(300);
+    }
     return results;
   };
-  const lap = async () => 1e9 * mean(await laps(LAPS));
-  const bare = { lap: median(await repeat(lap)), syscall: median(await repeat(syscall)) };
+  const laps = () => instructions(TIMED_LAPS, 'execs', TIMED_LAPS, program);
+  const syscall = async () => median(await instructions(1.1 * SYSCALLS, 'syscalls', SYSCALLS));
+  const bare = { lap: median(await laps()), syscall: await syscall() };
   report('a lap with no agent', bare.lap, 'instr.');
+  report('a syscall with no agent', bare.syscall, 'instr.');
 
   for (const [name, start] of Object.entries(tracers)) {
     console.log(name);
-    const tracer = await start();
+    const { agent, client } = await start();
     let events = 0;
-    tracer.client.process.stdout.removeAllListeners('data').on('data', (text) => {
+    client.process.stdout.removeAllListeners('data').on('data', (text) => {
       events += text.split('\n').length - 1;
     });
-    await eventually('a first event', async () => (await laps(1)) && events > 0);
-    // Both agents get quicker with use. A static program is the least work to emulate.
-    await cgroup.run('execs', WARM_UP_EXECS);
-    await sleep(2000);
-    const turns = await repeat(async () => {
-      const before = { events, cpu: cpuSeconds(tracer.agent.pid) };
-      const instructions = await lap();
-      await sleep(500);
-      return { instructions, events: events - before.events, cpu: cpuSeconds(tracer.agent.pid) - before.cpu };
-    });
-    const each = (what, figure, unit) => report(what, turns.map(figure), unit);
-    each('added to it', ({ instructions }) => instructions - bare.lap, 'instr.');
-    each('which is', ({ instructions }) => 100 * (instructions / bare.lap - 1), '%');
-    each('events that reached the client, for each lap', (turn) => turn.events / (WARM_UP + LAPS));
-    each("the agent's CPU for each event", (turn) => (1e9 * turn.cpu) / turn.events, 'instr.');
-    each("the agent's CPU for each lap", (turn) => (1e9 * turn.cpu) / (WARM_UP + LAPS), 'instr.');
-    report(`added to a syscall of ${bare.syscall.toFixed(0)}`, median(await repeat(syscall)) - bare.syscall, 'instr.');
-    await tracer.client.stop();
-    await tracer.agent.stop('SIGTERM');
+    await eventually('a first event', async () => (await cgroup.run('execs', 1)) && events > 0, 1000);
+    const added = (await laps()).map((lap) => lap - bare.lap);
+    report('added to a lap', added, 'instr.');
+    report('which is', (100 * median(added)) / bare.lap, '%');
+    report('added to a syscall', (await syscall()) - bare.syscall, 'instr.');
+    // Agents get quicker with use, so the first turn is the dearest.
+    for (let turn = 1; name !== 'the baseline' && turn <= TURNS; turn++) {
+      const before = { events, cpu: cpuSeconds(agent.pid) };
+      await cgroup.run('execs', BUSY_LAPS, program);
+      await sleep(300);
+      const [count, cpu] = [events - before.events, 1e9 * (cpuSeconds(agent.pid) - before.cpu)];
+      report(`turn ${turn}: the agent's CPU for each of ${count} events`, cpu / count, 'instr.');
+    }
+    await client.stop();
+    await agent.stop('SIGTERM');
     await sleep(2000);
   }
 });

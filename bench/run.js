@@ -7,7 +7,7 @@ import { parseArgs } from 'node:util';
 import { projectFile } from '../test/harness/paths.js';
 import { buildWorkload } from '../test/harness/workload.js';
 import * as custom from './custom.js';
-import { execFloor, execs, origins } from './exec-loop.js';
+import * as execLoop from './exec-loop.js';
 import * as exporting from './export.js';
 import * as journal from './journal.js';
 import { machineTicks, report } from './measure.js';
@@ -26,9 +26,7 @@ const BENCHMARKS = {
   ...journal,
   ...exporting,
   ...custom,
-  execs,
-  execFloor,
-  origins,
+  ...execLoop,
   ...overheads,
   ...network,
   ...redaction,

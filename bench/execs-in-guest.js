@@ -3,17 +3,19 @@
 // What the exec loop and an unrelated syscall pay in instructions, with the variants that most kernels get. Each agent
 // watches the whole guest in turn, and has one client that gets all its events.
 import fs from 'node:fs';
+import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { WORKLOAD } from '../test/harness/paths.js';
 import { Agent } from '../test/support/agent.js';
 import { GUEST } from '../test/support/places.js';
+import { run } from '../test/support/processes.js';
 import { eventually, sleep } from '../test/support/wait.js';
 import { cpuSeconds, inScope, median, report } from './measure.js';
 import { cgwatch, tetragon } from './tracers.js';
 
 const TURNS = 3;
 /** No agent runs during the timed laps, so they must fit in the smallest buffer. */
-const [TIMED_LAPS, BUSY_LAPS] = [40, 600];
+const [TIMED_LAPS, BUSY_LAPS] = [40, 1000];
 const SYSCALLS = 20_000;
 
 const { values } = parseArgs({ options: { baseline: { type: 'string' }, tetragon: { type: 'string' } } });
@@ -29,15 +31,21 @@ const tracers = {
 };
 
 await inScope(async ({ scope }) => {
-  // A program on the harness's overlay costs several times as much to run.
-  const program = '/run/fast/true';
-  fs.copyFileSync('/bin/true', program);
+  // Opening a file of the guest's root waits for the host, so the loop gets a root of its own.
+  const [root, program] = ['/run/fast/root', '/bin/true'];
+  const libraries = (await run(['ldd', program])).stdout.match(/\/\S+/g);
+  for (const file of [WORKLOAD, program, '/etc/ld.so.cache', ...libraries]) {
+    fs.mkdirSync(path.dirname(root + file), { recursive: true });
+    fs.copyFileSync(file, root + file);
+  }
+  await run(['sync']);
   const cgroup = scope.make('work');
+  const inRoot = ['env', '-u', 'CGROUPS', 'chroot', root, WORKLOAD];
   /** Nothing cuts in on a real-time workload, so its wall time is its own instructions. */
   const instructions = async (calls, ...command) => {
     const results = [];
     for (let turn = 0; turn < TURNS; turn++) {
-      const [{ seconds }] = (await cgroup.run('exec', 'chrt', '--fifo', 1, WORKLOAD, ...command)).json;
+      const [{ seconds }] = (await cgroup.run('exec', 'chrt', '--fifo', 1, ...inRoot, ...command)).json;
       results.push((1e9 * seconds) / calls);
       await sleep(300);
     }
@@ -64,7 +72,7 @@ await inScope(async ({ scope }) => {
     // Agents get quicker with use, so the first turn is the dearest.
     for (let turn = 1; name !== 'the baseline' && turn <= TURNS; turn++) {
       const before = { events, cpu: cpuSeconds(agent.pid) };
-      await cgroup.run('execs', BUSY_LAPS, program);
+      await cgroup.run('exec', ...inRoot, 'execs', BUSY_LAPS, program);
       await sleep(300);
       const [count, cpu] = [events - before.events, 1e9 * (cpuSeconds(agent.pid) - before.cpu)];
       report(`turn ${turn}: the agent's CPU for each of ${count} events`, cpu / count, 'instr.');

@@ -23,7 +23,7 @@ describe('filters in the forms of other tools', () => {
   ];
   const selected = (filter) => {
     const matches = compileFilters({ include: [create(FilterSchema, filter)], exclude: [] }, [], 'v2');
-    return [...workloads.keys()].filter((index) => matches({ kinds: [], workloads }, index)).join('');
+    return [...workloads.keys()].filter((index) => matches({ workload: workloads[index] })).join('');
   };
 
   test('a pod is found by its UID', () => {

@@ -4,5 +4,5 @@ import { GUEST } from '../test/support/places.js';
 import { network } from './network.js';
 
 if (!GUEST) throw new Error('run this in a guest');
-await network({ rounds: 0.1 });
+await network({ rounds: 1 / 6 });
 process.exit();

@@ -1,14 +1,10 @@
-import { WORKLOAD } from '../test/harness/paths.js';
 import { GUEST } from '../test/support/places.js';
 import { alternate, emptyPrograms, NOTHING, switchableAgent } from './alternation.js';
 import { inScope, report } from './measure.js';
 
 const VARIANTS = ['fentry', 'tracepoint', 'kprobe'];
 /** A guest that counts instructions has no noise to outlast. */
-const [MEBIBYTES, ROUND_TRIPS] = GUEST ? [16, 2000] : [64, 4000];
-/** How the two ends take turns changes a transfer's cost by more than the probes do, unless neither can cut in. */
-const IN_ORDER = GUEST ? ['exec', 'chrt', '--fifo', 1, WORKLOAD] : [];
-
+const [MEBIBYTES, ROUND_TRIPS] = GUEST ? [32, 2000] : [64, 4000];
 /** The dns and drops probes, in each variant that the kernel allows. */
 export function network({ rounds }) {
   return inScope(async (box) => {
@@ -21,7 +17,7 @@ export function network({ rounds }) {
     setUps.set('drops alone', await switchableAgent(box, { probes: ['drops'] }));
     setUps.set("empty programs on dns's two tracepoints", emptyPrograms(cgroup, 'net_dev_queue', 'netif_receive_skb'));
     const cases = [
-      ['a MiB of bulk TCP', MEBIBYTES, ...IN_ORDER, 'bulk', MEBIBYTES],
+      ['a MiB of bulk TCP', MEBIBYTES, 'bulk', MEBIBYTES],
       ['a round trip of UDP', ROUND_TRIPS, 'pingpong', ROUND_TRIPS],
       ['the same between unconnected sockets', ROUND_TRIPS, 'pingpong', ROUND_TRIPS, 'unconnected'],
     ];

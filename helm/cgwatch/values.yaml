@@ -138,7 +138,7 @@ mountTracefs: false
 # docs/performance.md has the measurements behind these. A CPU limit would throttle scrapes, so there is none.
 resources:
   requests:
-    cpu: 20m
+    cpu: 50m
     memory: 160Mi
   limits:
     memory: 512Mi

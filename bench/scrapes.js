@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { Agent } from '../test/support/agent.js';
 import { Child } from '../test/support/processes.js';
 import { sleep } from '../test/support/wait.js';
-import { cpuSeconds, inScope, kernelMebibytes, mebibytes, median, report } from './measure.js';
+import { cpuSeconds, inScope, kernelMebibytes, mapMebibytes, mebibytes, median, report } from './measure.js';
 import { startCadvisor } from './peers.js';
 import { countSeries, INTERVAL_MS, timedScrape } from './scraper.js';
 
@@ -33,6 +33,9 @@ export function resources({ cadvisor, rounds }) {
     for (const [index, program] of cadvisor.entries()) sides.push(keep(await startCadvisor(program, 18_080 + index)));
     // Neither side's start is counted, nor the garbage collection that follows it.
     await sleep(SETTLING_MS);
+    // The rings may not have been mapped yet at that peak, so all maps are added to it.
+    const starts = sides.map(({ pid }) => mebibytes(pid, 'VmHWM') + mapMebibytes(pid));
+    for (const { pid } of sides) fs.writeFileSync(`/proc/${pid}/clear_refs`, '5');
 
     // Each side's CPU time is read before each of its scrapes, and once more a whole interval after the last.
     const runs = sides.map(() => ({ marks: [], scrapes: [] }));
@@ -48,29 +51,34 @@ export function resources({ cadvisor, rounds }) {
     }
     const [ours, ...peers] = sides.map(({ name, pid }, index) => {
       const { marks, scrapes } = runs[index];
-      const cpu = (100 * (marks.at(-1).cpu - marks[0].cpu)) / (marks.at(-1).time - marks[0].time);
+      const [cpu, laterCpu] = marks.map(
+        (from) => (100 * (marks.at(-1).cpu - from.cpu)) / (marks.at(-1).time - from.time),
+      );
       const times = scrapes.map(({ milliseconds }) => milliseconds);
       const [peak, kernel] = [mebibytes(pid, 'VmHWM'), kernelMebibytes(pid)];
       report(`${name}: CPU from the first scrape on`, cpu, '% of core');
-      report(`${name}: CPU in the last interval`, 1000 * (marks.at(-1).cpu - marks.at(-2).cpu), 'ms');
+      const each = marks.slice(1).map((mark, round) => Math.round(1000 * (mark.cpu - marks[round].cpu)));
+      console.log(`  ${name}: CPU in each interval: ${each.join(', ')} ms`);
       report(`${name}: scrape time`, times, 'ms');
       report(`${name}: the first scrape`, times[0], 'ms');
-      report(`${name}: peak resident memory, the start included`, peak, 'MiB');
-      report(`${name}: resident memory at the end`, mebibytes(pid, 'VmRSS'), 'MiB');
-      report(`${name}: of that, anonymous`, mebibytes(pid, 'RssAnon'), 'MiB');
+      report(`${name}: peak resident memory while scraped`, peak, 'MiB');
       report(`${name}: BPF maps and held files that are not resident`, kernel, 'MiB');
+      report(`${name}: peak memory while starting, with BPF maps`, starts[index], 'MiB');
       report(`${name}: series`, countSeries(scrapes.at(-1).body));
       report(`${name}: response`, scrapes.at(-1).body.length / 1024, 'KiB');
-      return { name, cpu, time: median(times), memory: peak + kernel };
+      const memory = peak + kernel;
+      return { name, cpu, laterCpu, time: median(times), memory, mostMemory: Math.max(memory, starts[index]) };
     });
     for (const [name, { pid }] of Object.entries({ 'idle cgwatch': idle, 'bare Node': bare })) {
       report(`${name}: resident memory`, mebibytes(pid, 'VmRSS'), 'MiB');
       report(`${name}: of that, anonymous`, mebibytes(pid, 'RssAnon'), 'MiB');
     }
     for (const peer of peers) {
-      report(`CPU against ${peer.name}`, ours.cpu / peer.cpu, 'x');
+      report(`CPU against ${peer.name}, from the first scrape on`, ours.cpu / peer.cpu, 'x');
+      report('  from the second on', ours.laterCpu / peer.laterCpu, 'x');
       report(`scrape time against ${peer.name}`, ours.time / peer.time, 'x');
-      report(`peak memory, with maps and held files, against ${peer.name}`, ours.memory / peer.memory, 'x');
+      report(`memory against ${peer.name}, with maps and held files`, ours.memory / peer.memory, 'x');
+      report('  with the peak of the start too', ours.mostMemory / peer.mostMemory, 'x');
     }
     report('idle resident memory against bare Node', mebibytes(idle.pid, 'VmRSS') / mebibytes(bare.pid, 'VmRSS'), 'x');
   });

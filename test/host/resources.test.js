@@ -119,12 +119,9 @@ describe('resources', () => {
 
     await shows(first, (bytes) => bytes > 7 * MIB);
     if (HAS_CGROUP_ITERATOR && kernelHas('stats_updates')) {
-      await settle();
-      const before = await bytesRead();
       for (let number = 0; number < 8; number++) top.make(`empty${number}`);
-      const size = first.read('memory.stat').length;
-      assert.ok((await bytesRead()) > before + 4 * size);
-      await eventually('idle files to be left alone', async () => (await bytesRead()) < before + 2 * size);
+      const [atFirst, size] = [await bytesRead(), top.make('empty0').read('memory.stat').length];
+      await eventually('idle files to be left alone', async () => (await bytesRead()) < atFirst - 7 * size);
     }
     await settle();
     if (!V2 && HIERARCHIES[0].isV2) {

@@ -22,6 +22,16 @@ describe('a kept memory.stat', () => {
     );
   });
 
+  test('is used at once if the hash just after the reading is the one from before', () => {
+    const recalled = [1, 2].map((after) => {
+      const kept = new KeptMemoryStat();
+      kept.note(hashed(1));
+      kept.confirm(after);
+      return kept.recall(hashed(1));
+    });
+    assert.deepEqual(recalled, [true, false]);
+  });
+
   test('has every figure that the file gives', () => {
     const v1 = { folder: '/m', controllers: ['memory'] };
     const keys =

@@ -32,6 +32,8 @@ export class CgroupFiles {
   cpuOriginIsGiven = false;
   /** Sees each sample as the files gave it, before anything is carried over from earlier ones. */
   onRead: ((cgroup: Cgroup, sample: Sample) => void) | undefined;
+  /** Those that have just been read for the first time, until the reader clears this. */
+  readonly newMemoryStats = new Map<Cgroup, KeptMemoryStat>();
   private sources: Source[] = [];
   private choice: SourceChoice | undefined;
   private readonly held = new Map<Cgroup, Held>();
@@ -88,7 +90,10 @@ export class CgroupFiles {
       const size = files.readHeld(held.descriptors, slot, hierarchy.folder, cgroup.rawPath, file, origin !== undefined);
       if (size > 0) source.parse(files.content, size, sample);
       if (size > 0 && isHashed) {
-        held.memoryStat ??= new KeptMemoryStat();
+        if (!held.memoryStat) {
+          held.memoryStat = new KeptMemoryStat();
+          this.newMemoryStats.set(cgroup, held.memoryStat);
+        }
         held.memoryStat.note(sample.values);
       }
       if (size !== ABSENT && origin !== undefined) sample.values[origin] = this.originOf(held, slot, origin, size);
@@ -148,6 +153,7 @@ export class CgroupFiles {
   private release(cgroup: Cgroup): void {
     this.files.release(this.held.get(cgroup)?.descriptors ?? []);
     this.held.delete(cgroup);
+    this.newMemoryStats.delete(cgroup);
   }
 
   private heldFor(cgroup: Cgroup): Held {

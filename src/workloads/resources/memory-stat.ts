@@ -7,7 +7,7 @@ const FIELDS = [...fieldRange(Field.OwnFaults, Field.AnonymousRefaults), ...fiel
 export class KeptMemoryStat {
   private hash = Number.NaN;
   private readonly figures = FIELDS.map(() => Number.NaN);
-  /** The counters can change between the hashing and the reading, and change back. So two such pairs must agree. */
+  /** Counters can change after the hashing, and later change back. A prompt second hash or a second reading tells. */
   private isConfirmed = false;
 
   /** Fills in the figures, unless the file must be read. */
@@ -18,6 +18,11 @@ export class KeptMemoryStat {
       if (Number.isNaN(values[field])) values[field] = this.figures[index] as number;
     }
     return true;
+  }
+
+  /** Takes a hash from just after the last reading. */
+  confirm(hash: number): void {
+    this.isConfirmed ||= hash === this.hash;
   }
 
   /** Takes values into which the file has just been read. */

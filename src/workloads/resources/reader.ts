@@ -120,6 +120,7 @@ export class ResourceReader {
       this.finish(cgroup, sample.values, now);
     });
     if (!onlyBasic) {
+      this.confirmMemoryStats();
       await inSlices(this.networks.read(table.root, containers), (reading) => {
         const sample = reading && samples.get(reading[0]);
         if (!reading || !sample) return;
@@ -176,6 +177,24 @@ export class ResourceReader {
       await setImmediate();
     }
     return counted;
+  }
+
+  /** When many cgroups are new, one more walk is cheaper than reading the files of the idle ones a second time. */
+  private confirmMemoryStats(): void {
+    const { iterator, hierarchies, table } = this.tracker;
+    const { newMemoryStats } = this.files;
+    const hierarchy = hierarchies.withController('memory') ?? hierarchies.v2;
+    try {
+      if (!iterator || !hierarchy || newMemoryStats.size < table.liveCount / 2) return;
+      iterator.walk(hierarchy, table.options.scope, (_, rawPath, record) => {
+        const cgroup = table.findLive(rawPath);
+        if (cgroup) newMemoryStats.get(cgroup)?.confirm(iterator.decoder.memoryStatHash(record));
+      });
+    } catch (error) {
+      this.log.debug('the cgroup iterator failed; idle cgroups will be read again', { reason: messageOf(error) });
+    } finally {
+      newMemoryStats.clear();
+    }
   }
 
   private membersOf(cgroup: Cgroup, counted: Map<Cgroup, Members>): Members | undefined {

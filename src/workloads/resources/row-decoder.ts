@@ -1,4 +1,4 @@
-import type { Layouts, Offsets } from '../../kernel/layout.js';
+import type { Layouts, Offset, Offsets } from '../../kernel/layout.js';
 import type { NumberField, RecordView } from '../../kernel/record.js';
 import type { Hierarchy } from '../cgroups/hierarchies.js';
 import { Field, type Members, type Values } from './fields.js';
@@ -19,6 +19,7 @@ const MEMBER_FIELDS = { complete: 'u32', processes: 'u32', pid: 'u32', netns_ino
 export class RowDecoder {
   private readonly usage: UsageDecoder;
   private readonly pressure: NumberField[];
+  private readonly hashAt: Offset<'u64'>;
   private readonly hints: NumberField[];
   private readonly at: Offsets<typeof MEMBER_FIELDS>;
 
@@ -30,6 +31,7 @@ export class RowDecoder {
       place,
       divisor: 1e3,
     }));
+    this.hashAt = layouts.field('cgroup_row', 'memory_stat_hash', 'u64');
     this.hints = Object.entries(HINT_FIELDS).map(([name, place]) => ({
       offset: layouts.field('cgroup_row', name, 'u64'),
       place,
@@ -49,6 +51,10 @@ export class RowDecoder {
     // In whole microseconds, as the files have it.
     for (let field = Field.CpuWaiting; field <= Field.IoStalled; field++)
       values[field] = Math.floor(values[field] ?? Number.NaN) / 1e6;
+  }
+
+  memoryStatHash(row: RecordView): number {
+    return row.u64(this.hashAt);
   }
 
   /** Undefined when only cgroup.procs can tell. */

@@ -14,10 +14,15 @@ COMMAND(needy)
 // dialling PID COUNT: starts that many connects to port 7000 in that process's network namespace, and waits for ever.
 COMMAND(dialling)
 {
+    int count = atoi(args[1]), sockets[count], home = MUST(open("/proc/self/ns/net", O_RDONLY));
     join_network(args[0]);
+    for (int i = 0; i < count; i++)
+        sockets[i] = MUST(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0));
+    // On cgroup v1 a drop counts for whoever is in its namespace.
+    MUST(setns(home, CLONE_NEWNET));
     set_server("127.0.0.1", 7000);
-    for (int i = 0; i < atoi(args[1]); i++)
-        (void)!connect(MUST(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0)), (void *)&server, sizeof(server));
+    for (int i = 0; i < count; i++)
+        (void)!connect(sockets[i], (void *)&server, sizeof(server));
     return pause();
 }
 

@@ -51,7 +51,7 @@ function silenceOf(server: string, cause: string, { transport, doubt, hasWorked 
   if (transport === 'tls' && HUNG_UP.test(cause))
     return `${server} closed the connection, as an agent does that refuses a client's TLS certificate; ${doubt}`;
   if (transport === 'plaintext' && HUNG_UP.test(cause))
-    return `${server} closed the connection, as an agent does that wants TLS; if so, give ${TLS_FLAGS}`;
+    return `${server} closed the connection, as an agent does that wants TLS; if so, give ${TLS_FLAGS}. Else that may be the port of the metrics, not of --grpc-listen`;
   const advice = /EACCES/.test(cause)
     ? 'permission denied; run as root'
     : /ENOENT|ECONNREFUSED/.test(cause) && 'start one with "cgwatch run", or give its address with --server';

@@ -46,7 +46,7 @@ function ownQuota({ name, figures }: Subject): Finding | undefined {
     summary: `Its own CPU quota${quotaOf(figures)} throttles it`,
     evidence: known(throttling(figures), use(figures)),
     next: isBursty
-      ? 'It uses its quota up in bursts. Raise or remove the CPU limit, or run fewer threads.'
+      ? 'It is busy only part of the time, and then needs more. Raise or remove its CPU limit, or spread the work out.'
       : 'Raise or remove its CPU limit.',
     facts: { limitCpus: cpuLimit, throttledRatio: throttledShare(figures) },
     impact: throttledShare(figures),

@@ -4,7 +4,7 @@ import { type Finding, worstFirst } from './finding.js';
 import { oomEndings } from './oom-kills.js';
 import { span } from './phrases.js';
 import { eventsOf, hasFailed, isSandbox, mainExit, type Run } from './runs.js';
-import { failedQueries, stalls } from './traffic.js';
+import { failedConnects, failedQueries, stalls } from './traffic.js';
 
 /** An end is no longer critical once the workload has run again for this long. */
 const RECOVERED_MS = 600_000;
@@ -68,6 +68,8 @@ function findingsOf(workload: string, runs: readonly Run[], around: Surroundings
   return [
     ...told,
     failedQueries(workload, eventsOf(events, 'dnsQuery'), around.nowMs),
+    // Of one that has ended, its ending tells what failed before.
+    isRunning ? failedConnects(workload, eventsOf(events, 'tcpConnect'), around.nowMs) : undefined,
     stalls(workload, eventsOf(events, 'tcpRetransmit'), around.nowMs),
   ];
 }

@@ -51,7 +51,7 @@ function adviceOn(sender: Sender): string {
     return 'The runtime was told to stop it: look for a failed liveness probe, an eviction, a rollout or a stop command.';
   if (/^systemd-oomd|^earlyoom/.test(comm)) return 'That daemon kills when memory is short. Its log says why.';
   if (comm === 'systemd') return 'systemd stopped it, on request or after a timeout. Its journal says which.';
-  return 'Find out who ran the sender: its exec event has its arguments and ancestors.';
+  return 'Find out who ran the sender: "cgwatch events --kind exec --since 1h --until now" has its arguments, by its PID.';
 }
 
 /** `request` is the signal that it handled, if it did not die of one. */
@@ -167,7 +167,7 @@ export function exitEndings(run: Run, ooms: readonly Ending[]): Ending[] {
     exits: ownExits(run),
     signals: eventsOf(run.events, 'signal'),
     failures: failuresIn(run.events),
-    failedVisits: eventsOf(run.events, 'exit').filter((exit) => isVisitor(exit) && hasFailed(exit)),
+    failedVisits: eventsOf(run.events, 'exit').filter((exit) => isVisitor(exit, run) && hasFailed(exit)),
   };
   const main = mainExit(run);
   const moved = new Set(eventsOf(run.events, 'cgroupAttach').map(({ process }) => process?.id));

@@ -13,6 +13,7 @@ export const RULES = [
   'cpu-neighbour',
   'slow-disk',
   'dns',
+  'connects',
   'packet-drops',
   'retransmits',
   'memory-pressure',

@@ -74,8 +74,9 @@ export function runsOf(events: readonly Event[], isRunning: (path: string) => bo
 export const startOf = ({ timeMs, value }: Seen<'exit'>): number => timeMs - 1000 * value.durationSeconds;
 export const hasFailed = ({ value }: Seen<'exit'>): boolean => Boolean(value.code || value.signal);
 
-/** As by `kubectl exec` or an exec probe. */
-export const isVisitor = ({ process }: Seen<'exit'>): boolean => process?.marks.includes('entered') ?? false;
+/** As by `kubectl exec` or an exec probe. Elsewhere the mark only says who started it, and it is the run's own. */
+export const isVisitor = ({ process }: Seen<'exit'>, { identity }: Run): boolean =>
+  identity.role === 'container' && (process?.marks.includes('entered') ?? false);
 
 export const isRuntime = (comm: string): boolean =>
   /^(runc|crun|runsc|youki|conmon|containerd|dockerd|crio|podman)/.test(comm);
@@ -84,7 +85,7 @@ export const isRuntime = (comm: string): boolean =>
 const isScaffold = ({ process }: Seen<'exit'>): boolean => /^runc:\[[01]:/.test(process?.comm ?? '');
 
 export function ownExits(run: Run): Seen<'exit'>[] {
-  return eventsOf(run.events, 'exit').filter((exit) => !isVisitor(exit) && !isScaffold(exit));
+  return eventsOf(run.events, 'exit').filter((exit) => !isVisitor(exit, run) && !isScaffold(exit));
 }
 
 /** The runtime kills a pod's sandbox however well the pod has done. */

@@ -2,7 +2,7 @@
 import { isDnsFailure } from '../common/dns.js';
 import type { Finding } from './finding.js';
 import { dnsTrouble, retransmitFinding } from './network.js';
-import { commonestFirst, countsOf, peerOf } from './phrases.js';
+import { commonestFirst, counted, countsOf, peerOf, span } from './phrases.js';
 import type { Seen } from './runs.js';
 
 /** The stretch that is judged, up to the latest failure. A trouble that is older than this may be over. */
@@ -10,6 +10,7 @@ const STRETCH_MS = 60_000;
 const LEAST_SECONDS = 5;
 /** One connection that loses this many so close together has stalled. */
 const STALL = { retransmits: 3, withinMs: 10_000 };
+const LEAST_FAILED_CONNECTS = 5;
 const MOST_NAMED = 3;
 
 const commonest = (names: string[]): string[] => commonestFirst(countsOf(names)).map(([name]) => name);
@@ -43,6 +44,35 @@ export function failedQueries(name: string, queries: readonly Seen<'dnsQuery'>[]
   const [names, servers] = [commonest(failed.map((query) => query.name)), commonest(failed.map(peerOf))];
   const detail = `it asked ${listed(servers)} for ${listed(names)}`;
   return finding && dated(finding, last.timeMs, nowMs, detail, { name: names[0], server: servers[0] });
+}
+
+/** A port to which it keeps trying and has not connected since. Any address counts, as one may stand in for another. */
+export function failedConnects(name: string, all: readonly Seen<'tcpConnect'>[], nowMs: number): Finding | undefined {
+  const unanswered = new Map<number, Seen<'tcpConnect'>[]>();
+  for (const seen of all) {
+    const { remotePort, error } = seen.value;
+    if (!error) unanswered.delete(remotePort);
+    else if (!unanswered.get(remotePort)?.push(seen)) unanswered.set(remotePort, [seen]);
+  }
+  const [worst] = [...unanswered.values()]
+    .flatMap((failed) => failed.slice(-1).map((last) => ({ last, stretch: stretchTo(failed, last) })))
+    .filter(({ stretch: [failed] }) => failed.length >= LEAST_FAILED_CONNECTS)
+    .sort((a, b) => b.last.timeMs - a.last.timeMs);
+  if (!worst) return undefined;
+  const [{ value, timeMs }, [failed, seconds]] = [worst.last, worst.stretch];
+  const finding: Finding = {
+    rule: 'connects',
+    severity: 'warning',
+    workload: name,
+    summary: `It cannot connect to ${peerOf(value)}${value.remoteName && ` (${value.remoteName})`}`,
+    evidence: [
+      `${counted(failed.length, 'connect')} failed in ${span(seconds)}, and none to that port has worked since`,
+    ],
+    next: 'Check that the peer runs and listens there, and that no policy is in the way.',
+    facts: { count: failed.length, peer: peerOf(value) },
+    impact: 0,
+  };
+  return dated(finding, timeMs, nowMs, `the last ended with ${value.error}`, { error: value.error });
 }
 
 export function stalls(name: string, all: readonly Seen<'tcpRetransmit'>[], nowMs: number): Finding | undefined {

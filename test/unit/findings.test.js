@@ -128,6 +128,24 @@ describe('the rules on events', () => {
     assert.deepEqual([judge(events, { isRunning: true }), judge([...events, exit(0, 9, APP, INIT)])], [[], []]);
   });
 
+  test('a unit that was started from an entered shell still has an end', () => {
+    const killed = exit(1, 9, UNIT, { ...MAIN, marks: ['entered'] }, { signal: 9, killedBy: from('bash', '/user') });
+    assert.deepEqual(brief(judge([killed])), ['critical killed']);
+  });
+
+  test('connects that keep failing are a warning, unless one to that port has worked since', () => {
+    const connect = (seconds, error, remotePort = 5432) =>
+      at(seconds, APP, INIT, 'tcpConnect', { remoteAddress: '10.0.0.7', remotePort, error });
+    const refused = [190, 191, 192, 193, 194].map((seconds) => connect(seconds, 'ECONNREFUSED'));
+    const running = (...events) => judge(events, { isRunning: true });
+    const [finding] = running(connect(1, ''), ...refused, connect(195, '', 443));
+    assert.deepEqual(
+      [finding.severity, finding.rule, finding.facts],
+      ['warning', 'connects', { count: 5, peer: '10.0.0.7:5432', error: 'ECONNREFUSED' }],
+    );
+    assert.deepEqual([running(...refused.slice(1)), running(...refused, connect(195, ''))], [[], []]);
+  });
+
   test("a worker's crash is a warning, and the cause when its shell passes it on", () => {
     const crash = exit(1, 50, APP, CHILD, { signal: 11 });
     const [worker] = judge([crash], { isRunning: true });

@@ -9,7 +9,8 @@ import { cleanTarget } from './target.js';
 
 /** It stays as typed, since a duration counts from each node's own clock. */
 function pastTime(value: string): string {
-  if (moment(value) > Date.now()) throw new UsageError('that is in the future');
+  if (moment(value) > Date.now())
+    throw new UsageError('that is in the future; for a time last night, write "yesterday 23:00"');
   return value;
 }
 

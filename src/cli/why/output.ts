@@ -87,7 +87,10 @@ export function asText(report: Report, { width, hasColour }: Terminal): string {
     ...labelled('Next:'.padStart(INDENT + 5), finding.next, width, INDENT + 6),
   ];
   const [brief, more] = [findings.slice(IN_FULL, IN_FULL + IN_BRIEF), findings.length - IN_FULL - IN_BRIEF];
-  const events = `events of the last ${span((nowMs - sinceMs) / 1000)}`;
+  const lacks = (...reasons: string[]): boolean => unseen.some(({ reason }) => reasons.includes(reason));
+  const isPartial = lacks('before-agent', 'restart', 'expired', 'events-unread');
+  const events = `${isPartial ? 'the events that the agent has' : 'events'} of the last ${span((nowMs - sinceMs) / 1000)}`;
+  const end = lacks('no-ending') ? 'It is not running, and how it ended is not known. ' : '';
   const basis = usage ? `${events} and counters over ${span(usage.seconds)}` : events;
   const state = known(workload.state, usage && useText(usage)).join(', ');
   const moments = timeline.slice(-MOMENTS).flatMap(({ timeMs, workload: name, text, count }) => {
@@ -96,7 +99,7 @@ export function asText(report: Report, { width, hasColour }: Terminal): string {
   });
   const sections = [
     labelled('', `${workload.name} (${workload.kind} on ${node}): ${state}`, width, 0),
-    findings.length === 0 ? labelled('', `Nothing stands out in ${basis}.`, width, 0) : [],
+    findings.length === 0 ? labelled('', `${end}Nothing stands out in ${basis}.`, width, 0) : [],
     ...findings.slice(0, IN_FULL).map(inFull),
     [...brief.flatMap(headline), ...known(more > 0 && `${counted(more, 'more finding')} with --output json`)],
     moments,

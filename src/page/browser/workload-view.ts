@@ -36,6 +36,8 @@ function verdict({ figures, state, isFrame, row }: Workload): string {
   const { oomKills } = row.usage;
   const earlier = oomKills ? ` Earlier it lost ${counted(oomKills, 'process', 'processes')} to the OOM killer.` : '';
   if (!figures) return (state === 'running' ? 'Measuring…' : 'This page did not see its last moments.') + earlier;
+  if (isFrame && row.usage.processes === 0)
+    return `It has no process. "cgwatch why" tells how the last one ended.${earlier}`;
   if (isFrame) return `Findings are with the workloads that have the processes.${earlier}`;
   return `Nothing stands out in ${state === 'running' ? 'the' : 'its'} last ${span(figures.seconds)} of metrics.${earlier}`;
 }

@@ -24,10 +24,11 @@ if (!GUEST) throw new Error('run this in a guest');
 const ours = async (options) => cgwatch(await Agent.start({ path: '/' }, [], options), []);
 const tracers = {
   cgwatch: ours,
-  ...(values.tetragon && { Tetragon: () => tetragon(values.tetragon, []) }),
   ...(values.baseline && {
     'the baseline': () => ours({ program: [process.execPath, `${values.baseline}/dist/bin/cgwatch.js`] }),
   }),
+  // Last, as its programs stay attached for a while after it has ended.
+  ...(values.tetragon && { Tetragon: () => tetragon(values.tetragon, []) }),
 };
 
 await inScope(async ({ scope }) => {

@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
+import os from 'node:os';
 import path from 'node:path';
 import { describe, test } from 'node:test';
 import { WORKLOAD } from '../harness/paths.js';
 import { Agent, sharedAgent } from '../support/agent.js';
 import { CHARGED_AHEAD, HIERARCHIES, LAYOUT, WITH_CONTROLLERS } from '../support/cgroups.js';
 import { containerId, writeTree } from '../support/fixtures.js';
-import { HAS_CGROUP_ITERATOR, kernelHas } from '../support/kernel.js';
+import { HAS_CGROUP_ITERATOR } from '../support/kernel.js';
 import { assertNear } from '../support/metrics.js';
 import { HOST_ONLY } from '../support/places.js';
 import { temporaryFolder } from '../support/processes.js';
@@ -118,7 +119,7 @@ describe('resources', () => {
     };
 
     await shows(first, (bytes) => bytes > 7 * MIB);
-    if (HAS_CGROUP_ITERATOR && kernelHas('stats_updates')) {
+    if (HAS_CGROUP_ITERATOR && os.release().localeCompare('6.8', 'en', { numeric: true }) > 0) {
       for (let number = 0; number < 8; number++) top.make(`empty${number}`);
       const [atFirst, size] = [await bytesRead(), top.make('empty0').read('memory.stat').length];
       await eventually('idle files to be left alone', async () => (await bytesRead()) < atFirst - 7 * size);

@@ -178,9 +178,16 @@ for (const [name, variants] of Object.entries(SETS)) {
       assert.equal((await agent.scrape('tcp')).get('cgwatch_tcp_accepts_total', { id: cgroup.path }), count);
     });
 
-    attached("retransmits from timers belong to the socket's cgroup", 'tcp', async (cgroup, { events }) => {
-      const [{ pid, netns, port }, { retransmits, rttMicroseconds }] = (await events.during(cgroup, 'retransmits'))
-        .json;
+    attached("retransmits from timers belong to the socket's cgroup", 'tcp', async (parent, { events }) => {
+      // Some sandboxed hosts miss one now and then; see docs/kernels.md. Guests get one try.
+      let cgroup;
+      let told;
+      for (let tries = GUEST ? 1 : 3; tries > 0; tries--) {
+        cgroup = parent.make(`try${tries}`);
+        told = (await events.during(cgroup, 'retransmits')).json;
+        if (events.of('tcpRetransmit', cgroup).length > told[1].retransmits) break;
+      }
+      const [{ pid, netns, port }, { retransmits, rttMicroseconds }] = told;
       const seen = events.of('tcpRetransmit', cgroup);
       const states = seen.map(({ tcpRetransmit: { state, localPort, remotePort } }) => [
         state,

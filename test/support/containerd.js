@@ -62,6 +62,10 @@ export class Containerd {
       'config.toml': `version = 2
         root = "${containerd.folder}/root"
         disabled_plugins = ${JSON.stringify(unused)}
+        # After a restart it kills the containers of a shim that is slow to answer.
+        [timeouts]
+        "io.containerd.timeout.shim.load" = "2m"
+        "io.containerd.timeout.task.state" = "2m"
         [${cri}]
         sandbox_image = "${PAUSE_IMAGE}"
         disable_apparmor = true

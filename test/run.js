@@ -47,10 +47,14 @@ const hostFiles = filesOf('host').filter((file) =>
 );
 // The quick set has these on the host, or nowhere. Its guest boots again for them among the others.
 const isLongInGuest = (file) => /pins|older-calls|dns|drops|origins|custom|short-containers|why/.test(file);
-// Of these, PREEMPT_RT changes nothing, and the plain 6.12 runs them.
-const isSameOnRt = (file) => /cgroups|resources|host\/process|changed-sources|machine/.test(file);
+// A guest leaves these to others: PREEMPT_RT changes nothing in its files, and 6.1-v1 has the kernel of 6.1.
+const LEFT_TO_OTHERS = {
+  rt: /cgroups|resources|host\/process|changed-sources|machine/,
+  6.1: /vm\/kernel|host\/process/,
+  newest: /host\/(cgroups|process)/,
+};
 function guestFiles(name) {
-  const files = filesOf('host', 'vm').filter((file) => name !== 'rt' || EXHAUSTIVE || !isSameOnRt(file));
+  const files = filesOf('host', 'vm').filter((file) => EXHAUSTIVE || words.length > 0 || !LEFT_TO_OTHERS[name]?.test(file));
   if (isChosen('vm', name)) return isQuick ? files.filter((file) => !isLongInGuest(file)) : files;
   return named.includes('others') ? files.filter(isLongInGuest) : [];
 }

@@ -54,7 +54,9 @@ const LEFT_TO_OTHERS = {
   newest: /host\/(cgroups|process)/,
 };
 function guestFiles(name) {
-  const files = filesOf('host', 'vm').filter((file) => EXHAUSTIVE || words.length > 0 || !LEFT_TO_OTHERS[name]?.test(file));
+  const files = filesOf('host', 'vm').filter(
+    (file) => EXHAUSTIVE || words.length > 0 || !LEFT_TO_OTHERS[name]?.test(file),
+  );
   if (isChosen('vm', name)) return isQuick ? files.filter((file) => !isLongInGuest(file)) : files;
   return named.includes('others') ? files.filter(isLongInGuest) : [];
 }

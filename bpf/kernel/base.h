@@ -51,6 +51,14 @@ enum {
 // Hides a value's origin from the compiler, so that the verifier sees the bounds check that follows.
 #define OPAQUE(variable) asm volatile("" : "+r"(variable))
 
+// The same address as a plain number, with which the verifier allows any arithmetic. The conversion changes no bit,
+// and becomes no machine code.
+INLINE void *untyped(const void *pointer)
+{
+    asm volatile("%0 = le64 %0" : "+r"(pointer));
+    return (void *)pointer;
+}
+
 #define ADD(counter, amount) __sync_fetch_and_add(&(counter), (amount))
 
 INLINE void *first_slot(void *map)

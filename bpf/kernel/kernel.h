@@ -66,12 +66,20 @@ INLINE u32 run_state(struct task_struct *task)
     return state;
 }
 
-// The task's pid in its innermost PID namespace, and that namespace.
+INLINE struct upid *pid_at_level(struct pid *pid, u64 level)
+{
+    return untyped(pid) + OFFSET_OF(pid, numbers) + level * bpf_core_type_size(struct upid);
+}
+
+// The number in the innermost PID namespace, and that namespace.
+INLINE struct upid *innermost(struct pid *pid)
+{
+    return pid_at_level(pid, READ(pid, level));
+}
+
 INLINE struct upid *innermost_pid(struct task_struct *task)
 {
-    struct pid *pid = READ(task, thread_pid);
-    u64 level = READ(pid, level);
-    return (void *)pid + OFFSET_OF(pid, numbers) + level * bpf_core_type_size(struct upid);
+    return innermost(READ(task, thread_pid));
 }
 
 INLINE struct file *descriptor_file(u32 fd)
@@ -88,12 +96,13 @@ INLINE void *descriptor_object(u32 fd)
     return file ? READ(file, private_data) : NULL;
 }
 
+#define OVERLAY_MAGIC 0x794c7630
+
 // An overlay's file in its upper layer, if it has one. Overlayfs is usually a module, whose types are out of reach, but
 // it has always kept that file right behind its own inode.
 INLINE struct inode *upper_inode(struct inode *inode)
 {
-    const u32 overlay_magic = 0x794c7630;
-    if (READ(inode, i_sb, s_magic) != overlay_magic)
+    if (READ(inode, i_sb, s_magic) != OVERLAY_MAGIC)
         return NULL;
     struct dentry *upper = (void *)read_word(untyped(inode) + bpf_core_type_size(struct inode));
     return upper ? untyped(READ(upper, d_inode)) : NULL;

@@ -3,6 +3,11 @@
 //
 // Objects are built twice. With DIRECT_READS a read is a load, which needs a kernel that has bpf_rdonly_cast.
 // Without, it is a call to a helper, which costs several times as much.
+//
+// Hot code spares the casts: AT(view, field) is READ for a pointer that has come from VIEW or current_view, or from a
+// view's pointer to a struct that is in no union. The kernel also leaves out its check of the address, which is most of
+// a load, for the current task and for its real_parent and group_leader, however far those are followed. That task's
+// other pointers go through VIEW, since some kernels have the verifier ask whether they are NULL.
 #pragma once
 
 #include "kernel_types.h"
@@ -20,10 +25,20 @@ extern void *bpf_rdonly_cast(const void *pointer, u32 type_id) __ksym;
 #define FIFTH(a, b, c, d, fifth, ...) fifth
 #define READ(pointer, ...) FIFTH(__VA_ARGS__, READ_4, READ_3, READ_2, READ_1)(pointer, __VA_ARGS__)
 
-// `out` is 16 bytes, aligned to 8.
-INLINE void read_comm(char *out, struct task_struct *task)
+#define VIEW TYPED
+#define AT_1(view, field) ((view)->field)
+#define AT_2(view, first, second) ((view)->first->second)
+#define AT(view, ...) FIFTH(__VA_ARGS__, , , AT_2, AT_1)(view, __VA_ARGS__)
+
+INLINE struct task_struct *current_view(void)
 {
-    __builtin_memcpy(__builtin_assume_aligned(out, 8), __builtin_assume_aligned(&TYPED(task)->comm, 8), 16);
+    return bpf_get_current_task_btf();
+}
+
+// `out` is 16 bytes, aligned to 8.
+INLINE void read_comm(char *out, struct task_struct *view)
+{
+    __builtin_memcpy(__builtin_assume_aligned(out, 8), __builtin_assume_aligned(&view->comm, 8), 16);
 }
 
 // Any struct would do that starts with a 64-bit number.
@@ -46,11 +61,18 @@ const volatile bool has_read_helpers = true;
 #else
 
 #define READ BPF_CORE_READ
+#define VIEW(pointer) (pointer)
+#define AT BPF_CORE_READ
 #define COPIES_BY_HELPER true
 
-INLINE void read_comm(char *out, struct task_struct *task)
+INLINE struct task_struct *current_view(void)
 {
-    bpf_core_read(out, sizeof(task->comm), &task->comm);
+    return (struct task_struct *)bpf_get_current_task();
+}
+
+INLINE void read_comm(char *out, struct task_struct *view)
+{
+    bpf_core_read(out, sizeof(view->comm), &view->comm);
 }
 
 INLINE u64 read_word(const void *address)
@@ -66,12 +88,6 @@ INLINE u8 read_byte(const void *address)
 }
 
 #endif
-
-// The same address as a plain number, with which the verifier allows any arithmetic.
-INLINE void *untyped(const void *pointer)
-{
-    return (void *)read_word(&pointer);
-}
 
 #define READ_BITS(pointer, field)                                                                                      \
     (read_word(untyped(pointer) + __CORE_RELO(pointer, field, BYTE_OFFSET))                                            \

@@ -6,7 +6,7 @@
 #include "executable.h"
 
 // Starts a record whose fixed part has this size, or returns NULL. The caller ends with send_draft.
-INLINE struct draft *draft_event(enum record_kind kind, u64 cgroup, struct task_struct *task, u32 size)
+INLINE struct draft *draft_event(enum record_kind kind, u64 cgroup, struct task_struct *view, u32 size)
 {
     u64 time = admit(kind, cgroup);
     if (!time)
@@ -18,7 +18,7 @@ INLINE struct draft *draft_event(enum record_kind kind, u64 cgroup, struct task_
     }
     struct record_header *header = (void *)draft->record;
     fill_header(header, kind, time, cgroup);
-    describe_process(&header->process, task);
+    describe_view(&header->process, view);
     return draft;
 }
 
@@ -26,7 +26,7 @@ INLINE struct draft *draft_event(enum record_kind kind, u64 cgroup, struct task_
 INLINE struct draft *draft_task_event(enum record_kind kind, struct task_struct *task, u32 size)
 {
     u64 cgroup = observed_task(task);
-    return cgroup ? draft_event(kind, cgroup, task, size) : NULL;
+    return cgroup ? draft_event(kind, cgroup, VIEW(task), size) : NULL;
 }
 
 INLINE void send_draft(struct draft *draft)

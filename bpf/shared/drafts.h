@@ -16,7 +16,7 @@
 
 // On the way from a file to its process's root. The kernel's pointers are kept as numbers.
 struct path_walk {
-    u64 dentry, mount, root_dentry, root_mount;
+    u64 dentry, mount, mount_root, root_dentry, root_mount;
     // The most that the draft's size may become.
     u64 limit;
 };

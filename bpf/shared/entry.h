@@ -45,18 +45,23 @@ INLINE bool came_after_founder(struct task_struct *task)
            READ(eldest, group_leader, start_boottime) < READ(task, group_leader, start_boottime);
 }
 
-// Returns a verdict, or the ancestor on which it depends.
+// Takes a view. Returns a verdict, or the ancestor on which it depends.
 INLINE u64 judge_entry(struct task_struct *task)
 {
-    struct upid *inner = innermost_pid(task);
-    struct task_struct *init = READ(inner, ns, child_reaper), *parent = READ(task, real_parent);
-    struct nsproxy *proxy = READ(task, nsproxy), *inits = READ(init, nsproxy), *parents = READ(parent, nsproxy);
-    u32 level = READ(task, thread_pid, level);
-    if (proxy == inits || READ(task, tgid) == READ(init, tgid)) {
+    struct pid *pid = AT(task, thread_pid);
+    u32 level = AT(pid, level);
+    struct upid *inner = VIEW(pid_at_level(pid, level));
+    struct task_struct *init = AT(inner, ns, child_reaper), *parent;
+    struct nsproxy *proxy = AT(task, nsproxy), *inits = AT(init, nsproxy);
+    if (proxy == inits || AT(task, tgid) == AT(init, tgid)) {
+        if (level == 0)
+            return BELONGS;
         // An init with cgroups of its own founds a container. Without, it is a sandbox within its parent's.
-        parent = READ(init, real_parent);
-        return level > 0 && READ(init, cgroups) == READ(parent, cgroups) ? (u64)parent : BELONGS;
+        parent = AT(init, real_parent);
+        return AT(init, cgroups) == AT(parent, cgroups) ? (u64)parent : BELONGS;
     }
+    parent = AT(task, real_parent);
+    struct nsproxy *parents = READ(parent, nsproxy);
     if (!parents) {
         // The parent is ending, and init is about to take its place.
         parent = init;
@@ -81,13 +86,19 @@ INLINE u64 judge_entry(struct task_struct *task)
 
 __noinline u64 entry_step(u64 task)
 {
-    return (u64)untyped((void *)judge_entry((void *)task));
+    return (u64)untyped((void *)judge_entry(VIEW((struct task_struct *)task)));
 }
 
-__noinline int has_entered(u64 task)
+__noinline int verdict_by_ancestors(u64 task)
 {
 #pragma clang loop unroll(disable)
-    for (int step = 0; step < MOST_GENERATIONS && task > ENTERED; step++)
+    for (int step = 1; step < MOST_GENERATIONS && task > ENTERED; step++)
         task = entry_step(task);
-    return task == ENTERED;
+    return task == ENTERED ? ENTERED : BELONGS;
+}
+
+INLINE bool has_entered(u64 task)
+{
+    u64 answer = entry_step(task);
+    return (answer > ENTERED ? verdict_by_ancestors(answer) : answer) == ENTERED;
 }

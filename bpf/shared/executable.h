@@ -10,11 +10,11 @@
 #define SHORT_NAME 32
 
 // As append_text. Where a read is a load, a short name is copied by words, which spares three calls and a loop.
-INLINE void append_name(struct draft *draft, struct dentry *dentry)
+INLINE void append_name(struct draft *draft, struct dentry *view)
 {
-    const void *name = READ(dentry, d_name.name);
+    const void *name = AT(view, d_name.name);
 #ifdef DIRECT_READS
-    u64 length = READ(dentry, d_name.len);
+    u64 length = AT(view, d_name.len);
     char *end = draft_end(draft, SHORT_NAME);
     OPAQUE(length);
     if (end && length < SHORT_NAME) {
@@ -31,27 +31,38 @@ INLINE void append_name(struct draft *draft, struct dentry *dentry)
     append_text(draft, name);
 }
 
+INLINE enum progress progress_of(struct path_walk *walk)
+{
+    return walk->dentry == walk->root_dentry && walk->mount == walk->root_mount ? DONE : GOES_ON;
+}
+
+INLINE enum progress leave_mount(struct path_walk *walk)
+{
+    u64 left = walk->mount;
+    struct mount *mount = VIEW((struct mount *)left);
+    walk->dentry = (u64)untyped(AT(mount, mnt_mountpoint));
+    struct mount *parent = AT(mount, mnt_parent);
+    walk->mount = (u64)untyped(parent);
+    walk->mount_root = (u64)untyped(AT(parent, mnt.mnt_root));
+    return walk->mount == left ? DONE : progress_of(walk);
+}
+
 __noinline int path_step(u32 slot)
 {
     struct draft *draft = draft_in(slot);
     if (!draft)
         return TOO_LONG;
     struct path_walk *walk = &draft->walk;
-    struct dentry *dentry = (void *)walk->dentry;
-    struct mount *mount = (void *)walk->mount;
-    if (walk->dentry == walk->root_dentry && walk->mount == walk->root_mount)
-        return DONE;
-    if (dentry == READ(mount, mnt.mnt_root)) {
-        walk->dentry = (u64)READ(mount, mnt_mountpoint);
-        walk->mount = (u64)READ(mount, mnt_parent);
-        return walk->mount == (u64)mount ? DONE : GOES_ON;
-    }
+    u64 left = walk->dentry;
+    if (left == walk->mount_root)
+        return leave_mount(walk);
+    struct dentry *dentry = VIEW((struct dentry *)left);
+    walk->dentry = (u64)untyped(AT(dentry, d_parent));
     append_name(draft, dentry);
     // Keeps the NUL.
     if (++draft->size > walk->limit)
         return TOO_LONG;
-    walk->dentry = (u64)READ(dentry, d_parent);
-    return walk->dentry == (u64)dentry ? DONE : GOES_ON;
+    return walk->dentry == left ? DONE : progress_of(walk);
 }
 
 REPEATEDLY(path_steps, path_step)
@@ -71,40 +82,51 @@ INLINE u32 finish_path(struct draft *draft, u32 start, enum progress progress)
     return draft->size - start;
 }
 
-// `path` is the address of a struct path, and `limit` the most that the draft's size may become.
-__noinline int append_path(u32 slot, u64 task, u64 path, u32 limit)
+// `fs` is the address of a task's fs_struct, `path` that of a struct path, and `limit` the most that the draft's size
+// may become.
+__noinline int append_path(u32 slot, u64 fs, u64 path, u32 limit)
 {
     struct draft *draft = draft_in(slot);
-    struct fs_struct *view = READ((struct task_struct *)task, fs);
-    if (!draft || !view)
+    if (!draft || !fs)
         return 0;
+    struct path_walk *walk = &draft->walk;
+    struct fs_struct *folders = VIEW((struct fs_struct *)fs);
+    walk->root_dentry = (u64)untyped(AT(folders, root.dentry));
+    walk->root_mount = MOUNT_OF(AT(folders, root.mnt));
+    struct path *leaf = VIEW((struct path *)path);
+    struct vfsmount *mount = AT(leaf, mnt);
+    walk->dentry = (u64)untyped(AT(leaf, dentry));
+    walk->mount = MOUNT_OF(mount);
+    walk->mount_root = (u64)untyped(AT(mount, mnt_root));
+    walk->limit = limit;
+
     u32 start = draft->size;
-    draft->walk = (struct path_walk){
-        .dentry = (u64)READ((struct path *)path, dentry),
-        .mount = MOUNT_OF(READ((struct path *)path, mnt)),
-        .root_dentry = (u64)READ(view, root.dentry),
-        .root_mount = MOUNT_OF(READ(view, root.mnt)),
-        .limit = limit,
-    };
-    return finish_path(draft, start, walk_path(slot));
+    enum progress progress = progress_of(walk);
+    // Nearly every path ends within the first few steps, which spares it a call.
+    if (progress == GOES_ON)
+        progress = path_steps(slot);
+    if (progress == GOES_ON)
+        progress = walk_path(slot);
+    return finish_path(draft, start, progress);
 }
 
 // Returns the size that it added: 0 if there is no executable, or if its path does not fit.
-INLINE u32 append_executable_within(struct draft *draft, struct task_struct *task, u32 limit)
+INLINE u32 append_executable_within(struct draft *draft, struct task_struct *view, u32 limit)
 {
-    void *file = untyped(READ(task, mm, exe_file));
-    return file ? append_path(draft->slot, (u64)task, (u64)file + OFFSET_OF(file, f_path), limit) : 0;
+    struct mm_struct *mm = AT(view, mm);
+    u64 file = (u64)untyped(READ(mm, exe_file));
+    return file ? append_path(draft->slot, (u64)untyped(AT(view, fs)), file + OFFSET_OF(file, f_path), limit) : 0;
 }
 
-INLINE u32 append_executable(struct draft *draft, struct task_struct *task)
+INLINE u32 append_executable(struct draft *draft, struct task_struct *view)
 {
-    return append_executable_within(draft, task, draft->size + PATH_MAX);
+    return append_executable_within(draft, view, draft->size + PATH_MAX);
 }
 
-INLINE u32 append_working_directory(struct draft *draft, struct task_struct *task)
+INLINE u32 append_working_directory(struct draft *draft, struct task_struct *view)
 {
-    u64 path = (u64)untyped(READ(task, fs)) + OFFSET_OF(fs_struct, pwd);
-    return append_path(draft->slot, (u64)task, path, draft->size + PATH_MAX);
+    u64 fs = (u64)untyped(AT(view, fs));
+    return append_path(draft->slot, fs, fs + OFFSET_OF(fs_struct, pwd), draft->size + PATH_MAX);
 }
 
 #define ARRIVAL_START __builtin_offsetof(struct arrival_record, executable)
@@ -113,7 +135,7 @@ INLINE u32 append_working_directory(struct draft *draft, struct task_struct *tas
 INLINE struct arrival_record *complete_arrival(struct draft *draft, struct task_struct *task)
 {
     struct arrival_record *record = (void *)draft->record;
-    record->executable_size = append_executable(draft, task);
+    record->executable_size = append_executable(draft, VIEW(task));
     record->marks = marks_of((u64)task);
     return record;
 }

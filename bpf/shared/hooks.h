@@ -14,27 +14,62 @@
 // However many copies there are, they start with rank 0 and end with this one.
 #define LAST_RANK 7
 
-// The rank of the last copy that ran, for each call of a hook that is under way. The key is the address of the call's
-// arguments, which are on the stack. A call whose last copy is skipped leaves its entry behind, hence the map's type.
+// Each call of a hook that is under way has a note of the rank of the last copy that ran. A call is known by the
+// address of its arguments, which are on the stack. The note is in that address's slot, which is far cheaper to reach
+// than a hash, unless another call has the slot.
+struct turn_slot {
+    // From the top: the call, the rank, and how many calls have the slot or are reaching for it. It is only added to.
+    u64 note;
+    // Some call has found the slot taken.
+    u64 contested;
+};
+#define RANK_SHIFT 12
+#define CALL_SHIFT 15
+#define TURN_SLOT_BITS 10
+MAP(turn_slots, ARRAY, u32, struct turn_slot, 1 << TURN_SLOT_BITS);
+// For those others. A call whose last copy is skipped leaves its note behind, hence the map's type.
 MAP(turns, LRU_HASH, u64, u32, 1);
 
 // The calls that a later copy has handled. Of the first copy's skips, those beyond this many are lost.
 u64 stand_ins = 0;
 
+// Of two calls that reach for the same slot, at least one sees the other.
+INLINE bool take_slot(struct turn_slot *slot, u64 note)
+{
+    ADD(slot->note, 1);
+    bool is_alone = *(volatile u64 *)&slot->note == 1;
+    ADD(slot->note, is_alone ? note : -1);
+    return is_alone;
+}
+
 // No call is handled twice, because ranks only rise within one.
 static __noinline bool is_my_turn(void *context, u32 rank)
 {
-    u32 *last = bpf_map_lookup_elem(&turns, &context);
-    bool is_first = !last || *last >= rank;
-    if (last && rank == LAST_RANK) {
-        bpf_map_delete_elem(&turns, &context);
-    } else if (last) {
-        *last = rank;
-    } else if (rank != LAST_RANK && bpf_map_update_elem(&turns, &context, &rank, BPF_ANY)) {
-        // The next copy will take this one for skipped.
-        if (rank == 0)
-            ADD(stand_ins, -1);
+    const u64 golden_ratio = 0x9e3779b97f4a7c15;
+    u64 call = (u64)untyped(context) / sizeof(u64), own = call << CALL_SHIFT | rank << RANK_SHIFT;
+    u32 index = call * golden_ratio >> (64 - TURN_SLOT_BITS), *last;
+    struct turn_slot *slot = bpf_map_lookup_elem(&turn_slots, &index);
+    if (!slot)
         return false;
+    u64 noted = *(volatile u64 *)&slot->note >> RANK_SHIFT << RANK_SHIFT;
+    bool is_first = true;
+    if ((noted ^ own) >> CALL_SHIFT == 0) {
+        is_first = noted >= own;
+        ADD(slot->note, (rank == LAST_RANK ? -1 : own) - noted);
+    } else if (slot->contested && (last = bpf_map_lookup_elem(&turns, &(u64){call}))) {
+        is_first = *last >= rank;
+        if (rank == LAST_RANK)
+            bpf_map_delete_elem(&turns, &(u64){call});
+        else
+            *last = rank;
+    } else if (rank != LAST_RANK && !take_slot(slot, own)) {
+        slot->contested = true;
+        if (bpf_map_update_elem(&turns, &(u64){call}, &(u32){rank}, BPF_ANY)) {
+            // The next copy will take this one for skipped.
+            if (rank == 0)
+                ADD(stand_ins, -1);
+            return false;
+        }
     }
     if (is_first && rank > 0)
         ADD(stand_ins, 1);

@@ -22,20 +22,19 @@ INLINE bool is_runtime_copy(struct task_struct *task, struct dentry *dentry)
            (READ(task, flags) & PF_FORKNOEXEC || READ(task, nsproxy, mnt_ns) == READ(parent, nsproxy, mnt_ns));
 }
 
-__noinline int executable_marks(u64 address)
+INLINE u32 executable_marks(struct task_struct *task)
 {
-    struct task_struct *task = (void *)address;
-    struct file *file = READ(task, mm, exe_file);
-    if (!file)
+    struct file *file = AT(task, mm, exe_file);
+    if (!untyped(file))
         return 0;
-    struct dentry *dentry = READ(file, f_path.dentry);
+    struct dentry *dentry = VIEW(READ(file, f_path.dentry));
     // A memfd is its own parent, and never had a name to lose.
-    bool is_nameless = READ(dentry, d_parent) == dentry;
+    bool is_nameless = AT(dentry, d_parent) == dentry;
     if (is_nameless && is_runtime_copy(task, dentry))
         return 0;
-    struct super_block *volume = READ(dentry, d_sb);
-    u32 type = READ(volume, s_magic), marks = 0;
-    if (upper_inode(READ(dentry, d_inode)))
+    struct super_block *volume = AT(dentry, d_sb);
+    u32 type = AT(volume, s_magic), marks = 0;
+    if (type == OVERLAY_MAGIC && upper_inode(AT(dentry, d_inode)))
         marks |= 1 << MARK_WRITABLE_LAYER;
     // Where the root itself is in memory, that is where the image is.
     if ((type == TMPFS_MAGIC || type == RAMFS_MAGIC || type == HUGETLBFS_MAGIC) &&
@@ -49,9 +48,9 @@ __noinline int executable_marks(u64 address)
 // A bit for each member of enum process_mark.
 __noinline int marks_of(u64 address)
 {
-    struct task_struct *task = (void *)address;
-    u32 marks = executable_marks(address);
-    if (READ(task, signal, tty))
+    u32 marks = has_entered(address) << MARK_ENTERED;
+    struct task_struct *view = VIEW((struct task_struct *)address);
+    if (untyped(AT(view, signal, tty)))
         marks |= 1 << MARK_TERMINAL;
-    return marks | has_entered(address) << MARK_ENTERED;
+    return marks | executable_marks(view);
 }

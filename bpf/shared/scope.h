@@ -15,7 +15,7 @@ const volatile u64 scope_id = TRUE_ROOT_ID;
 
 INLINE u64 cgroup_id(struct cgroup *cgroup)
 {
-    return READ(cgroup, kn, id);
+    return AT(VIEW(cgroup), kn, id);
 }
 
 // A cgroup starts with its own css, whose parent is the parent cgroup's.
@@ -59,14 +59,18 @@ INLINE bool in_tracked_hierarchy(struct cgroup *cgroup)
     return v1_controllers(cgroup) >> tracked_controller & 1;
 }
 
-INLINE struct cgroup *task_cgroup(struct task_struct *task)
+INLINE struct cgroup *tracked_cgroup(struct css_set *set)
 {
-    struct css_set *set = READ(task, cgroups);
     if (tracked_controller < 0)
         return READ(set, dfl_cgrp);
     struct cgroup_subsys_state *css =
-        (void *)read_word((void *)set + OFFSET_OF(css_set, subsys) + tracked_controller * sizeof(void *));
+        (void *)read_word(untyped(set) + OFFSET_OF(css_set, subsys) + tracked_controller * sizeof(void *));
     return READ(css, cgroup);
+}
+
+INLINE struct cgroup *task_cgroup(struct task_struct *task)
+{
+    return tracked_cgroup(READ(task, cgroups));
 }
 
 // The cgroup's ID, or 0 outside the scope.
@@ -75,7 +79,12 @@ INLINE u64 observed_id(struct cgroup *cgroup)
     return in_scope(cgroup) ? cgroup_id(cgroup) : 0;
 }
 
+INLINE u64 observed_view(struct task_struct *view)
+{
+    return observed_id(tracked_cgroup(AT(view, cgroups)));
+}
+
 INLINE u64 observed_task(struct task_struct *task)
 {
-    return observed_id(task_cgroup(task));
+    return observed_view(VIEW(task));
 }

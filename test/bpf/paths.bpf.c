@@ -38,7 +38,7 @@ UNIT(assemble)
     struct draft *draft = claim_draft(io->start);
     if (!draft)
         return;
-    io->added = append_executable(draft, (void *)io->task);
+    io->added = append_executable(draft, VIEW((struct task_struct *)io->task));
     io->end = draft->size;
     bpf_probe_read_kernel(io->record, sizeof(io->record), draft->record);
     release_draft(draft);

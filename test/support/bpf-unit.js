@@ -40,13 +40,14 @@ function read(io, { offset, size }) {
  * of struct PROGRAM_io, as numbers, buffers or typed arrays, with zeros for the rest. It gives all the fields back: a
  * number up to 32 bits, a BigInt for 64, and else a buffer.
  */
-export function loadUnit(t, file, program, { folder = '.', constants = {} } = {}) {
+export function loadUnit(t, file, program, { folder = '.', constants = {}, mapSizes = {} } = {}) {
   const libbpf = loadLibbpf('libbpf.so.1');
   const path = `${BPF_UNITS}/${folder}/${file}.bpf.o`;
   const object = new BpfObject(libbpf, loadLibc(), path, '/sys/kernel/btf/vmlinux');
   t.after(() => object.close());
   object.choose([program], NO_COPIES, 0);
   assert.deepEqual(object.setConstants(constants), [], 'constants that the object lacks');
+  for (const [name, map] of object.maps()) if (name in mapSizes) libbpf.bpf_map__set_max_entries(map, mapSizes[name]);
   object.load();
 
   const types = Btf.open(libbpf, path);

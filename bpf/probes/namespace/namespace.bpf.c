@@ -33,7 +33,7 @@ INLINE int before_call(void)
     // The kernel drops the return hook of a call that is asleep when any program is attached to it or detached.
     if (recall(&ns_at_entry))
         count_drop(LOST_OLDER_CALL);
-    describe_namespaces(&before, task);
+    describe_namespaces(&before, VIEW(task));
     remember(&ns_at_entry, &before);
     return 0;
 }
@@ -44,22 +44,24 @@ INLINE int after_call(enum namespace_reason reason)
     if (!before)
         return 0;
     struct namespace_set after;
-    describe_namespaces(&after, current_task());
+    describe_namespaces(&after, current_view());
     report(reason, before, &after, current_task());
     forget(&ns_at_entry);
     return 0;
 }
 
-HOOK("raw_tp/sched_process_fork", on_clone, struct task_struct *creator, struct task_struct *child)
+HOOK("raw_tp/sched_process_fork", on_clone, void *current, struct task_struct *task)
 {
-    if (READ(creator, nsproxy) == READ(child, nsproxy) &&
-        READ(creator, real_cred, user_ns) == READ(child, real_cred, user_ns) &&
-        READ(creator, thread_pid, level) == READ(child, thread_pid, level))
+    struct task_struct *creator = current_view(), *child = VIEW(task);
+    const struct cred *cred = AT(creator, real_cred);
+    struct pid *pid = AT(creator, thread_pid);
+    if (AT(creator, nsproxy) == AT(child, nsproxy) && READ(cred, user_ns) == AT(child, real_cred, user_ns) &&
+        READ(pid, level) == AT(child, thread_pid, level))
         return 0;
     struct namespace_set before, after;
     describe_namespaces(&before, creator);
     describe_namespaces(&after, child);
-    report(REASON_CLONE, &before, &after, child);
+    report(REASON_CLONE, &before, &after, task);
     return 0;
 }
 
@@ -106,11 +108,12 @@ KPROBE("kprobe/switch_task_namespaces", kprobe_switch)
 // The exec can no longer return, and all that it will do is enter the time namespace meant for children.
 HOOK("raw_tp/sched_prepare_exec", before_exec, struct task_struct *task)
 {
-    struct nsproxy *proxy = READ(task, nsproxy);
-    if (!HAS(time_namespace, ns) || READ(proxy, time_ns) == READ(proxy, time_ns_for_children))
+    struct task_struct *view = current_view();
+    struct nsproxy *proxy = VIEW(AT(view, nsproxy));
+    if (!HAS(time_namespace, ns) || AT(proxy, time_ns) == AT(proxy, time_ns_for_children))
         return 0;
     struct namespace_set before;
-    describe_namespaces(&before, task);
+    describe_namespaces(&before, view);
     struct namespace_set after = before;
     after.inodes[NS_TIME] = before.inodes[NS_TIME_FOR_CHILDREN];
     report(REASON_EXEC, &before, &after, task);

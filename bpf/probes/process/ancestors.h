@@ -14,11 +14,8 @@ struct introduced {
 };
 MAP(introduced, ARRAY, u32, struct introduced, 1);
 
-INLINE bool needs_introduction(struct ancestor *ancestor, u64 time_ns)
+INLINE bool needs_introduction(struct introduced *known, struct ancestor *ancestor, u64 time_ns)
 {
-    struct introduced *known = first_slot(&introduced);
-    if (!known)
-        return false;
     u64 *stamp = &known->stamps[ancestor->pid % INTRODUCED_SLOTS];
     u64 now = ancestor->start_ns + (ancestor->exec_id << 40) + (time_ns >> 30);
     if (*stamp == now)
@@ -27,38 +24,39 @@ INLINE bool needs_introduction(struct ancestor *ancestor, u64 time_ns)
     return true;
 }
 
-// Adds the parent of this task, and returns it. Paths may take the draft up to `limit`.
-__noinline u64 ancestor_step(u32 slot, u64 child, u32 limit)
+// Those of the current task.
+__noinline int append_ancestors(u32 slot)
 {
     struct draft *draft = draft_in(slot);
-    struct ancestor *ancestor = draft ? (void *)draft_end(draft, sizeof(*ancestor)) : NULL;
-    struct task_struct *task = untyped(READ((struct task_struct *)child, real_parent));
-    u32 pid = READ(task, tgid);
-    if (!ancestor || !pid)
+    struct introduced *known = first_slot(&introduced);
+    if (!draft || !known)
         return 0;
-    ancestor->start_ns = READ(task, group_leader, start_boottime);
-    ancestor->exec_id = READ(task, self_exec_id);
-    ancestor->pid = pid;
-    ancestor->marks = ancestor->executable_size = 0;
-    draft->size += sizeof(*ancestor);
-    if (needs_introduction(ancestor, ((struct record_header *)draft->record)->time_ns)) {
-        ancestor->executable_size = append_executable_within(draft, task, limit);
-        ancestor->marks = marks_of((u64)task);
-    }
-    return (u64)task;
-}
-
-INLINE void append_ancestors(struct draft *draft, struct task_struct *task)
-{
     struct exec_record *record = (void *)draft->record;
-    u32 limit = draft->size + PATH_MAX, count = 0;
-    u64 last = (u64)task;
+    struct task_struct *view = current_view(), *task = AT(view, real_parent);
+    u32 limit = draft->size + PATH_MAX;
+    u64 count = 0;
 #pragma clang loop unroll(disable)
-    for (; count < MOST_ANCESTORS; count++) {
-        last = ancestor_step(draft->slot, last, limit);
-        if (!last)
+    while (count < MOST_ANCESTORS) {
+        // With these two, a round ends in its branch. Older verifiers refuse a loop that falls into its next round.
+        asm volatile("" ::: "memory");
+        u32 pid = AT(task, tgid);
+        struct ancestor *ancestor = (void *)draft_end(draft, sizeof(*ancestor));
+        if (!pid || !ancestor)
             break;
+        ancestor->start_ns = AT(task, group_leader, start_boottime);
+        ancestor->exec_id = AT(task, self_exec_id);
+        ancestor->pid = pid;
+        ancestor->marks = ancestor->executable_size = 0;
+        draft->size += sizeof(*ancestor);
+        if (needs_introduction(known, ancestor, record->header.time_ns)) {
+            ancestor->executable_size = append_executable_within(draft, task, limit);
+            ancestor->marks = marks_of((u64)untyped(task));
+        }
+        task = AT(task, real_parent);
+        count++;
+        OPAQUE(count);
     }
     record->ancestor_count = count;
-    record->ancestors_truncated = last && READ((struct task_struct *)last, real_parent, tgid);
+    record->ancestors_truncated = count == MOST_ANCESTORS && AT(task, tgid);
+    return 0;
 }

@@ -27,10 +27,10 @@ __noinline int count_mark(u64 cgroup, u32 mark)
     return 0;
 }
 
-INLINE void append_args(struct draft *draft, struct mm_struct *mm)
+INLINE void append_args(struct draft *draft, struct mm_struct *mm_view)
 {
     struct exec_record *record = (void *)draft->record;
-    u64 start = READ(mm, arg_start), whole = READ(mm, arg_end) - start;
+    u64 start = AT(mm_view, arg_start), whole = AT(mm_view, arg_end) - start;
     u64 args_size = capture_args ? whole : 0;
     OPAQUE(args_size);
     if (args_size > ARGS_SIZE)
@@ -56,7 +56,8 @@ __noinline int append_command(u32 slot, u64 binary)
     append_text(draft, filename);
     record->filename_size = draft->size - start;
     record->is_script = READ((struct linux_binprm *)binary, interp) != filename;
-    append_args(draft, READ(current_task(), mm));
+    struct task_struct *view = current_view();
+    append_args(draft, VIEW(AT(view, mm)));
     return 0;
 }
 
@@ -77,7 +78,8 @@ __noinline int append_file(u32 slot)
 
 HOOK("raw_tp/sched_process_exec", on_exec, struct task_struct *task, int old_pid, struct linux_binprm *binary)
 {
-    u64 cgroup = observed_task(task);
+    struct task_struct *view = current_view();
+    u64 cgroup = observed_view(view);
     if (!cgroup)
         return 0;
     u32 marks = marks_of((u64)task);
@@ -85,18 +87,18 @@ HOOK("raw_tp/sched_process_exec", on_exec, struct task_struct *task, int old_pid
     for (u32 mark = 0; mark < PROCESS_MARKS; mark++)
         if (marks >> mark & 1)
             count_mark(cgroup, mark);
-    struct draft *draft = draft_event(RECORD_EXEC, cgroup, task, __builtin_offsetof(struct exec_record, text));
+    struct draft *draft = draft_event(RECORD_EXEC, cgroup, view, __builtin_offsetof(struct exec_record, text));
     if (!draft)
         return 0;
     struct exec_record *record = (void *)draft->record;
-    describe_namespaces(&record->namespaces, task);
+    describe_namespaces(&record->namespaces, view);
     record->marks = marks;
-    record->capabilities = read_word(untyped(READ(task, real_cred)) + OFFSET_OF(cred, cap_effective));
-    record->executable_size = append_executable(draft, task);
+    record->capabilities = read_word(untyped(AT(view, real_cred)) + OFFSET_OF(cred, cap_effective));
+    record->executable_size = append_executable(draft, view);
     append_command(draft->slot, (u64)binary);
-    record->cwd_size = append_working_directory(draft, task);
+    record->cwd_size = append_working_directory(draft, view);
     record->file_size = identify_files ? append_file(draft->slot) : 0;
-    append_ancestors(draft, task);
+    append_ancestors(draft->slot);
     send_draft(draft);
     return 0;
 }

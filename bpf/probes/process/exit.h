@@ -18,23 +18,25 @@ MAP(reported_exits, LRU_HASH, struct process_key, u8, 4096);
 INLINE bool first_to_report(struct task_struct *leader, struct signal_struct *signal)
 {
     const long already_there = -17;
-    struct process_key key = {READ(leader, start_boottime), READ(leader, tgid)};
-    if (READ(signal, nr_threads) == 1)
+    struct process_key key = {AT(leader, start_boottime), AT(leader, tgid)};
+    if (AT(signal, nr_threads) == 1)
         return !bpf_map_lookup_elem(&reported_exits, &key);
     return (int)bpf_map_update_elem(&reported_exits, &key, zeros, BPF_NOEXIST) != already_there;
 }
 
-HOOK("raw_tp/sched_process_exit", on_exit, struct task_struct *task)
+HOOK("raw_tp/sched_process_exit", on_exit)
 {
-    struct signal_struct *signal = READ(task, signal);
-    if (exit_tells_last ? !(u8)ctx[1] : READ(signal, live.counter) != 0)
+    // Every task and signal_struct from here on is a view.
+    struct task_struct *task = current_view();
+    struct signal_struct *signal = VIEW(AT(task, signal));
+    if (exit_tells_last ? !(u8)ctx[1] : AT(signal, live.counter) != 0)
         return 0;
-    struct task_struct *leader = READ(task, group_leader);
-    u64 cgroup = observed_task(task);
+    struct task_struct *leader = AT(task, group_leader);
+    u64 cgroup = observed_view(task);
     if (!cgroup || (!exit_tells_last && !first_to_report(leader, signal)))
         return 0;
-    bool as_group = READ(signal, flags) & SIGNAL_GROUP_EXIT;
-    u32 status = as_group ? READ(signal, group_exit_code) : READ(leader, exit_code);
+    bool as_group = AT(signal, flags) & SIGNAL_GROUP_EXIT;
+    u32 status = as_group ? AT(signal, group_exit_code) : AT(leader, exit_code);
     struct signal_key key = signal_key_of(leader, SIGNAL_OF(status));
     struct sender *killer = key.signal ? bpf_map_lookup_elem(&last_senders, &key) : NULL;
     struct exit_record *record;
@@ -48,7 +50,7 @@ HOOK("raw_tp/sched_process_exit", on_exit, struct task_struct *task)
     }
     if (!record)
         return 0;
-    describe_process(&record->header.process, leader);
+    describe_view(&record->header.process, leader);
     record->wait_status = status;
     read_totals(record, task, signal);
     finish_event(record);

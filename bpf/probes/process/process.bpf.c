@@ -16,7 +16,8 @@ EXPORT(enum, namespace_type);
 
 HOOK("raw_tp/sched_process_fork", on_fork, struct task_struct *creator, struct task_struct *child)
 {
-    if (READ(child, pid) != READ(child, tgid))
+    struct task_struct *view = VIEW(child);
+    if (AT(view, pid) != AT(view, tgid))
         return 0;
     struct draft *draft = draft_task_event(RECORD_FORK, child, ARRIVAL_START);
     if (!draft)
@@ -60,17 +61,17 @@ struct ids {
     struct id_set user, group;
 };
 
-INLINE void read_ids(struct ids *ids, const struct cred *cred)
+INLINE void read_ids(struct ids *ids, const struct cred *address)
 {
-    ids->user = (struct id_set){READ(cred, uid.val), READ(cred, euid.val), READ(cred, suid.val), READ(cred, fsuid.val)};
-    ids->group =
-        (struct id_set){READ(cred, gid.val), READ(cred, egid.val), READ(cred, sgid.val), READ(cred, fsgid.val)};
+    const struct cred *cred = VIEW(address);
+    ids->user = (struct id_set){AT(cred, uid.val), AT(cred, euid.val), AT(cred, suid.val), AT(cred, fsuid.val)};
+    ids->group = (struct id_set){AT(cred, gid.val), AT(cred, egid.val), AT(cred, sgid.val), AT(cred, fsgid.val)};
 }
 
 INLINE void read_current_ids(struct ids *ids)
 {
-    struct task_struct *task = current_task();
-    read_ids(ids, READ(task, real_cred));
+    struct task_struct *view = current_view();
+    read_ids(ids, AT(view, real_cred));
 }
 
 INLINE void report_id_set(enum record_kind kind, const struct id_set *old, const struct id_set *new,
@@ -124,7 +125,7 @@ INLINE int report_ptrace(struct task_struct *target, u32 request)
     record->target_cgroup_id = cgroup_id(task_cgroup(target));
     record->target_pid = READ(target, tgid);
     record->target_tid = READ(target, pid);
-    read_comm(record->target_comm, target);
+    read_comm(record->target_comm, VIEW(target));
     finish_event(record);
     return 0;
 }

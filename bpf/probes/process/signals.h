@@ -42,9 +42,9 @@ struct signal_key {
 // Who last sent a process each signal of which it may die.
 MAP(last_senders, LRU_HASH, struct signal_key, struct sender, 1);
 
-INLINE struct signal_key signal_key_of(struct task_struct *leader, u32 signal)
+INLINE struct signal_key signal_key_of(struct task_struct *leader_view, u32 signal)
 {
-    return (struct signal_key){READ(leader, start_boottime), READ(leader, tgid), signal};
+    return (struct signal_key){AT(leader_view, start_boottime), AT(leader_view, tgid), signal};
 }
 
 INLINE bool is_task_locked(struct task_struct *task)
@@ -131,7 +131,8 @@ INLINE void describe_sender(struct sender *sender, enum signal_source source)
 
 __noinline int note_sender(u32 signal, u64 target, u32 source)
 {
-    struct signal_key key = signal_key_of(READ((struct task_struct *)target, group_leader), signal);
+    struct task_struct *view = VIEW((struct task_struct *)target);
+    struct signal_key key = signal_key_of(AT(view, group_leader), signal);
     struct sender sender;
     describe_sender(&sender, source);
     if (bpf_map_update_elem(&last_senders, &key, &sender, BPF_ANY))
@@ -152,7 +153,7 @@ __noinline int append_sender(u32 slot, u32 source)
     if (!record->sender.process.pid)
         return 0;
     record->marks = marks_of((u64)task);
-    record->executable_size = append_executable(draft, task);
+    record->executable_size = append_executable(draft, VIEW(task));
     if (!observed_task(task))
         record->cgroup_path_size = append_cgroup_path(draft, task_cgroup(task));
     return 0;
@@ -185,7 +186,8 @@ HOOK("raw_tp/signal_generate", on_send, u32 signal, u64 info, struct task_struct
         note_sender(signal, (u64)target, source);
     if (!is_request && effect != EFFECT_ENDS && effect != EFFECT_STOPS)
         return 0;
-    struct draft *draft = draft_event(RECORD_SIGNAL, cgroup, target, __builtin_offsetof(struct signal_record, text));
+    struct draft *draft =
+        draft_event(RECORD_SIGNAL, cgroup, VIEW(target), __builtin_offsetof(struct signal_record, text));
     if (!draft)
         return 0;
     struct signal_record *record = (void *)draft->record;

@@ -49,17 +49,18 @@ INLINE u64 first_run_ns(struct record_header *header, struct task_struct *task)
 {
     if (!HAS(task_struct, sched_info.run_delay))
         return ABSENT;
-    s64 ran = header->time_ns - header->process.start_ns - READ(task, sched_info.run_delay);
+    s64 ran = header->time_ns - header->process.start_ns - AT(task, sched_info.run_delay);
     return ran > 0 ? ran : ABSENT;
 }
 
+// Takes views.
 INLINE void read_totals(struct exit_record *record, struct task_struct *task, struct signal_struct *signal)
 {
     record->cpu_ns = ABSENT;
     record->peak_pages = 0;
     struct draft *draft = NULL;
-    if (READ(signal, nr_threads) == 1)
-        record->cpu_ns = READ(signal, sum_sched_runtime) + READ(task, se.sum_exec_runtime);
+    if (AT(signal, nr_threads) == 1)
+        record->cpu_ns = AT(signal, sum_sched_runtime) + AT(task, se.sum_exec_runtime);
     else
         draft = claim_draft(0);
     if (draft) {
@@ -71,7 +72,7 @@ INLINE void read_totals(struct exit_record *record, struct task_struct *task, st
     }
     if (!record->cpu_ns)
         record->cpu_ns = first_run_ns(&record->header, task);
-    u64 noted = READ(signal, maxrss);
+    u64 noted = AT(signal, maxrss);
     if (noted > record->peak_pages)
         record->peak_pages = noted;
 }

@@ -20,10 +20,11 @@ export function spell(value: number): string {
 
 /** Writes Prometheus's text format. A metric with no series is left out altogether. */
 export class SeriesWriter extends ByteWriter {
-  private header = '';
-  private name = '';
+  /** The metric's comments, until its first series. */
+  protected header = '';
+  protected name = '';
   /** What comes before the labels: for a plain series, and for a histogram's three kinds. */
-  protected openings = {
+  private openings = {
     series: Buffer.alloc(0),
     bucket: Buffer.alloc(0),
     sum: Buffer.alloc(0),
@@ -91,13 +92,9 @@ export class SeriesWriter extends ByteWriter {
   }
 
   private beginLine(): void {
-    if (this.header !== '') this.text(this.takeHeader());
-  }
-
-  protected takeHeader(): string {
-    const { header } = this;
+    if (this.header === '') return;
+    this.text(this.header);
     this.header = '';
-    return header;
   }
 
   private line(opening: Buffer, row: Uint8Array, labels: string, moreLabels: string, value: number): void {

@@ -15,7 +15,7 @@ export interface Column {
   readonly own: string;
 }
 
-const SUBJECTS_PER_PART = 128;
+export const SUBJECTS_PER_PART = 256;
 
 /** Such a family is far cheaper to compress than others, above all when several have the same array of subjects. */
 export function familyOf([metric, ...series]: Definition<number>, subjects: readonly Subject[]): Family {

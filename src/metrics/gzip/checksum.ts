@@ -42,3 +42,30 @@ export function joined(first: number, second: number, secondLength: number): num
     (shift[112 + (first >>> 28)] as number)
   );
 }
+
+/** CRC-32's, with the lowest power in the highest bit. */
+const POLYNOMIAL = 0xedb88320 | 0;
+const [ONE, ONE_BYTE] = [1 << 31, 1 << 23];
+
+function product(first: number, second: number): number {
+  let result = 0;
+  for (let rest = first, term = second; rest !== 0; rest <<= 1) {
+    if (rest < 0) result ^= term;
+    term = (term >>> 1) ^ (-(term & 1) & POLYNOMIAL);
+  }
+  return result;
+}
+
+/** By the bit of a length, the factor for that many bytes. */
+const FACTORS = [ONE_BYTE];
+for (let factor = ONE_BYTE; FACTORS.length < 31; FACTORS.push(factor)) factor = product(factor, factor);
+
+/** What a checksum is multiplied by when this many bytes follow. */
+export function factorFor(length: number): number {
+  return FACTORS.reduce((total, factor, bit) => ((length >> bit) & 1 ? product(total, factor) : total), ONE);
+}
+
+/** The same as `joined` for any length, but slower. */
+export function followedBy(first: number, second: number, factor: number): number {
+  return product(first, factor) ^ second;
+}

@@ -9,41 +9,31 @@ import {
   WINDOW,
 } from './codes.js';
 
-/** Writes a deflate stream from literals and matches that its caller has found. Call `reserve` before writing. */
+/** Writes deflate blocks from literals and matches that its caller has found. Call `reserve` before writing. */
 export class DeflateWriter {
   /** The last match is held back, since the next often goes on where it ends. 0 if there is none. */
   matchDistance = 0;
   private matchLength = 0;
-  private words: Int32Array;
+  private words = new Int32Array(8192);
   private filled = 0;
   /** The word that is being filled, and how many of its bits are. */
   private word = 0;
   private used = 0;
-  private isInBlock = false;
+  /** Every block opens alike, so its first words stay in place. */
+  private readonly opened: { filled: number; word: number; used: number };
 
-  constructor(capacity: number) {
-    this.words = new Int32Array(capacity >> 2);
+  constructor() {
+    for (const code of BLOCK_HEADER) this.code(code);
+    this.opened = { filled: this.filled, word: this.word, used: this.used };
   }
 
-  /** The bytes that `take` would give. */
-  get size(): number {
-    return 4 * this.filled;
-  }
-
-  /** Makes room for this many bytes of input, however badly they compress, and for the starts and ends of blocks. */
+  /** Makes room for this many bytes of input, however badly they compress, and for the end of the block. */
   reserve(bytes: number): void {
     const needed = this.filled + (bytes >> 1) + (this.matchLength >> 7) + 256;
     if (needed <= this.words.length) return;
     const words = new Int32Array(2 * needed);
     words.set(this.words);
     this.words = words;
-  }
-
-  /** Call it before literals and matches. */
-  openBlock(): void {
-    if (this.isInBlock) return;
-    this.isInBlock = true;
-    for (const code of BLOCK_HEADER) this.code(code);
   }
 
   /** Up to 32 bits. */
@@ -84,14 +74,23 @@ export class DeflateWriter {
 
   /** The steps of a recipe, whose matches are in a line that starts `distance` before this one. */
   steps(steps: readonly number[], first: number, distance: number): void {
-    for (let index = first; index < steps.length; index += 2) {
-      const size = steps[index] as number;
-      const operand = steps[index + 1] as number;
-      if (size < 0) this.match(-size, distance + operand);
-      else {
-        if (this.matchLength > 0) this.endMatch();
-        this.bits(operand, size);
+    for (let index = first; index < steps.length; index++) {
+      let size = steps[index++] as number;
+      if (size < 0) {
+        this.match(-size, distance + (steps[index] as number));
+        continue;
       }
+      this.endMatch();
+      const { words, used } = this;
+      let { word, filled } = this;
+      for (; size > 32; size -= 32) {
+        const bits = steps[index++] as number;
+        words[filled++] = word | (bits << used);
+        word = (bits >>> 1) >>> (31 - used);
+      }
+      this.word = word;
+      this.filled = filled;
+      this.bits(steps[index] as number, size);
     }
   }
 
@@ -106,41 +105,22 @@ export class DeflateWriter {
     this.matchDistance = 0;
   }
 
-  /** Bytes that stand between blocks, such as whole blocks from another compressor. */
-  raw(bytes: Uint8Array): void {
-    this.reserve(bytes.length);
-    if (this.isInBlock) this.emptyBlock(false);
-    for (let index = 0; index < bytes.length; index++) this.bits(bytes[index] ?? 0, 8);
-  }
-
-  /** Ends the stream, appends `trailer`, and returns all that has not been taken. */
-  end(trailer: Uint8Array): Buffer {
-    this.reserve(0);
-    this.emptyBlock(true);
-    this.raw(trailer);
+  /** Ends the block and opens the next. It is whole bytes, which are valid until the next write. */
+  endBlock(): Buffer {
+    this.endMatch();
+    this.literal(END_OF_BLOCK);
+    // An empty stored block, the only kind that ends on a whole byte.
+    this.bits(0, 3);
+    this.bits(0, -this.used & 7);
+    this.bits(0, 16);
+    this.bits(0xffff, 16);
     this.words[this.filled] = this.word;
-    return Buffer.from(this.words.buffer, 0, this.size + this.used / 8);
-  }
-
-  /** What is complete. It is valid until the next write. */
-  take(): Buffer {
-    const bytes = Buffer.from(this.words.buffer, 0, this.size);
-    this.filled = 0;
+    const bytes = Buffer.from(this.words.buffer, 0, 4 * this.filled + this.used / 8);
+    Object.assign(this, this.opened);
     return bytes;
   }
 
   private code(code: number): void {
     this.bits(code >> 5, code & 31);
-  }
-
-  /** A stored block is the only kind that ends on a whole byte. */
-  private emptyBlock(isLast: boolean): void {
-    this.endMatch();
-    if (this.isInBlock) this.literal(END_OF_BLOCK);
-    this.isInBlock = false;
-    this.bits(Number(isLast), 3);
-    this.bits(0, -this.used & 7);
-    this.bits(0, 16);
-    this.bits(0xffff, 16);
   }
 }

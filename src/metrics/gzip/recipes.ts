@@ -9,9 +9,9 @@ const MOST_RECIPES = 4;
 const HASH_BITS = 10;
 
 /**
- * A row's labels, compressed against those of the line before. After the head come steps, of two numbers each. A
- * positive first is a count of coded bits, and the second has them. A negative first is the length of a match in the
- * line before, and the second says how much further right it is in this line.
+ * A row's labels, compressed against those of the line before. After the head come steps. One that starts with a positive
+ * number has that many coded bits, 32 in each number that follows. A negative one is the length of a match in the line
+ * before, and the next number says how much further right it is in this line.
  */
 export type Recipe = readonly number[];
 /** The head has the labels' length and checksum, and the serial number of the row before. */
@@ -30,19 +30,20 @@ function indexText(end: number): void {
     places[Math.imul(view.getInt32(at, true), GOLDEN) >>> (32 - HASH_BITS)] = at + 1;
 }
 
-function addCode(recipe: number[], code: number): void {
-  const size = code & 31;
-  const last = recipe.length - 2;
-  const used = last < STEPS ? 0 : (recipe[last] as number);
-  if (used <= 0 || used + size > 32) recipe.push(size, code >> 5);
-  else {
-    recipe[last] = used + size;
-    recipe[last + 1] = (recipe[last + 1] as number) | ((code >> 5) << used);
-  }
+/** Adds to the step of coded bits that starts at `step`, or starts one if that is the end. */
+function addCode(recipe: number[], step: number, code: number): void {
+  if (step === recipe.length) recipe.push(0);
+  const count = recipe[step] as number;
+  const used = count & 31;
+  if (used === 0) recipe.push(0);
+  const last = recipe.length - 1;
+  recipe[last] = (recipe[last] as number) | ((code >> 5) << used);
+  if (used + (code & 31) > 32) recipe.push((code >> 5) >> (32 - used));
+  recipe[step] = count + (code & 31);
 }
 
 function addSteps(recipe: number[], start: number, end: number): void {
-  for (let at = start; at < end; ) {
+  for (let at = start, step = STEPS; at < end; ) {
     let from = -1;
     let length = 0;
     if (at + WORTHWHILE <= end) {
@@ -55,13 +56,13 @@ function addSteps(recipe: number[], start: number, end: number): void {
       while (length < most && text[from + length] === text[at + length]) length++;
     }
     if (length < WORTHWHILE) {
-      addCode(recipe, SYMBOL_CODES[text[at++] as number] as number);
+      addCode(recipe, step, SYMBOL_CODES[text[at++] as number] as number);
       continue;
     }
-    if (from < start) recipe.push(-length, at - start - from);
+    if (from < start) step = recipe.push(-length, at - start - from);
     else {
-      addCode(recipe, LENGTH_CODES[length] as number);
-      addCode(recipe, distanceCode(at - from));
+      addCode(recipe, step, LENGTH_CODES[length] as number);
+      addCode(recipe, step, distanceCode(at - from));
     }
     at += length;
   }

@@ -75,16 +75,6 @@ export class RecordView {
     return this.buffer.toString('latin1', position, position + size);
   }
 
-  /** Whether the rest of the record, from the field on, is the rest of a raw string from `start` on. */
-  endsAs(offset: Offset<'bytes'>, raw: string, start: number): boolean {
-    if (this.size - offset !== raw.length - start) return false;
-    const { buffer } = this;
-    const shift = this.start + offset - start;
-    let index = start;
-    while (index < raw.length && buffer[shift + index] === raw.charCodeAt(index)) index++;
-    return index === raw.length;
-  }
-
   /** `size` bytes of the field, which change when the view moves on. */
   bytes(offset: Offset<'bytes'>, size: number): Buffer {
     const position = this.locate(offset, size);

@@ -31,8 +31,7 @@ export class CgroupIterator {
   private object: BpfObject | undefined;
   private ring: Ring | undefined;
   private ringSize = FIRST_RING_SIZE;
-  private readonly lastPaths: string[] = [];
-  private readonly lastParents: string[] = [];
+  private readonly lastListed: { parent: string; name: string; path: string }[] = [];
 
   /** Throws Unsupported unless a trial walk of `rawPath` works. */
   constructor(
@@ -87,17 +86,16 @@ export class CgroupIterator {
       paths[depth] = path;
       visit(id, path, row);
     });
-    this.lastPaths.length = this.lastParents.length = count;
+    this.lastListed.length = count;
   }
 
-  /** Most walks list the same paths as the last, and comparing a path is cheaper than making it and looking it up. */
+  /** Most walks list the same paths as the last, and a path that has been looked up before is found sooner. */
   private pathOf(row: RecordView, parent: string, index: number): string {
-    const { at, lastPaths, lastParents } = this;
-    const last = index < lastPaths.length && lastParents[index] === parent ? lastPaths[index] : undefined;
-    if (last !== undefined && row.endsAs(at.name, last, parent === '/' ? 1 : parent.length + 1)) return last;
-    const path = childPath(parent, row.raw(at.name, row.size - at.name));
-    lastPaths[index] = path;
-    lastParents[index] = parent;
+    const name = row.raw(this.at.name, row.size - this.at.name);
+    const last = this.lastListed[index];
+    if (last?.parent === parent && last.name === name) return last.path;
+    const path = childPath(parent, name);
+    this.lastListed[index] = { parent, name, path };
     return path;
   }
 

@@ -1,9 +1,8 @@
 import { formatAddress } from '../common/address.js';
 import type { Certificates } from '../common/certificates.js';
-import { Unsupported, UserError } from '../common/errors.js';
+import { Unsupported } from '../common/errors.js';
 import { listen } from '../common/listen.js';
 import { createLog, isReadOnTerminal, type Log } from '../common/log.js';
-import { CUSTOM_GROUP } from '../custom/flags.js';
 import type { CustomProbes } from '../custom/probe-set.js';
 import type { Exports } from '../export/exports.js';
 import { mentionsOtlp } from '../export/flags.js';
@@ -13,17 +12,15 @@ import { wantsHashes } from '../hashing/flags.js';
 import { HttpServer, type Page } from '../http/server.js';
 import type { Catalogue } from '../journal/catalogue.js';
 import { unmapCleanPages } from '../kernel/clean-pages.js';
-import type { Collector } from '../metrics/family.js';
-import { Registry } from '../metrics/registry.js';
-import { PROBES } from '../probes/all.js';
+import type { Registry } from '../metrics/registry.js';
 import { checkRunConfig, type RunConfig } from './config.js';
 import { startCustomProbes } from './custom.js';
+import { settleEngine } from './engine.js';
 import { Observer } from './observer.js';
-import { type AgentParts, ownMetrics } from './own-metrics.js';
+import { createRegistry, serviceSources } from './offers.js';
 import type { Pinning } from './pinning.js';
 import { Pipeline } from './pipeline.js';
-import { nodeStatus, probeFailures } from './status.js';
-import { WORKLOAD_GROUPS, workloadCollectors } from './workload-metrics.js';
+import { reportShortfalls } from './shortfalls.js';
 
 async function loadCertificates(
   cert: string | undefined,
@@ -49,52 +46,13 @@ function interlude({ segments }: Catalogue, run: string): number | undefined {
   return filled.at(-1)?.run === run ? undefined : filled.at(-1)?.span.newestMs;
 }
 
-function createRegistry(parts: AgentParts, config: RunConfig, optional: Collector[], log: Log): Registry {
-  const { observer, pipeline } = parts;
-  const collectors = [
-    ...workloadCollectors(observer, config, log),
-    ...(observer.probes?.collectors ?? []),
-    ownMetrics(parts),
-  ];
-  return new Registry(
-    [...collectors, ...(observer.hasher ? [observer.hasher.metrics] : []), ...optional],
-    [...WORKLOAD_GROUPS, ...PROBES.map(({ name }) => name), CUSTOM_GROUP, 'agent'],
-    () => pipeline.settle(),
-    () => observer.namer.newAnswers(),
-  );
-}
-
-/** Says what the agent cannot see, and with --strict refuses to go on. */
-function reportShortfalls(observer: Observer, config: RunConfig, log: Log): void {
-  const failures = probeFailures(observer);
-  const [first] = failures;
-  if (first && observer.bpf instanceof Unsupported) {
-    if (config.strict) throw observer.bpf;
-    log.error('BPF is unavailable: serving resource metrics only, and NO events', { reason: observer.bpf.message });
-  } else if (first) {
-    if (config.strict) throw new UserError(`probe ${first.probe} (${first.part}) did not attach: ${first.reason}`);
-    for (const failure of failures) log.error('a probe did not attach; see cgwatch doctor', failure);
-  }
-  for (const { probe, parts } of observer.probeStates) {
-    for (const { part, variant, rejected } of parts) {
-      if (!variant?.caveat || rejected.length === 0) continue;
-      log.warn('a probe uses a lesser variant', {
-        probe: probe.name,
-        part: part.name,
-        variant: variant.name,
-        caveat: variant.caveat,
-      });
-    }
-  }
-  for (const [object, reason] of observer.bpf instanceof Unsupported ? [] : observer.bpf.rejections) {
-    log.warn('the kernel rejected a BPF object; its fallback is used, if it has one', { object, reason });
-  }
-  if (observer.proc.shortfall) log.warn(observer.proc.shortfall, { procRoot: config.procRoot });
-  const { root } = observer.table;
-  observer.table.on('removed', (cgroup) => {
-    if (cgroup === root)
-      log.error('the scope was removed; restart the agent once it exists again', { scope: config.scope });
-  });
+/** Gives back the memory that only the start has needed. */
+function shedStart({ bpf }: Observer): void {
+  const loader = bpf instanceof Unsupported ? undefined : bpf;
+  loader?.shed();
+  settleEngine();
+  loader?.allocator.trim();
+  unmapCleanPages();
 }
 
 /** Runs the agent until SIGTERM or SIGINT. */
@@ -146,55 +104,21 @@ export async function run(config: RunConfig): Promise<void> {
     const certificates = Object.entries({ metrics: metricsTls, grpc: grpcTls }).flatMap(
       ([name, files]): [string, Certificates][] => (files ? [[name, files]] : []),
     );
-    const complete = createRegistry(
-      { observer, pipeline, http, grpc, certificates },
-      config,
-      [journal, exporters, custom].flatMap((part) => part?.metrics ?? []),
-      log,
-    );
+    const parts = { observer, pipeline, http, grpc, certificates, journal, exporters, custom };
+    const complete = createRegistry(parts, config, log);
     const toldUntilMs = journal && interlude(journal.catalogue, pipeline.stream.run);
     if (toldUntilMs) pipeline.pinning?.passOver(toldUntilMs);
     await pipeline.flow();
     exporters?.run();
     custom?.follow();
     registry = complete;
-    const { stream } = pipeline;
-    const status: ServiceSources['status'] = () => {
-      pipeline.settle();
-      const eventsLost = Object.fromEntries(stream.lost.entries().map(([reason, count]) => [reason, BigInt(count)]));
-      return {
-        ...nodeStatus(observer, pipeline.pinning?.shortfall, custom?.shortfall),
-        customProbes: custom?.status ?? [],
-        eventsLost,
-        clients: grpc.clients,
-        journal: journal?.status(),
-        exporters: exporters?.status() ?? [],
-      };
-    };
-    const { table, proc, clock } = observer;
-    provide({
-      table,
-      proc,
-      clock,
-      registry,
-      stream,
-      status,
-      log,
-      files: observer.cgroupFiles,
-      node: observer.name,
-      maxClients: config.maxClients,
-      delay: {
-        longestMs: Math.max(config.nameWait, observer.hasher?.waitMs ?? 0),
-        hasBacklog: () => pipeline.backlog + pipeline.hold.size > 0,
-      },
-    });
-    if (!(observer.bpf instanceof Unsupported)) observer.bpf.shed();
-    unmapCleanPages();
+    provide(serviceSources(parts, registry, config, log));
+    shedStart(observer);
     log.info('ready', {
       metrics: formatAddress(metricsAddress),
       grpc: grpcAddresses.map(formatAddress),
       scope: config.scope,
-      cgroups: table.liveCount,
+      cgroups: observer.table.liveCount,
     });
     if (isReadOnTerminal(config.logLevel, 'info')) {
       const origin = `${metricsTls ? 'https' : 'http'}://${formatAddress(metricsAddress)}`;

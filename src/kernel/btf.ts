@@ -46,6 +46,7 @@ export class Btf {
   }
 
   close(): void {
+    this.part = undefined;
     this.libbpf.btf__free(this.handle);
   }
 

@@ -61,9 +61,9 @@ export class Loader {
   readonly rejections = new Map<string, string>();
   /** By tracepoint: the programs through which the `syscalls` variants are reached. */
   readonly gates = new Map<string, BpfObject>();
+  readonly allocator = tuneAllocator();
   copies: CopyPolicy = NO_COPIES;
   private hasReadHelpers = true;
-  private readonly allocator = tuneAllocator();
   private readonly maps = new Map<string, BpfMap>();
   private readonly types = new Map<string, Btf>();
   private readonly objects = new Set<BpfObject>();

@@ -2,9 +2,11 @@ import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { describe, test } from 'node:test';
-import { gunzipSync, gzipSync } from 'node:zlib';
+import { crc32, gunzipSync, gzipSync } from 'node:zlib';
 import { expose } from '../../dist/metrics/exposition.js';
 import { family, gauge } from '../../dist/metrics/family.js';
+import { BlockStore } from '../../dist/metrics/gzip/block-store.js';
+import { factorFor, followedBy } from '../../dist/metrics/gzip/checksum.js';
 import { GzipWriter } from '../../dist/metrics/gzip/gzip-writer.js';
 import { label, NO_ROW, RowLabels, WITHHELD } from '../../dist/metrics/labels.js';
 import { familyOf } from '../../dist/metrics/subjects.js';
@@ -84,6 +86,73 @@ describe('a compressed scrape', () => {
     const rowSets = fc.array(rowBytes, { minLength: 1, maxLength: 20 });
     holds(rowSets, fc.array(scrape, { minLength: 1, maxLength: 3 }), (rows, scrapes) => {
       for (const one of scrapes) assertSameText(familiesOf(rows, one));
+    });
+  });
+
+  test('is the plain one when a scrape differs from the last in one thing or in nothing', () => {
+    const changes = {
+      nothing() {},
+      value: (subjects, at, to) => (subjects[at].values[at % 2] = to),
+      swap: (subjects, at) => subjects[at].values.reverse(),
+      name: (subjects, at) => (subjects[at].row = Buffer.from(`id="renamed${at}"`)),
+      withheld: (subjects, at) => (subjects[at].row = WITHHELD),
+      device: (subjects, at) => (subjects[at].extra = label('device', 'b')),
+      gone: (subjects, at) => subjects.splice(at, 1),
+      moved: (subjects, at) => subjects.push(...subjects.splice(at, 1)),
+      // The first lines are then in the second part, which must take over the comments.
+      firstPartAbsent: (subjects) => subjects.slice(0, 256).map(({ values }) => values.fill(Number.NaN)),
+    };
+    const change = fc.tuple(fc.constantFrom(...Object.keys(changes)), fc.nat(), value);
+    holds(fc.constantFrom(24, 258), fc.array(change, { minLength: 2, maxLength: 6 }), (count, steps) => {
+      const subjects = Array.from({ length: count }, (_, n) => ({
+        row: Buffer.from(`id="${n}"`),
+        extra: '',
+        values: [n >> 2, 0],
+      }));
+      for (const [kind, at, to] of [['nothing', 0], ...steps]) {
+        changes[kind](subjects, at % subjects.length, to);
+        assertSameText([
+          familyOf([gauge('a', 'A.'), 0], subjects),
+          familyOf([gauge('b', 'B.'), 1, [0, ',x="y"']], subjects),
+        ]);
+      }
+    });
+  });
+
+  test('is right for each of two clients that take their chunks in turn', () => {
+    const rows = Array.from({ length: 3000 }, (_, index) => Buffer.from(`id="${hex(index)}"`));
+    const scrapes = [1, 2].map((moment) => {
+      const subjects = rows.map((row, index) => ({ row, extra: '', values: [index * moment, 7] }));
+      const families = [0, 1, 0, 1].map((index, n) => familyOf([gauge(`m${n}`, 'M.'), index], subjects));
+      return { families, source: expose(families, new GzipWriter()), chunks: [] };
+    });
+    for (let turn = 0; turn < 20; turn++)
+      for (const { source, chunks } of scrapes) chunks.push(Buffer.from(source.next().value ?? []));
+    for (const { families, chunks } of scrapes) assert.ok(gunzipSync(Buffer.concat(chunks)).equals(plain(families)));
+  });
+
+  test('keeps the blocks whose values stand still, and only for the first 2,048 subjects', () => {
+    const store = new BlockStore();
+    const rows = Array.from({ length: 20 }, (_, index) => Buffer.from(`id="${index}"`));
+    const blockOf = (first, value) => {
+      const subjects = rows.map((row) => ({ row, extra: '', values: [value] }));
+      return store.blockOf('', 'm', { subjects, first }, [{ index: 0, own: '' }]);
+    };
+    const isKept = (first, value) => new Set([blockOf(first, value), blockOf(first, value)]).size === 1;
+    blockOf(0, 1);
+    assert.ok(isKept(0, 1));
+    blockOf(0, 2);
+    assert.ok(!isKept(0, 2), 'values that have just changed are likely to change again');
+    assert.ok(isKept(0, 2));
+    blockOf(2048, 1);
+    assert.ok(!isKept(2048, 1));
+  });
+
+  test("has zlib's checksum for two texts together", () => {
+    holds(fc.uint8Array(), fc.nat(300_000), (first, length) => {
+      const second = Buffer.alloc(length, 'text');
+      const both = followedBy(crc32(first) | 0, crc32(second) | 0, factorFor(length));
+      assert.equal(both >>> 0, crc32(second, crc32(first)));
     });
   });
 

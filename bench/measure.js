@@ -64,7 +64,7 @@ export function report(name, values, unit = '') {
   const all = [values].flat();
   const spread =
     all.length > 1 ? `(${digits(percentile(all, 0.25))} to ${digits(percentile(all, 0.75))}, n=${all.length})` : '';
-  console.log(`  ${name.padEnd(66)} ${digits(median(all)).padStart(9)} ${unit.padEnd(9)} ${spread}`.trimEnd());
+  console.log(`  ${name.padEnd(72)} ${digits(median(all)).padStart(9)} ${unit.padEnd(9)} ${spread}`.trimEnd());
 }
 
 /** Runs `action` with a new cgroup, and removes it and ends the agents started through `start` afterwards. */

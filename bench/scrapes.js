@@ -8,6 +8,8 @@ import { startCadvisor } from './peers.js';
 import { countSeries, INTERVAL_MS, timedScrape } from './scraper.js';
 
 const SETTLING_MS = 10_000;
+/** The first scrapes cost most, so a longer run also gives the ratio for this many. */
+const EARLY_SCRAPES = 6;
 
 /** Containers with one sleeping process each. */
 async function populate(scope, count) {
@@ -51,9 +53,8 @@ export function resources({ cadvisor, rounds }) {
     }
     const [ours, ...peers] = sides.map(({ name, pid }, index) => {
       const { marks, scrapes } = runs[index];
-      const [cpu, laterCpu] = marks.map(
-        (from) => (100 * (marks.at(-1).cpu - from.cpu)) / (marks.at(-1).time - from.time),
-      );
+      const share = (from, to = marks.at(-1)) => (100 * (to.cpu - from.cpu)) / (to.time - from.time);
+      const [cpu, laterCpu, earlyCpu] = [share(marks[0]), share(marks[1]), share(marks[0], marks[EARLY_SCRAPES])];
       const times = scrapes.map(({ milliseconds }) => milliseconds);
       const [peak, kernel] = [mebibytes(pid, 'VmHWM'), kernelMebibytes(pid)];
       report(`${name}: CPU from the first scrape on`, cpu, '% of core');
@@ -67,20 +68,27 @@ export function resources({ cadvisor, rounds }) {
       report(`${name}: series`, countSeries(scrapes.at(-1).body));
       report(`${name}: response`, scrapes.at(-1).body.length / 1024, 'KiB');
       const memory = peak + kernel;
-      return { name, cpu, laterCpu, time: median(times), memory, mostMemory: Math.max(memory, starts[index]) };
+      const mostMemory = Math.max(memory, starts[index]);
+      return { name, cpu, laterCpu, earlyCpu, time: median(times), memory, mostMemory };
     });
     for (const [name, { pid }] of Object.entries({ 'idle cgwatch': idle, 'bare Node': bare })) {
       report(`${name}: resident memory`, mebibytes(pid, 'VmRSS'), 'MiB');
       report(`${name}: of that, anonymous`, mebibytes(pid, 'RssAnon'), 'MiB');
     }
     for (const peer of peers) {
-      report(`CPU against ${peer.name}, from the first scrape on`, ours.cpu / peer.cpu, 'x');
+      report(`CPU against ${peer.name}, from the first scrape on (target: 0.05)`, ours.cpu / peer.cpu, 'x');
+      if (rounds >= EARLY_SCRAPES)
+        report(`  over the first ${EARLY_SCRAPES} scrapes`, ours.earlyCpu / peer.earlyCpu, 'x');
       report('  from the second on', ours.laterCpu / peer.laterCpu, 'x');
-      report(`scrape time against ${peer.name}`, ours.time / peer.time, 'x');
-      report(`memory against ${peer.name}, with maps and held files`, ours.memory / peer.memory, 'x');
+      report(`scrape time against ${peer.name} (target: 0.1)`, ours.time / peer.time, 'x');
+      report(`memory against ${peer.name}, with maps and held files (target: 0.8)`, ours.memory / peer.memory, 'x');
       report('  with the peak of the start too', ours.mostMemory / peer.mostMemory, 'x');
     }
-    report('idle resident memory against bare Node', mebibytes(idle.pid, 'VmRSS') / mebibytes(bare.pid, 'VmRSS'), 'x');
+    report(
+      'idle resident memory against bare Node (target: 1.35)',
+      mebibytes(idle.pid, 'VmRSS') / mebibytes(bare.pid, 'VmRSS'),
+      'x',
+    );
   });
 }
 

@@ -17,6 +17,8 @@ if stale dist/.built src tsconfig.json package.json scripts/build.sh scripts/bui
   # The executable is bundled: loading hundreds of small modules doubles its start-up time and costs megabytes.
   esbuild dist/cli/main.js --bundle --splitting --format=esm --platform=node --outdir=dist/bin --log-level=warning \
     --entry-names=cgwatch --external:{koffi,'@grpc/*',grpc-health-check,pino,commander,string-width,yaml}
+  # esbuild turns each top-level const into a var, whose value V8 cannot compile in. That costs events a tenth more.
+  sed -i -E 's/^var ([A-Z][A-Z0-9_]* =)/const \1/' dist/bin/*.js
   esbuild dist/custom/trial-main.js --bundle --format=esm --platform=node --outfile=dist/bin/trial.js \
     --log-level=warning --external:koffi
   node scripts/build-page.js dist/bin

@@ -25,6 +25,8 @@ export class LossWatch {
   private before: Partial<Record<LossReason, number>> = {};
   private malformed = 0;
   private checkedAt = 0;
+  /** The programs' count of all that they dropped, as of the last check. */
+  private dropsNoted = -1;
   private behindSince: number | undefined;
 
   constructor(
@@ -44,12 +46,16 @@ export class LossWatch {
 
   /** A gap is written once the ring is empty, so that it follows the events before it, unless that never happens. */
   afterSlice(emptied: boolean): void {
-    const now = performance.now();
     if (this.malformed > 0) {
       this.stream.noteLoss('malformed', this.stream.lost.get('malformed') + this.malformed);
       this.malformed = 0;
       this.observer.tracker.doubt();
     }
+    if (this.observer.probes?.drops?.allEventsLost === this.dropsNoted) {
+      this.behindSince = undefined;
+      return;
+    }
+    const now = performance.now();
     this.behindSince = emptied ? undefined : (this.behindSince ?? now);
     const isDue = emptied || now - (this.behindSince ?? now) > LONGEST_DELAY_MS;
     if (isDue && now - this.checkedAt > GAP_INTERVAL_MS) this.checkDrops();
@@ -60,6 +66,7 @@ export class LossWatch {
     const { probes, tracker } = this.observer;
     this.checkedAt = performance.now();
     if (!probes?.drops || this.isPaused) return;
+    this.dropsNoted = probes.drops.allEventsLost;
     const ringOverflowed = this.note('ring_full', probes.drops.eventsLost('ring_full'));
     const limited = this.note('rate_limit', probes.drops.eventsLost('rate_limit'));
     const noRoom = this.note('map_full', probes.drops.eventsLost('map_full'));

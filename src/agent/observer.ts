@@ -5,7 +5,7 @@ import { BPF_OBJECT_FOLDER } from '../common/package.js';
 import { rawOf } from '../common/text.js';
 import type { EventSink } from '../events/event.js';
 import type { Hasher } from '../hashing/hasher.js';
-import { Clock, systemClocks } from '../kernel/clock.js';
+import { Clock, nodeSkewMs, systemClocks } from '../kernel/clock.js';
 import { scratchSizes } from '../kernel/copies.js';
 import { CpuLocator } from '../kernel/cpus.js';
 import { KernelFiles } from '../kernel/files.js';
@@ -80,7 +80,7 @@ export class Observer {
     const scope = rawOf(config.scope);
     const hierarchies = new Hierarchies(config.cgroupRoot, scope, config.cgroupHierarchy);
     this.name = config.nodeName ?? hostname();
-    this.clock = new Clock(systemClocks(libc));
+    this.clock = new Clock(systemClocks(libc), nodeSkewMs);
     this.files = new KernelFiles(libc);
     this.boot = (this.files.readText('/proc/sys/kernel/random/boot_id') ?? '0').slice(0, 8);
     this.proc = new HostProc(config.procRoot, this.files);

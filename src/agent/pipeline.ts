@@ -18,13 +18,13 @@ const PAUSE_MS = { usual: 40, hashing: 20 };
 /** Each client costs a write for each batch, so batches are longer when there are more. */
 const HURRIED_MS = { first: 2, perClient: 1, most: 12 };
 /** In bytes of the ring. */
-const LONG_SLICE = 96 * 1024;
+const LONG_SLICE = 192 * 1024;
 
 export interface Audience {
   readonly clients: number;
   /** Whether one of them has asked for low latency. */
   readonly isHurried: boolean;
-  /** Whether a batch is still on its way to one. */
+  /** Whether a batch of whole events is still on its way to one. */
   readonly isSending: boolean;
 }
 

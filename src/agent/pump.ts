@@ -9,9 +9,7 @@ const SLICE = 128;
 /** The ring must be able to absorb this much in each millisecond that it goes unread. */
 const PEAK_BYTES_PER_MS = 200_000;
 /** More than this at a time saves nothing, so pauses are shorter when records come fast. */
-const WORTH_GATHERING = 256 * 1024;
-/** `Date.now` is in whole milliseconds. */
-const CLOCK_JITTER_MS = 1.5;
+const WORTH_GATHERING = 768 * 1024;
 
 export interface PumpHooks {
   /** How long to let events gather once the ring is empty. */
@@ -28,11 +26,11 @@ export interface PumpHooks {
  */
 export class Pump {
   private stopped = false;
-  private skewMs = 0;
   /** Whether the last slice ended before the records did. */
   private hasMore = false;
   /** When the ring was last empty, and how far it had been read. */
   private emptied = { ms: 0, offset: 0 };
+  private pause: { ms: number; timer: NodeJS.Timeout } | undefined;
 
   constructor(
     private readonly feed: RecordFeed,
@@ -46,9 +44,9 @@ export class Pump {
     const count = this.slice();
     const pause = count > 0 && !this.hasMore ? this.pauseMs() : 0;
     if (count > 0 && this.hasMore) setImmediate(this.run);
-    else if (pause > 0) setTimeout(this.run, pause);
+    else if (pause > 0) this.runAfter(pause);
     // The next record's writer may have been preempted, and the ring stays readable meanwhile.
-    else if (count === 0 && this.feed.ring.backlog > 0) setTimeout(this.run, 1);
+    else if (count === 0 && this.feed.ring.backlog > 0) this.runAfter(1);
     else this.feed.ring.whenReadable(this.run);
   };
 
@@ -56,7 +54,7 @@ export class Pump {
   slice(): number {
     const { ring } = this.feed;
     if (this.stopped || ring.backlog === 0) return 0;
-    this.checkClock();
+    this.clock.synchronise();
     const end = ring.offset + this.hooks.sliceBytes();
     let count = 0;
     do {
@@ -86,12 +84,10 @@ export class Pump {
     this.stopped = true;
   }
 
-  /** Node's own clocks are cheaper to read than the kernel's, and drift apart too when the wall clock jumps. */
-  private checkClock(): void {
-    const skewMs = Date.now() - performance.now();
-    if (Math.abs(skewMs - this.skewMs) < CLOCK_JITTER_MS) return;
-    this.skewMs = skewMs;
-    this.clock.synchronise();
+  /** Setting the last timer again costs less than making one. */
+  private runAfter(ms: number): void {
+    if (this.pause?.ms === ms) this.pause.timer.refresh();
+    else this.pause = { ms, timer: setTimeout(this.run, ms) };
   }
 
   private pauseMs(): number {

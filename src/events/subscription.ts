@@ -70,6 +70,11 @@ export class Subscription {
     return this.wantsHeartbeat || !this.hasReached(Math.min(this.host.log.head, this.lastWanted));
   }
 
+  /** Whether its events are whole, which is several times their size in the log. */
+  get isBulky(): boolean {
+    return !this.isCompact || this.past !== undefined || !!this.selection.test || !!this.selection.window;
+  }
+
   /** How far the batches so far have come. */
   get reached(): Cursor | undefined {
     return this.position && { ...this.position };
@@ -169,11 +174,7 @@ export class Subscription {
       lent.loans++;
       this.borrowed.push(lent);
       if (whole) slices.push(whole.written);
-      else {
-        const parts = segment.partsBefore(segment.startOf(first), first, end, new Set());
-        if (parts.length > 0) slices.push(Buffer.concat(parts));
-        slices.push(segment.slice(first, end));
-      }
+      else for (const piece of segment.pieces(first, end)) slices.push(piece);
       position.sequence = segment.sequences[end - 1] ?? log.head;
       size += segment.wholeSize(first, end);
     }

@@ -43,9 +43,9 @@ export class EventCall {
     return !this.busy && !this.subscription.hasMore;
   }
 
-  /** Whether a batch is on its way, and the client has not stopped reading. */
+  /** Whether a batch of whole events is on its way, and the client has not stopped reading. */
   get isSending(): boolean {
-    return this.busy && performance.now() - this.sentMs < STUCK_MS;
+    return this.busy && this.subscription.isBulky && performance.now() - this.sentMs < STUCK_MS;
   }
 
   end(): void {

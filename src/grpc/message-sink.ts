@@ -3,8 +3,8 @@ import { Metadata, type ServerWritableStream } from '@grpc/grpc-js';
 
 const PREFIX_SIZE = 5;
 const UNCOMPRESSED = 0;
-/** Up to this size, a copy costs less than writing the pieces one by one. */
-const SMALL_MESSAGE = 48 * 1024;
+/** A message's first pieces are copied up to this size, which costs less than writing them one by one. */
+const FRAME_SIZE = 48 * 1024;
 
 /** Sends one message made of these pieces, which must not change until `done` is called. */
 export type MessageSink = (pieces: readonly Buffer[], done: () => void) => void;
@@ -22,7 +22,7 @@ export function directSink(call: ServerWritableStream<Buffer, Buffer>): MessageS
   const stream = (call as unknown as { call?: { stream?: unknown } }).call?.stream;
   if (!(stream instanceof Duplex)) return undefined;
   call.sendMetadata(new Metadata());
-  const frame = Buffer.allocUnsafeSlow(SMALL_MESSAGE);
+  const frame = Buffer.allocUnsafeSlow(FRAME_SIZE);
   frame[0] = UNCOMPRESSED;
   return (pieces, done) => {
     // The call's own "cancelled" event follows.
@@ -30,18 +30,20 @@ export function directSink(call: ServerWritableStream<Buffer, Buffer>): MessageS
     let size = 0;
     for (const piece of pieces) size += piece.length;
     frame.writeUInt32BE(size, 1);
-    if (PREFIX_SIZE + size <= SMALL_MESSAGE) {
-      let at = PREFIX_SIZE;
-      for (const piece of pieces) {
-        frame.set(piece, at);
-        at += piece.length;
-      }
-      stream.write(frame.subarray(0, at), done);
+    let copied = 0;
+    let end = PREFIX_SIZE;
+    for (let piece = pieces[0]; piece && end + piece.length <= FRAME_SIZE; piece = pieces[++copied]) {
+      frame.set(piece, end);
+      end += piece.length;
+    }
+    if (copied === pieces.length) {
+      stream.write(frame.subarray(0, end), done);
       return;
     }
     stream.cork();
-    stream.write(frame.subarray(0, PREFIX_SIZE));
-    for (const [index, piece] of pieces.entries()) stream.write(piece, index === pieces.length - 1 ? done : undefined);
+    stream.write(frame.subarray(0, end));
+    for (const piece of pieces.slice(copied, -1)) stream.write(piece);
+    stream.write(pieces.at(-1), done);
     stream.uncork();
   };
 }

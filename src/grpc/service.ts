@@ -103,7 +103,7 @@ export class GrpcService {
     return this.hurried.size > 0;
   }
 
-  /** Whether a batch is on its way to a client that is reading. */
+  /** Whether a batch of whole events is on its way to a client that is reading. */
   get isSending(): boolean {
     for (const feed of this.calls.values()) if (feed.isSending) return true;
     return false;

@@ -4,7 +4,8 @@ import type { Libc } from './libc.js';
 const REALTIME = 0;
 const BOOTTIME = 7;
 const OFFSETS_FILE = '/proc/self/timens_offsets';
-const STEP_NS = 1_000_000n;
+const STEP_MS = 1;
+const STEP_NS = 1e6 * STEP_MS;
 const MOST_ATTEMPTS = 16;
 const NS_PER_SECOND = 1_000_000_000n;
 
@@ -28,6 +29,11 @@ export function systemClocks(libc: Libc): ClockSource {
   };
 }
 
+/** Node's own clocks are cheaper to read than the kernel's, and drift apart too when the wall clock jumps. */
+export function nodeSkewMs(): number {
+  return Date.now() - performance.now();
+}
+
 /** Relates the boot clock, which stamps records and runs on during suspend, to the wall clock. */
 export class Clock {
   /** The wall time at boot, in two parts because one number cannot hold it exactly. */
@@ -36,8 +42,13 @@ export class Clock {
   /** How often the wall clock has jumped. */
   steps = 0;
   private offset = 0n;
+  private lastSkewMs = Number.NaN;
 
-  constructor(private readonly read: ClockSource) {
+  constructor(
+    private readonly read: ClockSource,
+    /** A rough figure that moves with each jump of the wall clock. */
+    private readonly skewMs = (): number => Number(read('wall') - read('boot')) / 1e6,
+  ) {
     this.adopt(this.measure());
   }
 
@@ -51,15 +62,13 @@ export class Clock {
 
   /** Follows a jump of the wall clock. Gradual corrections move both clocks alike and need nothing. */
   synchronise(): void {
-    if (!this.differs(this.roughOffset())) return;
+    const skewMs = this.skewMs();
+    if (Math.abs(skewMs - this.lastSkewMs) <= STEP_MS) return;
+    this.lastSkewMs = skewMs;
     const offset = this.measure();
-    if (!this.differs(offset)) return;
+    if (Math.abs(Number(offset - this.offset)) <= STEP_NS) return;
     this.adopt(offset);
     this.steps++;
-  }
-
-  private roughOffset(): bigint {
-    return this.read('wall') - this.read('boot');
   }
 
   /** A pause between two readings would look like a step, so this takes the closest pair of several. */
@@ -69,13 +78,9 @@ export class Clock {
       const [before, wall, after] = [this.read('boot'), this.read('wall'), this.read('boot')];
       const pause = after - before;
       if (attempt === 0 || pause < best.pause) best = { offset: wall - before - pause / 2n, pause };
-      if (pause < STEP_NS / 10n) break;
+      if (pause < STEP_NS / 10) break;
     }
     return best.offset;
-  }
-
-  private differs(offset: bigint): boolean {
-    return offset - this.offset > STEP_NS || this.offset - offset > STEP_NS;
   }
 
   private adopt(offset: bigint): void {

@@ -10,6 +10,7 @@ export class Drops {
   private readonly mapping: Mapping;
   private readonly counts: RecordView;
   private readonly lost: Map<string, number>;
+  private readonly lostSlots: number[];
   private readonly full: [string, number][];
 
   constructor(loader: Pick<Loader, 'libc' | 'map'>, layouts: Layouts) {
@@ -17,7 +18,15 @@ export class Drops {
     this.mapping = mapShared(loader.libc, loader.map('drops').shape.fd, 0, page, false);
     this.counts = new RecordView(Buffer.from(this.mapping.memory)).moveTo(0, page);
     this.lost = new Map(layouts.constants('drop', 'LOST_'));
+    this.lostSlots = [...this.lost.values()];
     this.full = layouts.constants('drop', 'FULL_');
+  }
+
+  /** For any reason. */
+  get allEventsLost(): number {
+    let total = 0;
+    for (const slot of this.lostSlots) total += this.counts.word(slot);
+    return total;
   }
 
   eventsLost(reason: (typeof DROP_REASONS)[number]): number {

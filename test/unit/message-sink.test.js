@@ -7,8 +7,14 @@ import { temporaryFolder } from '../support/processes.js';
 
 const same = (bytes) => bytes;
 const PATH = '/test/Messages';
-// The large one outgrows HTTP/2's frames and its first window.
-const MESSAGES = [['one'], ['in ', 'three ', 'pieces'], ['a'.repeat(100_000), 'b'.repeat(200_000)], ['last']];
+// The large ones outgrow HTTP/2's frames and its first window.
+const MESSAGES = [
+  ['one'],
+  ['in ', 'three ', 'pieces'],
+  ['a'.repeat(100_000), 'b'.repeat(200_000)],
+  ['small ', 'ones ', 'c'.repeat(100_000), ' around'],
+  ['last'],
+];
 
 describe('message sinks', () => {
   for (const sinkOf of [directSink, copyingSink]) {

@@ -1,6 +1,6 @@
 const ZERO = 48;
 /** Up to this length, copying ASCII by hand beats a call into Node. */
-const SHORT_TEXT = 48;
+const SHORT_TEXT = 24;
 
 /** A short text that is written often, four bytes at a time. */
 export class Word {
@@ -21,7 +21,7 @@ export class ByteWriter {
   /** Of `buffer`. */
   protected view: DataView;
 
-  constructor(capacity: number) {
+  constructor(private capacity: number) {
     this.buffer = Buffer.allocUnsafeSlow(capacity);
     this.view = new DataView(this.buffer.buffer);
   }
@@ -36,26 +36,26 @@ export class ByteWriter {
   }
 
   word({ length, quads }: Word): void {
-    this.room(length + 3);
-    const { view, size } = this;
+    const view = this.viewWithRoom(length + 3);
+    const { size } = this;
     for (let index = 0; index < quads.length; index++) view.setInt32(size + 4 * index, quads[index] ?? 0, true);
     this.size += length;
   }
 
   text(text: string): void {
     const { length } = text;
-    const buffer = this.room(3 * length);
+    const view = this.viewWithRoom(3 * length);
     const { size } = this;
     let seen = 128;
     if (length <= SHORT_TEXT) {
       seen = 0;
       for (let index = 0; index < length; index++) {
         const code = text.charCodeAt(index);
-        buffer[size + index] = code;
+        view.setUint8(size + index, code);
         seen |= code;
       }
     }
-    this.size += seen < 128 ? length : buffer.write(text, size);
+    this.size += seen < 128 ? length : this.buffer.write(text, size);
   }
 
   /** A whole number from 0 to 2^53, as text. */
@@ -71,6 +71,12 @@ export class ByteWriter {
     this.paddedDigits(value, count);
   }
 
+  /** For writing up to that many bytes from `size` on. */
+  viewWithRoom(size: number): DataView {
+    if (this.size + size > this.capacity) this.grow(size);
+    return this.view;
+  }
+
   protected paddedDigits(value: number, count: number): void {
     const buffer = this.room(count);
     let rest = value | 0;
@@ -83,15 +89,16 @@ export class ByteWriter {
   }
 
   protected room(size: number): Buffer {
-    return this.size + size > this.buffer.length ? this.grow(size) : this.buffer;
+    if (this.size + size > this.capacity) this.grow(size);
+    return this.buffer;
   }
 
   /** Apart from `room`, so that that stays small enough to inline. What is not yet written takes no memory. */
-  private grow(size: number): Buffer {
-    const buffer = Buffer.allocUnsafeSlow(2 * (this.size + size));
+  private grow(size: number): void {
+    this.capacity = 2 * (this.size + size);
+    const buffer = Buffer.allocUnsafeSlow(this.capacity);
     this.buffer.copy(buffer, 0, 0, this.size);
     this.buffer = buffer;
     this.view = new DataView(buffer.buffer);
-    return buffer;
   }
 }

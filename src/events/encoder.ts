@@ -6,10 +6,10 @@ import type { Clock } from '../kernel/clock.js';
 import type { Workload } from '../workloads/cgroups/cgroup.js';
 import type { Process } from '../workloads/processes/table.js';
 import type { Endpoints, Occurrence, Payload } from './event.js';
-import { Heading } from './heading.js';
+import { Heading, writeThread, writeWorkloadId } from './heading.js';
 import { KINDS_WITH_ENDS } from './kinds.js';
 import { type MessageEncoder, messageEncoder, tagOf } from './message-encoder.js';
-import { sameApartFromThread, writeProcess, writeThread } from './process-encoder.js';
+import { sameApartFromThread, writeProcess } from './process-encoder.js';
 import { NO_PART, type Segment } from './segment.js';
 
 const RECENT_PROCESSES = 256;
@@ -36,6 +36,9 @@ class Part {
   size = 0;
   id = 0;
 }
+
+/** Of an event without a process or a workload. */
+const NONE = new Part();
 
 class ProcessPart extends Part {
   process: Process | undefined;
@@ -84,53 +87,43 @@ export class EventEncoder {
     const workload = occurrence.cgroup?.workload;
     const kind = this.kindOf(payload);
     // A part's ID is made of the first event that has it, so no two of a run are alike.
-    const ofProcess = process && this.shareProcess(segment, 2 * sequence, process);
-    const ofWorkload = workload && this.shareWorkload(segment, 2 * sequence + 1, workload);
-    const event = writer.open(TAGS.event);
-    let timeMs: number;
+    const ofProcess = process === undefined ? NONE : this.shareProcess(segment, 2 * sequence, process);
+    const ofWorkload = workload === undefined ? NONE : this.shareWorkload(segment, 2 * sequence + 1, workload);
     try {
-      timeMs = this.heading.write(writer, sequence, occurrence.timeNs);
-      if (process && ofProcess) {
-        writer.number(TAGS.sharedProcess, ofProcess.id);
-        writeThread(writer, process);
-      }
-      if (ofWorkload) writer.number(TAGS.sharedWorkload, ofWorkload.id);
+      const event = this.heading.open(writer, sequence, occurrence.timeNs);
+      if (process !== undefined) writeThread(writer, ofProcess.id, process);
+      if (workload !== undefined) writeWorkloadId(writer, ofWorkload.id);
       else writer.bytes(this.stranger(occurrence.cgroupId));
       writePayload(writer, kind, payload);
       writer.close(event);
     } catch (error) {
       writer.size = segment.startOf(segment.count);
-      if (ofProcess) ofProcess.base = -1;
-      if (ofWorkload) ofWorkload.base = -1;
+      ofProcess.base = ofWorkload.base = -1;
       throw error;
     }
-    const processPart = ofProcess?.offset ?? NO_PART;
-    const workloadPart = ofWorkload?.offset ?? NO_PART;
-    const endpoints = kind?.hasEnds ? (payload.value as Partial<Endpoints>) : undefined;
     let facts = segment.count > 0 ? segment.facts[segment.count - 1] : undefined;
     // A part stands for all that filters see of its process or workload.
     const isAlike =
-      ofProcess && ofWorkload && facts?.processPart === processPart && facts.workloadPart === workloadPart;
-    if (!isAlike || facts?.kind !== payload.case || endpoints) {
+      process !== undefined && facts?.processPart === ofProcess.offset && facts.workloadPart === ofWorkload.offset;
+    if (!isAlike || facts?.kind !== payload.case || kind?.hasEnds) {
       facts = {
         kind: payload.case,
         workload,
         executable: process?.executable,
         uid: process ? process.uid : -1,
         marks: process?.marks ?? 0,
-        endpoints,
-        processPart,
-        workloadPart,
-        sharedSize: (ofProcess?.size ?? 0) + (ofWorkload?.size ?? 0),
+        endpoints: kind?.hasEnds ? (payload.value as Partial<Endpoints>) : undefined,
+        processPart: ofProcess.offset,
+        workloadPart: ofWorkload.offset,
+        sharedSize: ofProcess.size + ofWorkload.size,
       };
     }
-    segment.add(sequence, timeMs, facts);
+    segment.add(sequence, this.heading.timeMs, facts);
   }
 
   /** Writes an event of the agent's own that no log keeps. */
   own(writer: ProtoWriter, sequence: number, { timeNs }: Occurrence, payload: Payload): void {
-    const event = writer.open(TAGS.event);
-    this.heading.write(writer, sequence, timeNs);
+    const event = this.heading.open(writer, sequence, timeNs);
     writer.bytes(this.stranger(0));
     writePayload(writer, this.kindOf(payload), payload);
     writer.close(event);
@@ -143,7 +136,8 @@ export class EventEncoder {
 
   private shareProcess(segment: Segment, id: number, process: Process): Part {
     const part = this.processes[process.pid % RECENT_PROCESSES] ?? new ProcessPart();
-    if (part.base === segment.base && part.process && sameApartFromThread(part.process, process)) return part;
+    if (part.base === segment.base && part.process !== undefined && sameApartFromThread(part.process, process))
+      return part;
     const start = open(segment, part, id);
     writeProcess(segment.writer, this.origin.boot, process);
     part.process = process;
@@ -172,7 +166,7 @@ export class EventEncoder {
 }
 
 function writePayload(writer: ProtoWriter, kind: Kind | undefined, { value }: Payload): void {
-  if (!kind) return;
+  if (kind === undefined) return;
   const start = writer.open(kind.tag);
   kind.encode(writer, value);
   writer.close(start);

@@ -1,5 +1,5 @@
-import { type DescField, fromBinary } from '@bufbuild/protobuf';
-import { StreamEventsResponseSchema } from '../api/generated/cgwatch/v1/agent_pb.js';
+import { fromBinary } from '@bufbuild/protobuf';
+import { TAGS } from '../api/expander.js';
 import { WorkloadSchema } from '../api/generated/cgwatch/v1/cgroups_pb.js';
 import { EventSchema, ProcessSchema } from '../api/generated/cgwatch/v1/events_pb.js';
 import { WireReader } from '../api/wire-reader.js';
@@ -7,17 +7,13 @@ import type { Workload } from '../workloads/cgroups/cgroup.js';
 import { markBit } from '../workloads/processes/marks.js';
 import type { Endpoints, EventKind } from './event.js';
 import { KINDS_WITH_ENDS } from './kinds.js';
+import { tagOf } from './message-encoder.js';
 
 const DELIMITED = 2;
-const tagOf = ({ number }: DescField): number => (number << 3) | DELIMITED;
-const ENTRY = tagOf(StreamEventsResponseSchema.field.events);
-const CURSOR = tagOf(EventSchema.field.cursor);
-const TIME = tagOf(EventSchema.field.time);
-const PROCESS = tagOf(EventSchema.field.process);
 const WORKLOAD = tagOf(EventSchema.field.workload);
 const EXECUTABLE = tagOf(ProcessSchema.field.executable);
 const MARKS = tagOf(ProcessSchema.field.marks);
-const UID = ProcessSchema.field.uid.number << 3;
+const UID = tagOf(ProcessSchema.field.uid);
 const [SECONDS, NANOS] = [1 << 3, 2 << 3];
 /** The run and its hyphen. */
 const CURSOR_PREFIX = 13;
@@ -66,14 +62,14 @@ export class EntryReader {
     const { reader, bytes } = this;
     if (this.end >= bytes.length) return false;
     reader.position = this.start = this.end;
-    this.end = this.enter(ENTRY);
-    const cursorEnd = this.enter(CURSOR);
+    this.end = this.enter(TAGS.event);
+    const cursorEnd = this.enter(TAGS.cursor);
     let sequence = 0;
     for (let at = reader.position + CURSOR_PREFIX; at < cursorEnd; at++)
       sequence = 10 * sequence + (bytes[at] ?? 0) - ZERO;
     this.sequence = sequence;
     reader.position = cursorEnd;
-    this.rest = this.enter(TIME);
+    this.rest = this.enter(TAGS.time);
     let timeMs = 0;
     while (reader.position < this.rest) {
       const tag = reader.varint();
@@ -105,7 +101,7 @@ export class EntryReader {
       const end = reader.fieldEnd();
       if (end > this.end) throw new Error('an event is malformed');
       const payload = PAYLOADS.get(tag);
-      if (tag === PROCESS) this.readProcess(traits, end);
+      if (tag === TAGS.process) this.readProcess(traits, end);
       else if (tag === WORKLOAD) traits.workload = this.workloadAt(reader.position, end);
       else if (payload?.message) {
         traits.kind = payload.localName as EventKind;

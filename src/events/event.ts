@@ -1,9 +1,13 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { Event, EventSchema } from '../api/generated/cgwatch/v1/events_pb.js';
+import type { Name } from '../common/name.js';
 import type { Cgroup } from '../workloads/cgroups/cgroup.js';
 import type { Process } from '../workloads/processes/table.js';
 
-export type Payload = Exclude<MessageInitShape<typeof EventSchema>['payload'], { case: undefined } | undefined>;
+/** A field that has a task's name takes it as the record does. */
+export type Payload =
+  | Exclude<MessageInitShape<typeof EventSchema>['payload'], { case: 'commChange' | undefined } | undefined>
+  | { case: 'commChange'; value: { oldComm?: Name; newComm?: Name } };
 export type EventKind = Payload['case'];
 /** As it is decoded, with every field. */
 export type PayloadOf<Kind extends EventKind> = Extract<Event['payload'], { case: Kind }>['value'];

@@ -12,16 +12,6 @@ enum Kind {
   Map,
 }
 
-interface FieldPlan {
-  name: string;
-  tag: number;
-  kind: Kind;
-  /** Written even when zero or empty. */
-  explicit: boolean;
-  repeated: boolean;
-  nested: FieldPlan[];
-}
-
 const WIRE_TYPES = { [Kind.Varint]: 0, [Kind.Double]: 1, [Kind.Text]: 2, [Kind.Message]: 2, [Kind.Map]: 2 };
 const [KEY, VALUE] = [(1 << 3) | 2, (2 << 3) | 2];
 const SCALAR_KINDS: Partial<Record<ScalarType, Kind>> = {
@@ -47,17 +37,6 @@ export function tagOf(field: DescField): number {
   return (field.number << 3) | WIRE_TYPES[kindOf(field)];
 }
 
-function planOf(schema: DescMessage): FieldPlan[] {
-  return schema.fields.map((field) => ({
-    name: field.localName,
-    tag: tagOf(field),
-    kind: kindOf(field),
-    explicit: field.proto.proto3Optional,
-    repeated: field.fieldKind === 'list',
-    nested: field.message ? planOf(field.message) : [],
-  }));
-}
-
 function writeMap(writer: ProtoWriter, tag: number, map: Record<string, string>): void {
   for (const [key, value] of Object.entries(map)) {
     const start = writer.open(tag);
@@ -67,32 +46,40 @@ function writeMap(writer: ProtoWriter, tag: number, map: Record<string, string>)
   }
 }
 
-function writeValue(writer: ProtoWriter, { kind, tag, nested }: FieldPlan, value: unknown): void {
-  if (kind === Kind.Text) writer.string(tag, value as string);
-  else if (kind === Kind.Varint) writer.number(tag, Number(value));
-  else if (kind === Kind.Double) writer.double(tag, value as number);
-  else if (kind === Kind.Map) writeMap(writer, tag, value as Record<string, string>);
-  else {
-    const start = writer.open(tag);
-    writeFields(writer, nested, value as object);
-    writer.close(start);
+/** The source that writes `value` as this field, or as one of its items. */
+function valueSource(field: DescField): string {
+  const tag = tagOf(field);
+  switch (kindOf(field)) {
+    case Kind.Varint:
+      return `writer.number(${tag}, ${field.scalar === ScalarType.UINT32 ? 'value' : 'Number(value)'});`;
+    case Kind.Double:
+      return `writer.double(${tag}, value);`;
+    case Kind.Text:
+      return `writer.string(${tag}, value);`;
+    case Kind.Map:
+      return `writeMap(writer, ${tag}, value);`;
+    case Kind.Message:
+      return `const start = writer.open(${tag}); nested[${field.number}](writer, value); writer.close(start);`;
   }
 }
 
-function writeFields(writer: ProtoWriter, plan: FieldPlan[], message: object): void {
-  for (const field of plan) {
-    const value = (message as Record<string, unknown>)[field.name];
-    if (value === undefined) continue;
-    if (field.repeated) for (const item of value as unknown[]) writeValue(writer, field, item);
-    else if (value || field.explicit) writeValue(writer, field, value);
-  }
+function fieldSource(field: DescField): string {
+  const read = `message.${field.localName}`;
+  if (field.fieldKind === 'list') return `if (${read}) for (const value of ${read}) { ${valueSource(field)} }`;
+  const isPresent = field.proto.proto3Optional ? 'value !== undefined' : 'value';
+  return `{ const value = ${read}; if (${isPresent}) { ${valueSource(field)} } }`;
 }
 
 /**
  * Encodes a message's fields straight into a writer, which the protobuf library cannot do. It handles only
  * what event payloads use: maps only of text, no packed lists, and whole numbers from 0 to 2^53.
+ *
+ * Each message gets a function of its own, made from the schema alone. One loop for all would look up each field by its
+ * name, which takes V8 longer than writing it.
  */
 export function messageEncoder(schema: DescMessage): MessageEncoder {
-  const plan = planOf(schema);
-  return (writer, message) => writeFields(writer, plan, message);
+  const nested: MessageEncoder[] = [];
+  for (const { number, message } of schema.fields) if (message) nested[number] = messageEncoder(message);
+  const source = `return function write${schema.name}(writer, message) {\n${schema.fields.map(fieldSource).join('\n')}\n}`;
+  return new Function('nested', 'writeMap', source)(nested, writeMap);
 }

@@ -8,11 +8,9 @@ import { tagOf } from './message-encoder.js';
 
 const ID = tagOf(ProcessSchema.field.id);
 const PID = tagOf(ProcessSchema.field.pid);
-const TID = tagOf(ProcessSchema.field.tid);
 const PPID = tagOf(ProcessSchema.field.ppid);
 const UID = tagOf(ProcessSchema.field.uid);
 const GID = tagOf(ProcessSchema.field.gid);
-const COMM = tagOf(ProcessSchema.field.comm);
 const PARENT_ID = tagOf(ProcessSchema.field.parentId);
 const NAMESPACE_PID = tagOf(ProcessSchema.field.namespacePid);
 const EXECUTABLE = tagOf(ProcessSchema.field.executable);
@@ -25,7 +23,8 @@ export function processId(boot: string, pid: number, startNs: number): string {
 
 /** For a process inside a payload. */
 export function processMessage(boot: string, process: Process): MessageInitShape<typeof ProcessSchema> {
-  const { pid, tid, ppid, uid, gid, comm, namespacePid, executable } = process;
+  const { pid, tid, ppid, uid, gid, namespacePid, executable } = process;
+  const comm = String(process.comm);
   const ids = {
     id: processId(boot, pid, process.startNs),
     parentId: ppid === 0 ? '' : processId(boot, ppid, process.parentStartNs),
@@ -70,12 +69,4 @@ export function writeProcess(writer: ProtoWriter, boot: string, process: Process
   if (process.executable !== '') writer.string(EXECUTABLE, process.executable);
   if (process.marks) for (const mark of markNames(process.marks)) writer.string(MARKS, mark);
   writer.closeLarge(start);
-}
-
-/** Writes a process field with the rest. */
-export function writeThread(writer: ProtoWriter, { tid, comm }: Process): void {
-  const start = writer.open(TAGS.process);
-  writer.number(TID, tid);
-  if (comm !== '') writer.string(COMM, comm);
-  writer.close(start);
 }

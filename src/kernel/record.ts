@@ -1,12 +1,10 @@
-import { textOf } from '../common/text.js';
+import { NAME_SIZE, type Name, nameAt } from '../common/name.js';
+import { ADDRESS_SIZE, AddressCache } from './address-cache.js';
 import type { Offset } from './layout.js';
 
 export class MalformedRecord extends Error {}
 
-const BACKSLASH = 92;
 const ALL_ONES = 0xffffffff;
-/** An array for each length of a short text. */
-const CODES = Array.from({ length: 17 }, (_, length) => Array.from({ length }, () => 0));
 
 export interface NumberField {
   offset: Offset<'u64'>;
@@ -19,6 +17,7 @@ export class RecordView {
   private readonly data: DataView;
   private start = 0;
   size = 0;
+  private addresses: AddressCache | undefined;
 
   constructor(private readonly buffer: Buffer) {
     this.data = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
@@ -81,22 +80,15 @@ export class RecordView {
     return this.buffer.subarray(position, position + size);
   }
 
-  /** A NUL-terminated string in a short field of `size` bytes, as text. */
-  text(offset: Offset<'bytes'>, size: number): string {
-    const position = this.locate(offset, size);
-    const { buffer } = this;
-    let length = 0;
-    while (length < size && buffer[position + length] !== 0) length++;
-    // For a few bytes, this beats a call into Node.
-    const codes = CODES[length] ?? Array<number>(length);
-    let isPlain = true;
-    for (let index = 0; index < length; index++) {
-      const byte = buffer[position + index] ?? 0;
-      if (byte > 127 || byte === BACKSLASH) isPlain = false;
-      codes[index] = byte;
-    }
-    const text: string = String.fromCharCode.apply(undefined, codes);
-    return isPlain ? text : textOf(text);
+  /** A task's or a program's. */
+  name(offset: Offset<'bytes'>): Name {
+    return nameAt(this.data, this.locate(offset, NAME_SIZE));
+  }
+
+  /** An IPv6 address, or an IPv4 one that is mapped to one, as text. */
+  address(offset: Offset<'bytes'>): string {
+    this.addresses ??= new AddressCache();
+    return this.addresses.at(this.data, this.locate(offset, ADDRESS_SIZE));
   }
 
   copy(): Buffer {

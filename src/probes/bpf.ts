@@ -41,7 +41,6 @@ export const bpfProbe = defineProbe({
   ],
   decoders(layouts, { kernel }) {
     const at = layouts.struct('bpf_program_record', { id: 'u32', type: 'u32', name: 'bytes' });
-    const nameSize = layouts.sizeOf('bpf_program_record', 'name');
     const types = new Map(
       [...kernel.enumValues('bpf_prog_type')].map(([name, value]) => [
         value,
@@ -50,7 +49,7 @@ export const bpfProbe = defineProbe({
     );
     const program = (record: RecordView) => ({
       id: record.u32(at.id),
-      name: record.text(at.name, nameSize),
+      name: String(record.name(at.name)),
       type: types.get(record.u32(at.type)),
     });
     return {

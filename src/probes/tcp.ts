@@ -1,4 +1,3 @@
-import { formatIp } from '../common/ip.js';
 import { optional, optionalBigInt } from '../common/optional.js';
 import type { Endpoints, EventKind } from '../events/event.js';
 import type { Btf } from '../kernel/btf.js';
@@ -123,9 +122,9 @@ export const tcpProbe = defineProbe({
       at.endpoints,
     );
     const endpoints = (record: RecordView): Endpoints => ({
-      localAddress: formatIp((index) => record.u8(ends.local_address, index)),
+      localAddress: record.address(ends.local_address),
       localPort: record.u16(ends.local_port),
-      remoteAddress: formatIp((index) => record.u8(ends.remote_address, index)),
+      remoteAddress: record.address(ends.remote_address),
       remotePort: record.u16(ends.remote_port),
       netnsInode: record.u32(ends.netns_inode),
     });

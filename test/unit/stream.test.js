@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { create, toJson } from '@bufbuild/protobuf';
+import { BinaryWriter } from '@bufbuild/protobuf/wire';
+import { ProtoWriter } from '../../dist/api/proto-writer.js';
 import { cursorOf } from '../../dist/client/batch.js';
 import { EventSchema, GapReason } from '../../dist/client/index.js';
 import { Hold } from '../../dist/events/hold.js';
@@ -50,6 +52,21 @@ describe('encoding events', () => {
     });
   });
 
+  test('numbers and lengths of every width are written as the protobuf library writes them', () => {
+    const [own, library] = [new ProtoWriter(0), new BinaryWriter()];
+    for (let bits = 0; bits <= 53; bits++) {
+      for (const value of [2 ** bits - 1, 2 ** bits]) {
+        const tag = bits % 2 ? 8 : 2047 << 3;
+        own.number(tag, value);
+        library.uint32(tag).uint64(BigInt(value));
+        if (![7, 14, 21].includes(bits)) continue;
+        own.string(10, 'x'.repeat(value));
+        library.uint32(10).string('x'.repeat(value));
+      }
+    }
+    assert.ok(own.buffer.subarray(0, own.size).equals(library.finish()));
+  });
+
   test('every character is escaped as it should be, wherever in a text it stands', () => {
     const stream = makeStream();
     const texts = Array.from(
@@ -91,6 +108,26 @@ describe('encoding events', () => {
 });
 
 describe('the clock', () => {
+  test('a rough figure spares the readings, and does not hide a step of little over a millisecond', () => {
+    let [now, step, reads] = [0, 0, 0];
+    const read = (name) => {
+      reads++;
+      return BigInt(Math.round(1e6 * (name === 'wall' ? now + step : now)));
+    };
+    const clock = new Clock(read, () => Math.floor(now + step) - now);
+    const passTime = () => {
+      for (let round = 0; round < 50; round++, now += 40.13) clock.synchronise();
+    };
+    passTime();
+    assert.ok(reads <= 6, `${reads} readings`);
+    for (const ms of [1.2, 0]) {
+      step = ms;
+      passTime();
+      assert.ok(Math.abs(clock.bootNanos - 1e6 * ms) <= 1);
+    }
+    assert.equal(clock.steps, 2);
+  });
+
   test('pauses between its readings are no step', () => {
     let [now, reads] = [0n, 0];
     const clock = new Clock((name) => {

@@ -2,10 +2,13 @@ import assert from 'node:assert/strict';
 import { isUtf8 } from 'node:buffer';
 import { BlockList, SocketAddress } from 'node:net';
 import { describe, test } from 'node:test';
+import { BinaryReader } from '@bufbuild/protobuf/wire';
+import { ProtoWriter } from '../../dist/api/proto-writer.js';
 import { isWithin } from '../../dist/common/cgroup-path.js';
 import { glob } from '../../dist/common/glob.js';
 import { formatIp, ipToNumber, parseRange } from '../../dist/common/ip.js';
 import { printable, rawOf, textOf } from '../../dist/common/text.js';
+import { RecordView } from '../../dist/kernel/record.js';
 import { fc, holds, madeOf } from '../support/property.js';
 
 describe('text from the kernel', () => {
@@ -20,6 +23,20 @@ describe('text from the kernel', () => {
       assert.equal(rawOf(textOf(raw)), raw);
       if (isUtf8(Buffer.from(raw, 'latin1')) && !raw.includes('\\'))
         assert.equal(textOf(raw), Buffer.from(raw, 'latin1').toString());
+    });
+  });
+
+  test("a task's name ends at its first NUL, and is written as its text", () => {
+    const plain = fc.stringMatching(/^[a-z]{0,16}$/);
+    holds(plain, madeOf('\0', '\0', 'a', '\x01', '\x7f', '[', ']', '\\', 'xFF', '\x80', '\xc3\xa9'), (start, rest) => {
+      const field = (start + rest).padEnd(16, '\0').slice(0, 16);
+      const text = textOf(field.split('\0')[0]);
+      const name = new RecordView(Buffer.from(`<${field}>`, 'latin1')).moveTo(1, 16).name(0);
+      const writer = new ProtoWriter(0);
+      writer.string(10, name);
+      const reader = new BinaryReader(writer.buffer.subarray(0, writer.size));
+      assert.deepEqual([String(name), !name], [text, text === '']);
+      assert.deepEqual([reader.uint32(), reader.string(), reader.pos], [10, text, writer.size]);
     });
   });
 
@@ -62,6 +79,19 @@ describe('patterns and addresses', () => {
       // Node still writes the abandoned ::a.b.c.d form.
       if (!/^::\d+\./.test(address)) assert.equal(text, address.replace(/^::ffff:(?=\d+\.)/, ''));
       assert.equal(ipToNumber(text), BigInt(`0x${full.join('')}`));
+    });
+  });
+
+  test("a record's address is its own, whichever came before", () => {
+    const bytes = Buffer.alloc(16);
+    const record = new RecordView(bytes).moveTo(0, 16);
+    const changes = fc.array(fc.tuple(fc.nat(15), fc.constantFrom(0, 1, 255)));
+    holds(changes, (steps) => {
+      bytes.fill(0);
+      for (const [place, byte] of steps) {
+        bytes[place] = byte;
+        assert.equal(ipToNumber(record.address(0)), BigInt(`0x${bytes.toString('hex')}`));
+      }
     });
   });
 

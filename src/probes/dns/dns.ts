@@ -1,4 +1,3 @@
-import { formatIp } from '../../common/ip.js';
 import type { Layouts } from '../../kernel/layout.js';
 import { counter, family, histogram } from '../../metrics/family.js';
 import { labelSet } from '../../metrics/labels.js';
@@ -71,7 +70,7 @@ export const dnsProbe = defineProbe({
         const value = Object.assign(question, answer, {
           result,
           latencySeconds: answer && record.u64(at.latency_ns) / 1e9,
-          remoteAddress: formatIp((index) => record.u8(query.server, index)),
+          remoteAddress: record.address(query.server),
           remotePort: PORT,
           netnsInode: record.u32(query.netns_inode),
         });

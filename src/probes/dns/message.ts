@@ -11,7 +11,6 @@ const INTERNET = 1;
 /** After a name: a question's type and class, and those of a record with its lifetime and size. */
 const FIXED = { question: 4, record: 10 };
 const ADDRESS_SIZES: Record<number, number> = { 1: 4, 28: 16 };
-const MAPPED_IPV4 = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff];
 const NOT_PLAIN = /[^!-~]|[.\\]/g;
 
 const TYPES: Record<number, string> = {
@@ -95,8 +94,8 @@ export function questionOf(message: Buffer): Question {
 }
 
 function addressAt(message: Buffer, start: number, size: number): string {
-  const prefix = 16 - size;
-  return formatIp((index) => (index < prefix ? MAPPED_IPV4[index] : message[start + index - prefix]) ?? 0);
+  const byte = (index: number): number => message[start + index] ?? 0;
+  return size === 4 ? `${byte(0)}.${byte(1)}.${byte(2)}.${byte(3)}` : formatIp(byte);
 }
 
 /** The addresses in a message's answer section, whichever alias they are for. */

@@ -1,7 +1,6 @@
 import type { Layouts } from '../../kernel/layout.js';
 import type { RecordView } from '../../kernel/record.js';
 import type { Decoder } from '../../probing/probe.js';
-import { COMM_SIZE } from '../../workloads/processes/records.js';
 
 /** The decoders of what happens to a process between its fork and its exit. */
 export function changeDecoders(layouts: Layouts): Record<string, Decoder> {
@@ -28,7 +27,7 @@ export function changeDecoders(layouts: Layouts): Record<string, Decoder> {
   return {
     RECORD_COMM_CHANGE: (record, { process }) => ({
       case: 'commChange',
-      value: { oldComm: record.text(comm.old_comm, COMM_SIZE), newComm: process?.comm },
+      value: { oldComm: record.name(comm.old_comm), newComm: process?.comm },
     }),
     RECORD_UID_CHANGE: (record) => ({ case: 'uidChange', value: ids(record) }),
     RECORD_GID_CHANGE: (record) => ({ case: 'gidChange', value: ids(record) }),
@@ -39,7 +38,7 @@ export function changeDecoders(layouts: Layouts): Record<string, Decoder> {
       value: {
         targetPid: record.u32(ptrace.target_pid),
         targetTid: record.u32(ptrace.target_tid),
-        targetComm: record.text(ptrace.target_comm, COMM_SIZE),
+        targetComm: String(record.name(ptrace.target_comm)),
         targetCgroupId: BigInt(record.u64(ptrace.target_cgroup_id) || 0),
       },
     }),

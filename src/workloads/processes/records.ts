@@ -14,7 +14,6 @@ const PROCESS_FIELDS = {
   exec_id: 'u64',
   comm: 'bytes',
 } as const;
-export const COMM_SIZE = 16;
 
 /** Reads the process in a record's header, or else at `start`. */
 export class ProcessDecoder {
@@ -38,7 +37,7 @@ export class ProcessDecoder {
       startNs: record.u64(at.start_ns),
       parentStartNs: record.u64(at.parent_start_ns),
       execId: record.u64(at.exec_id),
-      comm: record.text(at.comm, COMM_SIZE),
+      comm: record.name(at.comm),
       executable: '',
       marks: 0,
     };

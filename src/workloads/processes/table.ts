@@ -1,3 +1,4 @@
+import type { Name } from '../../common/name.js';
 import { textOf } from '../../common/text.js';
 
 /** A process as one record describes it. */
@@ -11,7 +12,7 @@ export interface Process {
   startNs: number;
   parentStartNs: number;
   execId: number;
-  comm: string;
+  comm: Name;
   executable: string;
   /** As of its last fork or exec; see marks.ts. */
   marks: number;

@@ -56,6 +56,8 @@ export class Expander extends ProtoWriter {
   private readonly processes = new SharedParts<Uint8Array>();
   private readonly workloads = new SharedParts<Uint8Array>();
   private from = viewOf(NOTHING);
+  /** Kept between calls: a collection that finds no reader discards all the code that V8 has compiled for one. */
+  private reader = new WireReader(NOTHING);
 
   /** A few bytes can stand for a great many, so it refuses to grow past `limit`. */
   constructor(
@@ -79,8 +81,9 @@ export class Expander extends ProtoWriter {
 
   /** Adds some fields of a response, which must not change until `reset`. At a malformed one it throws, and keeps those before. */
   add(fields: Buffer): this {
-    const reader = new WireReader(fields);
+    this.reader = new WireReader(fields);
     this.from = viewOf(fields);
+    const { reader } = this;
     let { size } = this;
     try {
       while (reader.position < fields.length) {

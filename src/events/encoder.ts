@@ -115,7 +115,8 @@ export class EventEncoder {
         endpoints: kind?.hasEnds ? (payload.value as Partial<Endpoints>) : undefined,
         processPart: ofProcess.offset,
         workloadPart: ofWorkload.offset,
-        sharedSize: ofProcess.size + ofWorkload.size,
+        processSize: ofProcess.size,
+        workloadSize: ofWorkload.size,
       };
     }
     segment.add(sequence, this.heading.timeMs, facts);

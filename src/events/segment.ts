@@ -1,5 +1,4 @@
 import { ProtoWriter } from '../api/proto-writer.js';
-import { WireReader } from '../api/wire-reader.js';
 import type { EntryReader, Traits } from './entry-reader.js';
 
 /** In place of an offset, for an event that shares no such part. */
@@ -9,10 +8,11 @@ const INDEX_SIZE = { event: 48, facts: 96 };
 
 /** What is known of an event without reading it. Events in a row that are alike have the same object. */
 export interface Facts extends Traits {
-  /** The offsets of its shared parts, and their size together. */
+  /** The offsets of its shared parts, and their sizes. */
   processPart: number;
   workloadPart: number;
-  sharedSize: number;
+  processSize: number;
+  workloadSize: number;
 }
 
 export function firstWhere(count: number, test: (index: number) => boolean): number {
@@ -87,18 +87,16 @@ export class Segment {
   partsBefore(offset: number, first: number, end: number, known: Set<number>): Buffer[] {
     const parts: Buffer[] = [];
     if (offset === 0) return parts;
-    const reader = new WireReader(this.writer.buffer);
-    const take = (start: number): void => {
+    const take = (start: number, size: number): void => {
       if (start === NO_PART || start >= offset || known.has(start)) return;
       known.add(start);
-      reader.position = start + 1;
-      parts.push(reader.bytes.subarray(start, reader.fieldEnd()));
+      parts.push(this.writer.buffer.subarray(start, start + size));
     };
     for (let index = first; index < end; index++) {
       const facts = this.facts[index];
       if (!facts || (index > first && facts === this.facts[index - 1])) continue;
-      take(facts.processPart);
-      take(facts.workloadPart);
+      take(facts.processPart, facts.processSize);
+      take(facts.workloadPart, facts.workloadSize);
     }
     return parts;
   }
@@ -117,7 +115,7 @@ export class Segment {
     const wholeStart = index === 0 ? 0 : (this.wholeEnds[index - 1] ?? 0);
     const isAlike = index > 0 && this.facts[index - 1] === facts;
     this.indexSize += INDEX_SIZE.event + (isAlike ? 0 : INDEX_SIZE.facts);
-    this.wholeEnds[index] = wholeStart + size - this.startOf(index) + facts.sharedSize;
+    this.wholeEnds[index] = wholeStart + size - this.startOf(index) + facts.processSize + facts.workloadSize;
     this.ends[index] = size;
     this.sequences[index] = sequence;
     this.times[index] = timeMs;
@@ -126,7 +124,7 @@ export class Segment {
 
   /** Adds the whole event that a reader is at. */
   adopt(entry: EntryReader): void {
-    const facts = { ...entry.traits(), processPart: NO_PART, workloadPart: NO_PART, sharedSize: 0 };
+    const facts = { ...entry.traits(), processPart: NO_PART, workloadPart: NO_PART, processSize: 0, workloadSize: 0 };
     this.writer.bytes(entry.bytes.subarray(entry.start, entry.end));
     this.add(entry.sequence, entry.timeMs, facts);
   }

@@ -1,6 +1,8 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import net from 'node:net';
 import { CGWATCH } from '../test/support/agent.js';
-import { Child } from '../test/support/processes.js';
+import { Child, temporaryFolder } from '../test/support/processes.js';
 import { decodeResponse, encodeRequest, rawStream } from '../test/support/raw-stream.js';
 import { sleep } from '../test/support/wait.js';
 import { cpuSeconds, mebibytes, median, percentile, report } from './measure.js';
@@ -8,16 +10,22 @@ import { countingClient, flood, settled, withNamedContainer } from './named-cont
 
 const totalLost = async (agent) => (await agent.scrape('agent')).sum('cgwatch_events_lost_total');
 
-/** Counts the lines that the command writes into a pipe. */
-function jsonClient(agent) {
-  const args = [...CGWATCH.slice(1), 'events', '--server', agent.server, '--output', 'json'];
-  const command = spawn(CGWATCH[0], args, { stdio: ['ignore', 'pipe', 'inherit'] });
-  const client = { events: 0, bytes: 0, pid: command.pid, stop: () => command.kill() };
-  command.stdout.on('data', (bytes) => {
-    client.bytes += bytes.length;
+/** Counts the lines that the command writes into a socket. Like `wc`, it reads into one buffer, so it makes no garbage. */
+async function jsonClient(agent) {
+  const client = { events: 0, bytes: 0 };
+  const count = (size, buffer) => {
+    const bytes = buffer.subarray(0, size);
+    client.bytes += size;
     for (let at = bytes.indexOf(10); at >= 0; at = bytes.indexOf(10, at + 1)) client.events++;
-  });
-  return client;
+  };
+  const server = net.createServer().listen(`${temporaryFolder()}/output.sock`);
+  net.connect({ path: server.address(), onread: { buffer: Buffer.alloc(65_536), callback: count } });
+  const [output] = await once(server, 'connection');
+  const args = [...CGWATCH.slice(1), 'events', '--server', agent.server, '--output', 'json'];
+  const command = spawn(CGWATCH[0], args, { stdio: ['ignore', output, 'inherit'] });
+  output.destroy();
+  server.close();
+  return Object.assign(client, { stop: () => command.kill() });
 }
 
 export function throughput({ rounds }) {
@@ -71,7 +79,11 @@ export async function everyday({ rounds }) {
         report(`1,000 events/s to one client, ${name}: CPU`, own, '% of core');
         report('  against the bare process (target by default: under 0.5)', ratios, 'x');
       };
-      // Low latency comes first, as its many batches have V8 compile what would otherwise take five minutes.
+      // Low latency comes first, as its many batches have V8 compile what would otherwise take five minutes. V8 discards
+      // much of that when it tidies the heap after the start, and when the first client leaves, so those come earlier.
+      const first = await countingClient(agent, { compact });
+      await sleep(10_000);
+      first.stop();
       await measure(`${form}, low latency`, { compact, lowLatency: true }, 10_000);
       await measure(form, { compact }, 4000);
     });

@@ -14,7 +14,7 @@ const TICK_MS = 1000;
 /** In ticks. */
 const EVERY = { tidy: 10, census: 10, misses: 3, sweep: 60, audit: 600 };
 /** Hashing must open a file before its process has gone. */
-const PAUSE_MS = { usual: 40, hashing: 20 };
+const PAUSE_MS = { usual: 43, hashing: 20 };
 /** Each client costs a write for each batch, so batches are longer when there are more. */
 const HURRIED_MS = { first: 2, perClient: 1, most: 12 };
 /** In bytes of the ring. */

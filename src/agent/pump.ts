@@ -7,7 +7,7 @@ import type { RecordFeed } from '../probing/probe-set.js';
 /** The records of the shortest slice. A client can take more than this in a turn of the servers, so it can catch up. */
 const SLICE = 128;
 /** The ring must be able to absorb this much in each millisecond that it goes unread. */
-const PEAK_BYTES_PER_MS = 200_000;
+const PEAK_BYTES_PER_MS = 190_000;
 /** More than this at a time saves nothing, so pauses are shorter when records come fast. */
 const WORTH_GATHERING = 768 * 1024;
 

@@ -56,7 +56,7 @@ export const command = defineCommand({
     ...CLIENT_FLAGS,
     from: flag('START', 'now', parseStart, 'now, oldest, or a cursor or position to continue after'),
     positionFile: optionalFlag('FILE', text, 'Keep the position here, and go on from it in place of --from'),
-    lowLatency: switchFlag('Have events gather in the agent for 2 ms, not 40, at more cost to it'),
+    lowLatency: switchFlag('Have events gather in the agent for 2 ms, not 43, at more cost to it'),
     ...TIME_FLAGS,
     ...FILTER_FLAGS,
   },

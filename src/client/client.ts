@@ -32,7 +32,7 @@ export interface EventOptions extends TimeRange {
   from?: string | undefined;
   include?: FilterInit[] | undefined;
   exclude?: FilterInit[] | undefined;
-  /** Has events gather in the agent for 2 ms, not 40. That costs it several times the CPU on a quiet node. */
+  /** Has events gather in the agent for 2 ms, not 43. That costs it several times the CPU on a quiet node. */
   lowLatency?: boolean | undefined;
   /** For `encodedBatches`: lets a response hold what its events share only once. Decoded events are always whole. */
   compact?: boolean | undefined;

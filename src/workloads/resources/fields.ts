@@ -152,6 +152,14 @@ export function emptySample(): Sample {
   return { values: absentValues(), devices: undefined, interfaces: undefined };
 }
 
+/** An empty sample, made of one that is no longer in use if there is one. */
+export function cleared(sample: Sample | undefined): Sample {
+  if (!sample) return emptySample();
+  sample.values.fill(Number.NaN);
+  sample.devices = sample.interfaces = undefined;
+  return sample;
+}
+
 const UNLIMITED_FROM = 2 ** 62;
 
 export function hasQuota(values: readonly number[]): boolean {

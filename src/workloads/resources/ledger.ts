@@ -138,14 +138,18 @@ export class UsageLedger {
     return this.accounts.get(cgroup)?.counters.last;
   }
 
-  /** Takes a fresh reading of a live cgroup, and of those inside it if they were read too. Readings never change. */
-  update(cgroup: Cgroup, reading: Sample, inner?: readonly InnerReading[]): void {
-    if (cgroup.removedAt !== undefined) return;
+  /**
+   * Takes a fresh reading of a live cgroup, and of those inside it if they were read too. The reading must not change
+   * until a later call has given it back, as this one gives back the one before.
+   */
+  update(cgroup: Cgroup, reading: Sample, inner?: readonly InnerReading[]): Sample | undefined {
+    if (cgroup.removedAt !== undefined) return undefined;
     const account = this.accountOf(cgroup);
     const { values, devices, interfaces } = reading;
     if (inner && (inner.length > 0 || account.throttling)) this.takeWithInner(account, cgroup, values, inner);
     else account.counters.take(values, false);
 
+    const replaced = account.reading;
     account.reading = reading;
     if (!isAbsent(values, Field.PeakMemory)) account.peak = valueAt(values, Field.PeakMemory);
     const legacy = this.legacyFor(cgroup);
@@ -153,6 +157,7 @@ export class UsageLedger {
     if (devices) account.devices?.take(devices, valueAt(values, Field.IoOrigin) || Number.NaN);
     if (interfaces) account.interfaces ??= new SetBook(legacy?.interfaces);
     if (interfaces) account.interfaces?.take(interfaces, valueAt(values, Field.NetworkOrigin));
+    return replaced === NO_READING ? undefined : replaced;
   }
 
   /** Takes figures from the end of the cgroup or of a twin. */

@@ -7,6 +7,7 @@ import type { HostProc } from '../processes/host-proc.js';
 import type { CgroupFiles } from './cgroup-files.js';
 import { Elders } from './elders.js';
 import {
+  cleared,
   emptySample,
   Field,
   hasQuota,
@@ -59,6 +60,8 @@ export class ResourceReader {
   sharesOf: ((row: Row, figure: number) => number) | undefined;
   private reading: Promise<[Row, Sample][]> | undefined;
   private basicReading: Promise<[Row, Sample][]> | undefined;
+  /** Samples outlive V8's young generation, so new ones for each scrape would fill the old one. */
+  private readonly spares: Sample[] = [];
   private readonly elders: Elders;
   private readonly networks: NetworkReader;
   private readonly startTimes: StartTimes;
@@ -99,8 +102,9 @@ export class ResourceReader {
     const rows = [...table.rows.values()].filter(onlyBasic ? isContainer : hasResourceSeries);
     if (onlyBasic && rows.length === 0) return [];
     const samples = new Map<Cgroup, Sample>();
-    const include = (cgroup: Cgroup): unknown => samples.set(cgroup, emptySample());
+    const include = (cgroup: Cgroup): unknown => samples.set(cgroup, cleared(this.spares.pop()));
     rows.forEach(({ live }) => void live?.members().forEach(include));
+    this.spares.length = 0;
     this.files.plan();
     this.elders.beginScrape();
 
@@ -130,7 +134,8 @@ export class ResourceReader {
     }
 
     samples.forEach((sample, cgroup) => {
-      if (cgroup.ownsRow) this.ledger.update(cgroup, sample, insides.get(cgroup) ?? NOTHING_INSIDE);
+      const spare = cgroup.ownsRow ? this.ledger.update(cgroup, sample, insides.get(cgroup) ?? NOTHING_INSIDE) : sample;
+      if (spare) this.spares.push(spare);
     });
     const result: [Row, Sample][] = [];
     rows.forEach((row) => {

@@ -8,6 +8,7 @@
 #define HAS(type, field) bpf_core_field_exists(((struct type *)0)->field)
 #define OFFSET_OF(type, field) bpf_core_field_offset(((struct type *)0)->field)
 #define ON_X86 HAS(pt_regs___x86, orig_ax)
+#define PF_KTHREAD 0x200000
 
 INLINE struct task_struct *current_task(void)
 {

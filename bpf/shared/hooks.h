@@ -82,11 +82,11 @@ static __noinline bool is_my_turn(void *context, u32 rank)
         return is_my_turn(context, rank) ? name##_body(context) : 0;                                                   \
     }
 
-// The program `name`, for use alone, and its copies.
-#define COPIES(section, name)                                                                                          \
+// The program `name`, for use alone, and its copies. They call `alone` and `name_body`.
+#define COPIES(section, name, alone)                                                                                   \
     SEC(section) int name(u64 *context)                                                                                \
     {                                                                                                                  \
-        return name##_body(context);                                                                                   \
+        return alone(context);                                                                                         \
     }                                                                                                                  \
     COPY(section, name, 0)                                                                                             \
     COPY(section, name, 1)                                                                                             \
@@ -105,8 +105,24 @@ static __noinline bool is_my_turn(void *context, u32 rank)
     {                                                                                                                  \
         return ON_DUTY(name) ? name##_work(context) : 0;                                                               \
     }                                                                                                                  \
-    COPIES(section, name)                                                                                              \
+    COPIES(section, name, name##_body)                                                                                 \
     static __noinline int BPF_PROG(name##_work, ##__VA_ARGS__)
+
+// The same for a hook that every fork, exec or exit passes. The object holds its code twice, so that the program for
+// use alone makes no call: these run with cold caches, and on many CPUs a return is slowed by a mitigation.
+#define HOT_HOOK(section, name, ...)                                                                                   \
+    POST(name)                                                                                                         \
+    INLINE int name##_work(u64 *ctx);                                                                                  \
+    INLINE int name##_inline(u64 * context)                                                                            \
+    {                                                                                                                  \
+        return ON_DUTY(name) ? name##_work(context) : 0;                                                               \
+    }                                                                                                                  \
+    static __noinline int name##_body(u64 *context)                                                                    \
+    {                                                                                                                  \
+        return name##_inline(context);                                                                                 \
+    }                                                                                                                  \
+    COPIES(section, name, name##_inline)                                                                               \
+    INLINE int BPF_PROG(name##_work, ##__VA_ARGS__)
 
 const volatile bool never = false;
 

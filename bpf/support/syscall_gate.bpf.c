@@ -14,11 +14,11 @@ INLINE int sys_enter_gate_body(u64 *arguments)
     bpf_tail_call(arguments, &sys_enter_routes, arguments[1]);
     return 0;
 }
-COPIES("tp_btf/sys_enter", sys_enter_gate)
+COPIES("tp_btf/sys_enter", sys_enter_gate, sys_enter_gate_body)
 
 INLINE int sys_exit_gate_body(u64 *arguments)
 {
     bpf_tail_call(arguments, &sys_exit_routes, syscall_number((void *)arguments[0]));
     return 0;
 }
-COPIES("tp_btf/sys_exit", sys_exit_gate)
+COPIES("tp_btf/sys_exit", sys_exit_gate, sys_exit_gate_body)

@@ -96,9 +96,11 @@ ROUTED(sys_exit, bpf_exit, void *regs, long fd)
     return program ? loaded(program) : 0;
 }
 
-// Sees the unloads for the variants that have only a hook for loads.
-HOOK("raw_tp/percpu_free_percpu", on_percpu_free, void *base, int offset, u64 address)
+// Sees the unloads for the variants that have only a hook for loads. Every exec and exit frees per-CPU memory too.
+HOT_HOOK("raw_tp/percpu_free_percpu", on_percpu_free, void *base, int offset, u64 address)
 {
-    unloaded(address);
+    struct task_struct *view = current_view();
+    if (AT(view, flags) & PF_KTHREAD)
+        unloaded(address);
     return 0;
 }

@@ -50,7 +50,7 @@ INLINE int after_call(enum namespace_reason reason)
     return 0;
 }
 
-HOOK("raw_tp/sched_process_fork", on_clone, void *current, struct task_struct *task)
+HOT_HOOK("raw_tp/sched_process_fork", on_clone, void *current, struct task_struct *task)
 {
     struct task_struct *creator = current_view(), *child = VIEW(task);
     const struct cred *cred = AT(creator, real_cred);
@@ -106,7 +106,7 @@ KPROBE("kprobe/switch_task_namespaces", kprobe_switch)
 }
 
 // The exec can no longer return, and all that it will do is enter the time namespace meant for children.
-HOOK("raw_tp/sched_prepare_exec", before_exec, struct task_struct *task)
+HOT_HOOK("raw_tp/sched_prepare_exec", before_exec, struct task_struct *task)
 {
     struct task_struct *view = current_view();
     struct nsproxy *proxy = VIEW(AT(view, nsproxy));

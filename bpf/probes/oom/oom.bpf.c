@@ -38,7 +38,7 @@ KPROBE("kprobe/out_of_memory", kprobe_oom)
     return note_call((void *)kprobe_argument(regs, 0));
 }
 
-HOOK("raw_tp/signal_generate", on_kill, int signal, u64 info, struct task_struct *victim)
+HOT_HOOK("raw_tp/signal_generate", on_kill, int signal, u64 info, struct task_struct *victim)
 {
     if (signal == SIGKILL && info == SEND_SIG_PRIV)
         remember(&last_kills, &victim);

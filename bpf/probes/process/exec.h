@@ -76,7 +76,7 @@ __noinline int append_file(u32 slot)
     return sizeof(*file);
 }
 
-HOOK("raw_tp/sched_process_exec", on_exec, struct task_struct *task, int old_pid, struct linux_binprm *binary)
+HOT_HOOK("raw_tp/sched_process_exec", on_exec, struct task_struct *task, int old_pid, struct linux_binprm *binary)
 {
     struct task_struct *view = current_view();
     u64 cgroup = observed_view(view);

@@ -24,7 +24,7 @@ INLINE bool first_to_report(struct task_struct *leader, struct signal_struct *si
     return (int)bpf_map_update_elem(&reported_exits, &key, zeros, BPF_NOEXIST) != already_there;
 }
 
-HOOK("raw_tp/sched_process_exit", on_exit)
+HOT_HOOK("raw_tp/sched_process_exit", on_exit)
 {
     // Every task and signal_struct from here on is a view.
     struct task_struct *task = current_view();

@@ -14,7 +14,7 @@
 EXPORT(struct, arrival_record);
 EXPORT(enum, namespace_type);
 
-HOOK("raw_tp/sched_process_fork", on_fork, struct task_struct *creator, struct task_struct *child)
+HOT_HOOK("raw_tp/sched_process_fork", on_fork, struct task_struct *creator, struct task_struct *child)
 {
     struct task_struct *view = VIEW(child);
     if (AT(view, pid) != AT(view, tgid))
@@ -27,7 +27,7 @@ HOOK("raw_tp/sched_process_fork", on_fork, struct task_struct *creator, struct t
     return 0;
 }
 
-HOOK("raw_tp/task_rename", on_rename, struct task_struct *task, const char *comm)
+HOT_HOOK("raw_tp/task_rename", on_rename, struct task_struct *task, const char *comm)
 {
     if (READ_BITS(task, in_execve) || READ(task, flags) & (PF_KTHREAD | PF_IO_WORKER))
         return 0;
@@ -161,7 +161,7 @@ KPROBE("kprobe/proc_ptrace_connector", kprobe_ptrace)
 }
 
 // The credentials that an exec is about to take, once it can no longer return.
-HOOK("raw_tp/sched_prepare_exec", exec_creds, struct task_struct *task, struct linux_binprm *binary)
+HOT_HOOK("raw_tp/sched_prepare_exec", exec_creds, struct task_struct *task, struct linux_binprm *binary)
 {
     return report_commit(READ(binary, cred));
 }

@@ -7,7 +7,6 @@
 #include "shared/draft_events.h"
 
 #define PF_EXITING 0x4
-#define PF_KTHREAD 0x200000
 #define SIGNAL_GROUP_EXIT 0x4
 #define SIGNAL_OF(status) ((status)&0x7f)
 
@@ -169,7 +168,7 @@ INLINE bool was_dying(struct task_struct *target, u32 signal, u32 result)
            (result == RESULT_IGNORED || SIGNAL_OF(READ(group, group_exit_code)) != signal);
 }
 
-HOOK("raw_tp/signal_generate", on_send, u32 signal, u64 info, struct task_struct *target, int group, u32 result)
+HOT_HOOK("raw_tp/signal_generate", on_send, u32 signal, u64 info, struct task_struct *target, int group, u32 result)
 {
     u64 bit = BIT_OF(signal);
     if (bit & HARMLESS_SIGNALS || result == RESULT_ALREADY_PENDING || result == RESULT_NOT_QUEUED)

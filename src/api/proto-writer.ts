@@ -18,7 +18,7 @@ function putTag(view: DataView, at: number, tag: number): number {
 function putLargeVarint(view: DataView, start: number, value: number): number {
   let at = start;
   let rest = Math.min(value, LARGEST_VARINT);
-  for (; rest > 127; rest = Math.floor(rest / 128)) view.setUint8(at++, (rest % 128) | 128);
+  for (; rest > 127; rest = Math.floor(rest / 128)) view.setUint8(at++, (rest & 127) | 128);
   view.setUint8(at, rest);
   return at + 1;
 }

@@ -13,8 +13,8 @@ const COMM = tagOf(ProcessSchema.field.comm);
 const PROCESS = TAGS.process;
 const SHARED_PROCESS = TAGS.sharedProcess;
 const SHARED_WORKLOAD = TAGS.sharedWorkload;
-/** More than any of the runs of fields below can take. */
-const ROOM = 80;
+/** More than the tags and numbers that any function here writes. */
+const ROOM = 32;
 const ZERO = 48;
 const NINE = 57;
 
@@ -49,7 +49,7 @@ export class Heading {
     this.timeMs = 1000 * this.seconds + ((nanos / 1e6) | 0);
 
     const { bytes } = this;
-    const view = writer.viewWithRoom(ROOM);
+    const view = writer.viewWithRoom(bytes.length + ROOM);
     const start = writer.size;
     writer.buffer.set(bytes, start);
     const time = start + this.cursorEnd + 2;

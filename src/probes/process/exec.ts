@@ -10,7 +10,7 @@ import { type ExecutedFile, identityReader } from '../../workloads/processes/fil
 import { NAMESPACE_FIELDS } from '../../workloads/processes/host-proc.js';
 import { markBit } from '../../workloads/processes/marks.js';
 import { namespaceSlots } from '../../workloads/processes/namespace-set.js';
-import { rawPathOf } from '../../workloads/processes/table.js';
+import { type ProgramKey, rawPathOf } from '../../workloads/processes/table.js';
 
 type Context = Needs<'processes' | 'boot' | 'hasher'>;
 type Exec = Extract<Payload, { case: 'exec' }>['value'];
@@ -36,6 +36,14 @@ function ancestorReader(layouts: Layouts, { processes, boot }: Context): Part<Ex
     executable_size: 'u16',
     executable: 'bytes',
   });
+  // The last exec's, from the parent up. The next mostly has the same.
+  const known: { pid: number; startNs: number; id: string }[] = [];
+  const idOf = (level: number, { pid, startNs }: ProgramKey): string => {
+    let last = known[level];
+    if (last?.pid !== pid || last.startNs !== startNs)
+      last = known[level] = { pid, startNs, id: processId(boot, pid, startNs) };
+    return last.id;
+  };
   return (record, first) => {
     const ancestors: MessageInitShape<typeof AncestorSchema>[] = [];
     for (let left = record.u8(count), start = first; left > 0; left--) {
@@ -43,10 +51,22 @@ function ancestorReader(layouts: Layouts, { processes, boot }: Context): Part<Ex
       const program = { pid, startNs: record.u64(at.start_ns, start), execId: record.u64(at.exec_id, start) };
       const size = record.u16(at.executable_size, start);
       if (size > 0) processes.meet(program, record.raw(at.executable, size, start), record.u16(at.marks, start));
-      ancestors.push({ id: processId(boot, pid, program.startNs), pid, executable: processes.executableOf(program) });
+      ancestors.push({ id: idOf(ancestors.length, program), pid, executable: processes.executableOf(program) });
       start += at.executable + size;
     }
     return ancestors;
+  };
+}
+
+/** Few processes differ in them, so it keeps the last text. */
+function capabilityReader(layouts: Layouts): (record: RecordView) => string {
+  const at = layouts.field('exec_record', 'capabilities', 'bytes');
+  const hex = (half: number): string => half.toString(16).padStart(8, '0');
+  let last = { low: -1, high: -1, text: '' };
+  return (record) => {
+    const [low, high] = [record.u32(at, 0), record.u32(at, 1)];
+    if (low !== last.low || high !== last.high) last = { low, high, text: hex(high) + hex(low) };
+    return last.text;
   };
 }
 
@@ -64,14 +84,13 @@ function originReader(layouts: Layouts, context: Context): (record: RecordView, 
   const { processes, hasher } = context;
   const at = layouts.struct('exec_record', {
     ...TEXT_FIELDS,
-    capabilities: 'bytes',
     cwd_size: 'u16',
     file_size: 'u8',
     is_script: 'u8',
     ancestors_truncated: 'u8',
   });
   const [readAncestors, readFile] = [ancestorReader(layouts, context), fileReader(layouts)];
-  const half = (record: RecordView, index: number) => record.u32(at.capabilities, index).toString(16).padStart(8, '0');
+  const readCapabilities = capabilityReader(layouts);
   return (record, occurrence, exec) => {
     const { process, timeNs } = occurrence;
     const cwdStart = record.u16(at.executable_size) + record.u16(at.filename_size) + record.u16(at.args_size);
@@ -79,7 +98,7 @@ function originReader(layouts: Layouts, context: Context): (record: RecordView, 
     const [fileStart, fileSize] = [at.text + cwdStart + cwdSize, record.u8(at.file_size)];
     exec.cwd = cwdSize === 0 ? '' : processes.pathOf(record.raw(at.text, cwdSize, cwdStart)) || '/';
     if (record.u8(at.is_script)) exec.script = absolute(exec.filename ?? '', exec.cwd);
-    exec.capabilities = half(record, 1) + half(record, 0);
+    exec.capabilities = readCapabilities(record);
     exec.ancestors = readAncestors(record, fileStart + fileSize);
     exec.ancestorsTruncated = record.u8(at.ancestors_truncated) !== 0;
     if (!hasher || !process || fileSize === 0) return;

@@ -37,7 +37,8 @@ export function resources({ cadvisor, rounds }) {
     await sleep(SETTLING_MS);
     // The rings may not have been mapped yet at that peak, so all maps are added to it.
     const starts = sides.map(({ pid }) => mebibytes(pid, 'VmHWM') + mapMebibytes(pid));
-    for (const { pid } of sides) fs.writeFileSync(`/proc/${pid}/clear_refs`, '5');
+    // Peaks count for the idle ones too, since a machine may take cold pages from them at any time.
+    for (const { pid } of [...sides, idle, bare]) fs.writeFileSync(`/proc/${pid}/clear_refs`, '5');
 
     // Each side's CPU time is read before each of its scrapes, and once more a whole interval after the last.
     const runs = sides.map(() => ({ marks: [], scrapes: [] }));
@@ -72,8 +73,8 @@ export function resources({ cadvisor, rounds }) {
       return { name, cpu, laterCpu, earlyCpu, time: median(times), memory, mostMemory };
     });
     for (const [name, { pid }] of Object.entries({ 'idle cgwatch': idle, 'bare Node': bare })) {
-      report(`${name}: resident memory`, mebibytes(pid, 'VmRSS'), 'MiB');
-      report(`${name}: of that, anonymous`, mebibytes(pid, 'RssAnon'), 'MiB');
+      report(`${name}: peak resident memory`, mebibytes(pid, 'VmHWM'), 'MiB');
+      report(`${name}: anonymous memory`, mebibytes(pid, 'RssAnon'), 'MiB');
     }
     for (const peer of peers) {
       report(`CPU against ${peer.name}, from the first scrape on (target: 0.05)`, ours.cpu / peer.cpu, 'x');
@@ -86,7 +87,7 @@ export function resources({ cadvisor, rounds }) {
     }
     report(
       'idle resident memory against bare Node (target: 1.35)',
-      mebibytes(idle.pid, 'VmRSS') / mebibytes(bare.pid, 'VmRSS'),
+      mebibytes(idle.pid, 'VmHWM') / mebibytes(bare.pid, 'VmHWM'),
       'x',
     );
   });

@@ -1,3 +1,4 @@
+import { Agent } from '../test/support/agent.js';
 import { MockRuntime } from '../test/support/cri.js';
 import { containerId, POD_SLICE } from '../test/support/fixtures.js';
 import { temporaryFolder } from '../test/support/processes.js';
@@ -8,16 +9,20 @@ import { cpuSeconds, inScope } from './measure.js';
 export const WINDOW = 16 * 2 ** 20;
 
 /** An agent with default probes and no rate limit, and a container that has all its names. */
-export function withNamedContainer(action, flags = []) {
-  return inScope(async ({ scope, start, keep }) => {
-    const runtime = keep(await new MockRuntime(`${temporaryFolder()}/cri.sock`).start());
-    runtime.addPod(containerId(1), 'checkout', 'payments-7d9f8b6c5-x2k4q');
-    runtime.addContainer(containerId(2), containerId(1), 'server', 'images.test/shop/payments:2.14.1');
-    const container = scope.make(`${POD_SLICE}/cri-containerd-${containerId(2)}.scope`);
-    const agent = await start(['--event-rate-limit', '0', '--runtime-socket', runtime.socket, ...flags]);
-    await eventually('names', async () => (await agent.metric('cgwatch_unnamed_containers')) === 0);
-    await action({ agent, container, keep });
-  });
+export async function namedContainer({ keep }, scope, flags = []) {
+  const runtime = keep(await new MockRuntime(`${temporaryFolder()}/cri.sock`).start());
+  runtime.addPod(containerId(1), 'checkout', 'payments-7d9f8b6c5-x2k4q');
+  runtime.addContainer(containerId(2), containerId(1), 'server', 'images.test/shop/payments:2.14.1');
+  const container = scope.make(`${POD_SLICE}/cri-containerd-${containerId(2)}.scope`);
+  const agent = keep(
+    await Agent.start(scope, ['--event-rate-limit', '0', '--runtime-socket', runtime.socket, ...flags]),
+  );
+  await eventually('names', async () => (await agent.metric('cgwatch_unnamed_containers')) === 0);
+  return { agent, container, keep };
+}
+
+export function withNamedContainer(action, flags) {
+  return inScope(async (box) => action(await namedContainer(box, box.scope, flags)));
 }
 
 /** A client that counts the events as their bytes come, without decoding or keeping them. */

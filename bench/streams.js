@@ -5,8 +5,8 @@ import { CGWATCH } from '../test/support/agent.js';
 import { Child, temporaryFolder } from '../test/support/processes.js';
 import { decodeResponse, encodeRequest, rawStream } from '../test/support/raw-stream.js';
 import { sleep } from '../test/support/wait.js';
-import { cpuSeconds, mebibytes, median, percentile, report } from './measure.js';
-import { countingClient, flood, settled, withNamedContainer } from './named-container.js';
+import { cpuSeconds, inScope, mebibytes, median, percentile, report } from './measure.js';
+import { countingClient, flood, namedContainer, settled, withNamedContainer } from './named-container.js';
 
 const totalLost = async (agent) => (await agent.scrape('agent')).sum('cgwatch_events_lost_total');
 
@@ -48,7 +48,7 @@ export function throughput({ rounds }) {
     for (const name of Object.keys(clients)) {
       const each = (figure) => turns.map((turn) => turn[name][figure]);
       report(`${name}: events that arrive in a flood`, each('rate'), '/s');
-      report(`${name}: for a second of the agent's CPU`, each('perCpuSecond'));
+      report(`${name}: for a second of the agent's CPU (target: 1,000,000)`, each('perCpuSecond'));
       report(`${name}: reported lost`, each('lostPercent'), '%');
       report(`${name}: size of one`, each('size'), 'B');
     }
@@ -58,36 +58,38 @@ export function throughput({ rounds }) {
   });
 }
 
-/** What an everyday rate costs, beside a Node process that does nothing but wake each millisecond. */
-export async function everyday({ rounds }) {
-  for (const [form, compact] of Object.entries({ compact: true, whole: false })) {
-    await withNamedContainer(async ({ agent, container, keep }) => {
-      const bare = keep(new Child([process.execPath, '-e', 'setInterval(() => {}, 1)']));
-      keep(container.start('renames', 1e9, 1000));
-      const measure = async (name, request, warmUpMs) => {
-        const client = await countingClient(agent, request);
-        await sleep(warmUpMs);
-        const turns = [];
-        for (let round = 0; round < rounds; round++) {
-          const [start, ...before] = [performance.now(), cpuSeconds(agent.pid), cpuSeconds(bare.pid)];
-          await sleep(2000);
-          const seconds = (performance.now() - start) / 1000;
-          turns.push([agent, bare].map(({ pid }, at) => (100 * (cpuSeconds(pid) - before[at])) / seconds));
-        }
-        client.stop();
-        const [own, ratios] = [turns.map(([cpu]) => cpu), turns.map(([cpu, other]) => cpu / other)];
-        report(`1,000 events/s to one client, ${name}: CPU`, own, '% of core');
-        report('  against the bare process (target by default: under 0.5)', ratios, 'x');
-      };
-      // Low latency comes first, as its many batches have V8 compile what would otherwise take five minutes. V8 discards
-      // much of that when it tidies the heap after the start, and when the first client leaves, so those come earlier.
-      const first = await countingClient(agent, { compact });
-      await sleep(10_000);
-      first.stop();
-      await measure(`${form}, low latency`, { compact, lowLatency: true }, 10_000);
-      await measure(form, { compact }, 4000);
-    });
-  }
+/**
+ * What an everyday rate costs, beside a Node process that does nothing but wake each millisecond. V8 takes minutes to
+ * compile what runs only once for each batch, so it goes minute by minute, with an agent for each form of events.
+ */
+export function everyday({ rounds }) {
+  return inScope(async (box) => {
+    const bare = box.keep(new Child([process.execPath, '-e', 'setInterval(() => {}, 1)']));
+    const sides = [];
+    for (const [form, compact] of Object.entries({ compact: true, whole: false })) {
+      const { agent, container } = await namedContainer(box, box.scope.make(form));
+      box.keep(container.start('renames', 1e9, 1000));
+      sides.push({ form, compact, agent, client: box.keep(await countingClient(agent, { compact })) });
+    }
+    const measure = async (when, seconds) => {
+      const read = () => [bare, ...sides.map(({ agent }) => agent)].map(({ pid }) => cpuSeconds(pid));
+      const [before, start, counts] = [read(), performance.now(), sides.map(({ client }) => client.events)];
+      await sleep(1000 * seconds);
+      const [ofBare, ...ofAgents] = read().map((cpu, at) => (1e5 * (cpu - before[at])) / (performance.now() - start));
+      for (const [at, { form, client }] of sides.entries()) {
+        const details = `${ofAgents[at].toFixed(2)}% of a core, ${Math.round((client.events - counts[at]) / seconds)}/s`;
+        report(`${form}, ${when}: CPU against the bare process`, ofAgents[at] / ofBare, `x         (${details})`);
+      }
+    };
+    for (let minute = 1; minute <= rounds; minute++) await measure(`minute ${minute}`, 60);
+    await measure(`minute ${rounds + 1} (target: under 0.5)`, 60);
+    for (const side of sides) {
+      side.client.stop();
+      side.client = box.keep(await countingClient(side.agent, { compact: side.compact, lowLatency: true }));
+    }
+    await sleep(5000);
+    await measure('with low latency', 10);
+  });
 }
 
 export function clients({ rounds }) {

@@ -2,10 +2,9 @@
 // Runs the named benchmarks, or all, cut off from the machine's other cgroups, sockets and network. Run nothing else.
 import { spawnSync } from 'node:child_process';
 import os from 'node:os';
-import path from 'node:path';
-import { parseArgs } from 'node:util';
 import { projectFile } from '../test/harness/paths.js';
 import { buildWorkload } from '../test/harness/workload.js';
+import { readArguments } from './arguments.js';
 import * as custom from './custom.js';
 import * as execLoop from './exec-loop.js';
 import * as exporting from './export.js';
@@ -32,16 +31,12 @@ const BENCHMARKS = {
   ...redaction,
   ...page,
 };
-const { values, positionals } = parseArgs({
-  options: {
-    cadvisor: { type: 'string', multiple: true, default: [] },
-    baseline: { type: 'string' },
-    rounds: { type: 'string', default: '4' },
-  },
-  allowPositionals: true,
-});
-if (positionals.some((name) => !(name in BENCHMARKS))) {
-  console.error(`choose from ${Object.keys(BENCHMARKS).join(', ')}`);
+
+let options;
+try {
+  options = readArguments(process.argv.slice(2), Object.keys(BENCHMARKS));
+} catch (error) {
+  console.error(error.message);
   process.exit(2);
 }
 
@@ -51,12 +46,7 @@ if (!process.env.ISOLATED) {
 }
 
 console.log(`${os.availableParallelism()} x ${os.cpus()[0].model}, Linux ${os.release()}, Node ${process.version}`);
-const options = {
-  rounds: Number(values.rounds),
-  baseline: values.baseline && path.resolve(process.env.INIT_CWD ?? '.', values.baseline),
-  cadvisor: values.cadvisor.map((program) => path.resolve(process.env.INIT_CWD ?? '.', program)),
-};
-for (const name of positionals.length > 0 ? positionals : Object.keys(BENCHMARKS)) {
+for (const name of options.names) {
   console.log(name);
   const before = machineTicks();
   try {

@@ -51,6 +51,23 @@ describe('counts that begin again', () => {
     assert.deepEqual(read(2, { a: [11], b: [30] }), { a: [21], b: [50] });
   });
 
+  test("a name that is taken before its last owner's rename is seen keeps a counter that does not fall", () => {
+    const table = makeTable();
+    const ledger = new UsageLedger(table);
+    const read = (id, seconds) => {
+      const sample = emptySample();
+      sample.values[Field.CpuUsage] = seconds;
+      sample.values[Field.CpuTimeOrigin] = id;
+      ledger.update(table.get(id), sample);
+      return ledger.forRow(table.get(id).row).values[Field.CpuUsage];
+    };
+    table.add(2, '/old');
+    assert.equal(read(2, 70), 70);
+    table.add(3, '/old');
+    table.add(2, '/new');
+    assert.deepEqual([read(3, 5), read(2, 71)], [75, 71]);
+  });
+
   test('a cgroup that is renamed there and back has one row, which outlasts the old ones', () => {
     const table = makeTable();
     for (const path of ['/a', '/b', '/a'])

@@ -17,12 +17,11 @@ export function prepare(bytes: Uint8Array): number {
 }
 
 function shiftBy(length: number): Int32Array {
-  const [zeros, table] = [Buffer.alloc(length), new Int32Array(8 * 16)];
-  const base = crc32(zeros);
+  const [factor, table] = [factorFor(length), new Int32Array(8 * 16)];
   for (let bit = 0; bit < 32; bit++) {
     const start = 16 * (bit >> 2);
     const low = 1 << (bit & 3);
-    const moved = crc32(zeros, 2 ** bit) ^ base;
+    const moved = product(1 << bit, factor);
     for (let rest = 0; rest < low; rest++) table[start + low + rest] = moved ^ (table[start + rest] as number);
   }
   return table;
